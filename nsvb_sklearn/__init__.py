@@ -1,0 +1,1 @@
+"""Sparse variational Bayesian regression and NARX identification, as scikit-learn estimators."""

@@ -1,0 +1,59 @@
+"""The table of terms: the one description of a model's structure.
+
+The vocabulary, on an example with the output ``y`` (signal 0) and the input ``u`` (signal 1)::
+
+    y[k] = w0 + w1 y[k-1] + w2 u[k-2] (y[k-1] - y[k-2])
+
+It has three *terms*, each with a *weight*. The last is a product of two *factors*:
+``Factor(signal=1, lag=2)`` and the difference ``Factor(signal=0, lag=1, order=1)``.
+Signals are numbered outputs first, then inputs.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations_with_replacement
+from math import comb
+from typing import NamedTuple
+
+
+class Factor(NamedTuple):
+    """A signal at time ``k - lag``, differenced backwards ``order`` times."""
+
+    signal: int
+    lag: int
+    order: int = 0
+
+    @property
+    def taps(self) -> list[tuple[int, int]]:
+        """The factor written out, as pairs of a lag and its coefficient."""
+        return [(self.lag + i, (-1) ** i * comb(self.order, i)) for i in range(self.order + 1)]
+
+
+class Term(NamedTuple):
+    """A product of sorted factors in one output's equation. With none it is the constant."""
+
+    output: int
+    factors: tuple[Factor, ...] = ()
+
+
+def depths(terms: Iterable[Term], n_signals: int) -> list[int]:
+    """The oldest lag of each signal that the terms read, or 0."""
+    oldest = [0] * n_signals
+    for term in terms:
+        for signal, lag, order in term.factors:
+            oldest[signal] = max(oldest[signal], lag + order)
+    return oldest
+
+
+def count_monomials(n_factors: int, degree: int) -> int:
+    """How many products `monomials` gives, the constant included."""
+    return comb(n_factors + degree, degree)
+
+
+def monomials(factors: Sequence[Factor], degree: int) -> list[tuple[Factor, ...]]:
+    """Every product of at most ``degree`` factors, the lowest degrees first."""
+    ordered = sorted(factors)
+    return [
+        product
+        for size in range(degree + 1)
+        for product in combinations_with_replacement(ordered, size)
+    ]
