@@ -1,0 +1,142 @@
+"""The Gymnasium environment."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+from numpy.typing import ArrayLike
+
+from pemfc_gym import _spaces
+from pemfc_gym._loads import LoadLike
+from pemfc_gym._parameters import Parameters
+from pemfc_gym._physics import Array
+from pemfc_gym._scenarios import configure
+from pemfc_gym._simulator import Simulator, check_actions, check_start
+
+ENV_ID = "PemfcCooling-v0"
+
+
+class PemfcCoolingEnv(gym.Env[Array, ArrayLike]):
+    """Hold a 30 kW fuel-cell stack's coolant at 336.15 K going in and 343.15 K coming out.
+
+    A pump drives the coolant through the stack, a tank and a fan-cooled radiator.
+
+    ## Action
+
+    | Index | Meaning      | Range | Unit   |
+    | ----- | ------------ | ----- | ------ |
+    | 0     | coolant flow | 0, 60 | kg/min |
+    | 1     | air flow     | 0, 2  | kg/s   |
+
+    Values out of range are clipped. A NaN or a wrong shape raises and changes nothing.
+
+    ## Observation
+
+    | Index | Meaning                                   | Range    | Unit |
+    | ----- | ----------------------------------------- | -------- | ---- |
+    | 0     | measured inlet temperature                | 200, 450 | K    |
+    | 1     | measured outlet temperature               | 200, 450 | K    |
+    | 2     | current during the coming step            | 0, 300   | A    |
+    | 3...  | currents of the ``preview`` steps after it | 0, 300   | A    |
+
+    ``info`` holds the true ``state`` (inlet, tank, outlet) and the ``time`` in s, and after a
+    step the ``action`` as applied and its ``pump_power`` and ``fan_power`` in kW.
+
+    ## Reward
+
+    ``-q / (1 + q)``. Here q is the mean square of the two true temperature errors after the step,
+    over (5 K)^2, plus 0.01 times the mean square of the two actions, each over its range.
+
+    ## Start and end
+
+    The state starts at [332, 337, 337] K plus one offset from U(-3, 3), or at
+    ``reset(options={"state": ...})``. An outlet above 363.15 K terminates the episode and costs
+    20,000, more than as many steps can. `gymnasium.make` truncates it after 3,000 steps, and
+    `pemfc_gym.make` after the scenario's duration.
+
+    ## Arguments
+
+    Those left at None take the scenario's value.
+
+    - ``scenario``: a name from `SCENARIOS`.
+    - ``dt``: the sample time, 0.1 s.
+    - ``noise_std``: of each temperature reading, sqrt(0.7) K.
+    - ``load``: the current in A: a number, an array with one value for each step (the last is
+      held), or a function of the time in s.
+    - ``parameters``: a `Parameters`, or a dict of changes to the scenario's.
+    - ``fouling``: in 1/s; the radiator's area at time t is divided by ``1 + fouling * t``.
+    - ``dropout``: the probability that a temperature reading is NaN.
+    - ``preview``: how many further steps of the load the observation shows.
+    - ``render_mode``: "rgb_array" or "human".
+    """
+
+    def __init__(
+        self,
+        scenario: str = "steps",
+        *,
+        dt: float | None = None,
+        noise_std: float | None = None,
+        load: LoadLike | None = None,
+        parameters: Parameters | Mapping[str, float] | None = None,
+        fouling: float | None = None,
+        dropout: float | None = None,
+        preview: int = 0,
+    ) -> None:
+        settings = configure(
+            scenario,
+            dt=dt,
+            noise_std=noise_std,
+            load=load,
+            parameters=parameters,
+            fouling=fouling,
+            dropout=dropout,
+            preview=preview,
+        )
+        self.dt = settings.dt
+        self.parameters = settings.parameters
+        self.action_space = _spaces.action_space()
+        self.observation_space = _spaces.observation_space(settings)
+        self._simulator = Simulator(settings, 1)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        (start,) = check_start(options or {}, 1)
+        super().reset(seed=seed)
+        self._simulator.restart(0, self.np_random, start)
+        return self._simulator.observe()[0], self._info()
+
+    def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        step = self._simulator.step(check_actions(action, (2,))[None])
+        info = self._info()
+        info["action"] = step.actions[0]
+        info["pump_power"], info["fan_power"] = step.powers.item(0), step.powers.item(1)
+        return step.observations[0], step.rewards.item(), step.overheated.item(), False, info
+
+    def _info(self) -> dict[str, Any]:
+        simulator = self._simulator
+        return {"state": simulator.state[0].copy(), "time": simulator.steps.item() * self.dt}
+
+
+def make(scenario: str = "steps", *, duration: float | None = None, **keywords: Any) -> gym.Env:
+    """`gymnasium.make` with the time limit in seconds, whatever the sample time.
+
+    Parameters
+    ----------
+    scenario : a name from `SCENARIOS`.
+    duration : of an episode in s; by default the scenario's own.
+    **keywords : for the environment (``dt``, ``load``, ...) or `gymnasium.make`.
+
+    Examples
+    --------
+    >>> make("fc_dlc", dt=1.0).spec.max_episode_steps
+    1181
+    """
+    if keywords.get("max_episode_steps") is None:
+        settings = configure(scenario, dt=keywords.get("dt"), duration=duration)
+        if not settings.dt <= settings.duration < float("inf"):
+            raise ValueError(f"duration must be finite and at least one step, got {duration!r}.")
+        keywords["max_episode_steps"] = round(settings.duration / settings.dt)
+    elif duration is not None:
+        raise ValueError("Give duration or max_episode_steps, not both.")
+    return gym.make(ENV_ID, scenario=scenario, **keywords)

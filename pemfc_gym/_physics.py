@@ -1,0 +1,153 @@
+"""The plant's equations, the stage cost, and the compiled step built from them.
+
+Everything that numba compiles is in this one file, because its cache notices changes to no other.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+from pemfc_gym._parameters import Parameters
+
+Array = NDArray[np.float64]
+Triple = tuple[Any, Any, Any]
+
+REFERENCE = (336.15, 343.15)  # inlet and outlet, K
+BAND = (333.15, 353.15)  # soft limits of both, K
+ACTION_MIN = (0.0, 0.0)
+ACTION_MAX = (60.0, 2.0)  # coolant in kg/min, air in kg/s
+MAX_CURRENT = 300.0  # A; the polarisation curve ends at 319 A
+SENSOR_RANGE = (200.0, 450.0)  # K
+OVERHEAT = 363.15  # K
+OVERHEAT_PENALTY = 20_000.0  # a step costs less than 1, so this outweighs as many steps
+
+_DEFAULT = Parameters()
+
+
+@register_jitable
+def stack_heat(outlet: Any, current: Any, cells: float) -> Any:
+    """Heat released in the stack, kW, when the product water leaves as vapour."""
+    density = current / 285.0
+    thermal_voltage = 8.314462618 / (2 * 96485.33212) * outlet
+    activation = np.log(np.fmax(density, 1.93e-5) * (1 / 1.93e-5)) * (1 / 0.3419)
+    concentration = -1.4672 * np.log(1 - density * (1 / 1.12))
+    voltage = (
+        1.229
+        - 0.00085 * (outlet - 298.15)
+        - 0.0923 * density
+        - thermal_voltage * (activation + concentration)
+    )
+    return cells * current * 1e-3 * (1.254 - voltage)
+
+
+@register_jitable
+def heat_transfer(air_flow: Any) -> Any:
+    """The radiator's heat-transfer coefficient, kW/(m^2 K)."""
+    return np.fmax(-1.4495 * air_flow * air_flow + 5.9045 * air_flow - 0.1147, 0.0)
+
+
+@register_jitable
+def derivatives(state: Any, inputs: Any, parameters: Parameters = _DEFAULT) -> Triple:
+    """The rates of change of inlet, tank and outlet temperature, in K/s.
+
+    The entries may be numbers, NumPy arrays or CasADi symbols. Nothing is checked or clipped.
+
+    Parameters
+    ----------
+    state : inlet, tank and outlet temperature in K, along the first axis.
+    inputs : coolant flow in kg/min, air flow in kg/s and current in A, along the first axis.
+    parameters : the plant.
+
+    Examples
+    --------
+    >>> rates = derivatives([336.15, 343.15, 343.15], [33.89, 0.461, 160.0])
+    >>> bool(np.abs(rates).max() < 1e-3)
+    True
+    """
+    p = parameters
+    inlet, tank, outlet = state[0], state[1], state[2]
+    flow = inputs[0] / 60.0
+    rejected = p.radiator_area * heat_transfer(inputs[1]) * (tank - p.ambient)
+    released = stack_heat(outlet, inputs[2], p.cells)
+    return (
+        (flow * (tank - inlet) - rejected / p.heat_capacity) / p.radiator_mass,
+        flow * (outlet - tank) / p.tank_mass,
+        (flow * (inlet - outlet) + released / p.heat_capacity) / p.stack_mass,
+    )
+
+
+def count_substeps(dt: float, p: Parameters) -> int:
+    """How many Runge-Kutta steps keep each within a tenth of the fastest time constant."""
+    mixing = ACTION_MAX[0] / 60.0 / min(p.stack_mass, p.tank_mass, p.radiator_mass)
+    cooling = p.radiator_area * heat_transfer(ACTION_MAX[1]) / (p.heat_capacity * p.radiator_mass)
+    return math.ceil(dt * (mixing + cooling) / 0.1)
+
+
+@register_jitable
+def _moved(state: Triple, rates: Triple, dt: float) -> Triple:
+    return state[0] + dt * rates[0], state[1] + dt * rates[1], state[2] + dt * rates[2]
+
+
+@register_jitable
+def _runge_kutta(state: Triple, inputs: Triple, p: Parameters, dt: float) -> Triple:
+    k1 = derivatives(state, inputs, p)
+    k2 = derivatives(_moved(state, k1, dt / 2), inputs, p)
+    k3 = derivatives(_moved(state, k2, dt / 2), inputs, p)
+    k4 = derivatives(_moved(state, k3, dt), inputs, p)
+    return _moved(_moved(_moved(_moved(state, k1, dt / 6), k2, dt / 3), k3, dt / 3), k4, dt / 6)
+
+
+@register_jitable
+def _stage_cost(inlet: float, outlet: float, pump: float, fan: float) -> float:
+    """Quadratic near the reference and below 1 everywhere; the flows are shares of their range."""
+    tracking = ((inlet - REFERENCE[0]) ** 2 + (outlet - REFERENCE[1]) ** 2) / 50.0
+    quadratic = tracking + (pump * pump + fan * fan) / 200.0
+    return quadratic / (1.0 + quadratic)
+
+
+@njit(cache=True, error_model="numpy")
+def advance(
+    state: Array, actions: Array, currents: Array, plants: Any, dt: float, substeps: int
+) -> tuple[Array, Array, NDArray[np.bool_], Array]:
+    """Move n plants on by one sample, changing ``state`` (n, 3) in place.
+
+    ``plants`` has one record with the fields of `Parameters` for each. Returns the clipped
+    actions (n, 2), the rewards (n,), who overheated (n,), and the pump and fan power (2, n).
+    """
+    n = len(state)
+    applied, rewards, powers = np.empty((n, 2)), np.empty(n), np.empty((2, n))
+    overheated = np.empty(n, np.bool_)
+    for i in range(n):
+        p = plants[i]
+        coolant = min(max(actions[i, 0], ACTION_MIN[0]), ACTION_MAX[0])
+        air = min(max(actions[i, 1], ACTION_MIN[1]), ACTION_MAX[1])
+        x = state[i, 0], state[i, 1], state[i, 2]
+        for _ in range(substeps):
+            x = _runge_kutta(x, (coolant, air, currents[i]), p, dt / substeps)
+        state[i, 0], state[i, 1], state[i, 2] = x
+
+        pump, fan = coolant / ACTION_MAX[0], air / ACTION_MAX[1]
+        applied[i, 0], applied[i, 1] = coolant, air
+        powers[0, i], powers[1, i] = p.rated_pump_power * pump**3, p.rated_fan_power * fan**3
+        overheated[i] = x[2] > OVERHEAT
+        rewards[i] = -_stage_cost(x[0], x[2], pump, fan) - OVERHEAT_PENALTY * overheated[i]
+    return applied, rewards, overheated, powers
+
+
+@njit(cache=True)
+def observe(state: Array, rows: Any, noise: Array, currents: Array, preview: int) -> Array:
+    """The observations (n, 3 + preview), each plant at its own row of the noise and the load."""
+    observations = np.empty((len(state), 3 + preview))
+    low, high = SENSOR_RANGE
+    for i in range(len(state)):
+        for sensor in range(2):
+            reading = state[i, 2 * sensor] + noise[i, rows[i], sensor]
+            # Written with comparisons so that a missing reading stays NaN.
+            observations[i, sensor] = low if reading < low else high if reading > high else reading
+        for ahead in range(1 + preview):
+            observations[i, 2 + ahead] = currents[i, rows[i] + ahead]
+    return observations

@@ -1,0 +1,129 @@
+"""One episode as a table, and its scores."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pemfc_gym._env import make
+from pemfc_gym._physics import ACTION_MAX, ACTION_MIN, REFERENCE, Array
+
+# Lists, because pandas reads a tuple as the name of one column.
+OUTPUTS = ["T_in", "T_out"]
+INPUTS = ["coolant_flow", "air_flow", "current"]
+STATES = ["true_T_in", "true_T_tank", "true_T_out"]
+COLUMNS = ["time", *OUTPUTS, *INPUTS, *STATES, "reward", "pump_power", "fan_power", "overheated"]
+
+SETTLING_TIME = 60.0
+
+
+@runtime_checkable
+class Agent(Protocol):
+    """A controller with a memory."""
+
+    def reset(self) -> object: ...
+
+    def act(self, observation: Array, /) -> ArrayLike: ...
+
+
+Policy = Agent | Callable[[Array], ArrayLike]
+
+
+def rollout(
+    agent: Policy,
+    env: gym.Env | str = "steps",
+    *,
+    seed: int | None = None,
+    options: dict[str, Any] | None = None,
+    **keywords: Any,
+) -> pd.DataFrame:
+    """Run one episode and return a table with a row for each step.
+
+    Row k holds what was measured, and true, at time k, and what was applied from k to k + 1. So
+    ``NARX().fit(table[INPUTS], table[OUTPUTS])`` takes it as it is.
+
+    Parameters
+    ----------
+    agent : has ``reset()`` and ``act(observation)``, or is a function of the observation.
+    env : a scenario's name, or an environment with a time limit, which is left open.
+    seed, options : for the environment's ``reset``.
+    **keywords : for `make`, with a scenario's name: ``duration``, ``dt``, ``load``, ...
+
+    Returns
+    -------
+    The columns ``time``; the measured ``T_in`` and ``T_out``; ``coolant_flow`` and ``air_flow``
+    after clipping, and ``current``; ``true_T_in``, ``true_T_tank`` and ``true_T_out``; and the
+    step's ``reward``, ``pump_power``, ``fan_power`` and whether it ended ``overheated``.
+
+    Examples
+    --------
+    >>> table = rollout(lambda observation: [34.0, 0.5], "constant", seed=0, duration=10)
+    >>> table[INPUTS].shape
+    (100, 3)
+    """
+    if isinstance(env, str):
+        with make(env, **keywords) as made:
+            return rollout(agent, made, seed=seed, options=options)
+    if keywords:
+        raise TypeError(f"{list(keywords)} need a scenario's name: this environment is made.")
+    if not env.has_wrapper_attr("_max_episode_steps"):
+        raise ValueError("The environment has no time limit. Make it with pemfc_gym.make.")
+
+    act = _begin(agent)
+    observation, before = env.reset(seed=seed, options=options)
+    rows = []
+    terminated = truncated = False
+    while not (terminated or truncated):
+        inlet, outlet, current = observation[:3]
+        observation, reward, terminated, truncated, after = env.step(act(observation))
+        signals = inlet, outlet, *after["action"], current, *before["state"]
+        outcome = reward, after["pump_power"], after["fan_power"], terminated
+        rows.append((before["time"], *signals, *outcome))
+        before = after
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _begin(agent: Policy) -> Callable[[Array], ArrayLike]:
+    if isinstance(agent, Agent) and not isinstance(agent, type):
+        agent.reset()
+        return agent.act
+    if callable(agent) and not isinstance(agent, type):
+        return agent
+    raise TypeError(
+        f"An agent is an object with reset() and act(observation), or a function, got {agent!r}."
+    )
+
+
+class Scores(NamedTuple):
+    """How well an episode was controlled; lower is better.
+
+    Attributes
+    ----------
+    error : RMS of the true inlet and outlet against the reference after the first 60 s, in K.
+    whole_error : the same over the whole episode.
+    travel : the summed absolute change of both actions, each over its range, per second.
+    """
+
+    error: float
+    whole_error: float
+    travel: float
+
+
+def score(table: pd.DataFrame) -> Scores:
+    """The scores of a table from `rollout`.
+
+    Both errors are infinite if the stack overheated, so that ending early never looks good. A
+    score that the episode is too short for is NaN.
+    """
+    time = table["time"].to_numpy()
+    moves = np.abs(np.diff(table[INPUTS[:2]], axis=0)) / np.subtract(ACTION_MAX, ACTION_MIN)
+    travel = float(moves.sum() / (time[-1] - time[0])) if len(time) > 1 else math.nan
+    if table["overheated"].any():
+        return Scores(math.inf, math.inf, travel)
+    squares = ((table[["true_T_in", "true_T_out"]] - np.array(REFERENCE)) ** 2).mean(axis=1)
+    settled = squares[time.round(9) >= SETTLING_TIME]
+    return Scores(math.sqrt(settled.mean()), math.sqrt(squares.mean()), travel)
