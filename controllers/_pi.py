@@ -1,0 +1,118 @@
+"""PI control with a measurement filter, feed-forward and anti-windup."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+class PIAgent:
+    """PI loops from p outputs to m manipulated inputs, with d measured disturbances.
+
+    With ``e = reference - filtered outputs``, the action is, within its bounds,
+    ``bias + feedforward @ disturbances + kp @ e + integral of ki @ e``. An integral stops where
+    its action meets a bound. A reading that is not finite is missing: its filtered value and
+    the integrals that it feeds are held, so a dead sensor winds nothing up.
+
+    Parameters
+    ----------
+    reference : (p,)
+    u_min, u_max : (m,)
+    kp, ki : (m, p); ``ki`` is per second.
+    dt : the sample time, s.
+    bias : (m,), the action at no error and no disturbance; zero by default.
+    feedforward : (m, d); by default there are no disturbances.
+    filter_time : time constant of the first-order filter on the outputs, s.
+
+    Examples
+    --------
+    >>> agent = PIAgent([1.0], [0.0], [10.0], kp=[[2.0]], ki=[[1.0]], dt=0.5)
+    >>> agent.act([0.0]), agent.act([0.0])
+    (array([2.5]), array([3.]))
+    """
+
+    def __init__(
+        self,
+        reference: ArrayLike,
+        u_min: ArrayLike,
+        u_max: ArrayLike,
+        *,
+        kp: ArrayLike,
+        ki: ArrayLike,
+        dt: float,
+        bias: ArrayLike | None = None,
+        feedforward: ArrayLike | None = None,
+        filter_time: float = 0.0,
+    ) -> None:
+        m, p = np.size(u_min), np.size(reference)
+        d = 0 if feedforward is None else np.size(feedforward) // m
+        self.reference = _checked("reference", reference, (p,))
+        self.u_min, self.u_max = _checked("u_min", u_min, (m,)), _checked("u_max", u_max, (m,))
+        self.kp, self.ki = _checked("kp", kp, (m, p)), _checked("ki", ki, (m, p))
+        self.bias = np.zeros(m) if bias is None else _checked("bias", bias, (m,))
+        self.feedforward = (
+            np.zeros((m, 0))
+            if feedforward is None
+            else _checked("feedforward", feedforward, (m, d))
+        )
+        if (self.u_min > self.u_max).any():
+            raise ValueError(f"u_min {self.u_min} exceeds u_max {self.u_max}.")
+        if not 0 < dt < math.inf:
+            raise ValueError(f"dt must be positive and finite, got {dt!r}.")
+        if not 0 <= filter_time < math.inf:
+            raise ValueError(f"filter_time must be finite and not negative, got {filter_time!r}.")
+        self.dt, self.filter_time = dt, filter_time
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the past, as before a new run."""
+        self._filtered = self.reference.copy()
+        self._readings = np.zeros(len(self.reference))
+        self._disturbances = np.zeros(self.feedforward.shape[1])
+        self._integral = np.zeros(len(self.bias))
+
+    def set_reference(self, reference: ArrayLike) -> None:
+        """Track a new reference (p,) from the next step on."""
+        self.reference = _checked("reference", reference, self.reference.shape)
+
+    def act(self, observation: ArrayLike) -> Array:
+        """The action (m,) for the outputs followed by the disturbances; a preview is ignored."""
+        p, d = len(self.reference), len(self._disturbances)
+        values = np.asarray(observation, dtype=float)
+        if values.ndim != 1 or len(values) < p + d:
+            raise ValueError(
+                f"An observation is {p} outputs, then {d} disturbances, got shape {values.shape}."
+            )
+        outputs, disturbances = values[:p], values[p : p + d]
+        np.copyto(self._disturbances, disturbances, where=np.isfinite(disturbances))
+        present = np.isfinite(outputs)
+        self._filter(outputs, present)
+
+        error = np.where(self._readings > 0, self.reference - self._filtered, 0.0)
+        direct = self.bias + self.feedforward @ self._disturbances + self.kp @ error
+        # A loop that lacks one of its readings holds its integral.
+        complete = (self.ki != 0) @ ~present == 0
+        self._integral = np.clip(
+            self._integral + self.dt * complete * (self.ki @ error),
+            np.minimum(self._integral, self.u_min - direct),
+            np.maximum(self._integral, self.u_max - direct),
+        )
+        return np.clip(direct + self._integral, self.u_min, self.u_max)
+
+    def _filter(self, outputs: Array, present: NDArray[np.bool_]) -> None:
+        """Average the first readings, then follow with a first-order lag."""
+        gain = -math.expm1(-self.dt / self.filter_time) if self.filter_time else 1.0
+        self._readings += present
+        gains = np.maximum(gain, 1 / np.maximum(self._readings, 1))
+        self._filtered += np.where(present, gains * (outputs - self._filtered), 0.0)
+
+
+def _checked(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    array = np.array(value, dtype=float, ndmin=len(shape))
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, got {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, got {array}.")
+    return array
