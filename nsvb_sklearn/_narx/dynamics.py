@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nsvb_sklearn._narx.terms import Term
+from nsvb_sklearn._narx.terms import Factor, Term
 
 Array = NDArray[np.float64]
 
@@ -31,9 +31,9 @@ class Dynamics:
     center, scale : ndarray of shape (s,)
     seen : ndarray of shape (2, s)
         The range of the training data.
-    hold : ndarray of shape (2, s)
-        Terms of two or more factors read each signal clipped to this range, so that they stay
-        bounded far from the data.
+    hold : ndarray of shape (2, 4 s)
+        Terms of two or more factors clip each to the range in column ``factor.kind``, so that
+        they stay bounded far from the data.
     limits : ndarray of shape (2, p)
         The outputs themselves are clipped to this range, as the level in a tank that overflows.
     sensor : ndarray of shape (2, p)
@@ -75,12 +75,14 @@ def next_outputs(
     ``limits`` are indexed as in `Dynamics`, and ``clip(value, low, high)`` suits their type.
     """
 
-    def held(signal: int, lag: int) -> Any:
-        return clip(past(signal, lag), hold[0, signal], hold[1, signal])
+    def plain(factor: Factor) -> Any:
+        return sum(sign * past(factor.signal, lag) for lag, sign in factor.taps)
+
+    def held(factor: Factor) -> Any:
+        return clip(plain(factor), hold[0, factor.kind], hold[1, factor.kind])
 
     totals: list[Any] = [0.0] * limits.shape[1]
     for index, (output, factors) in enumerate(terms):
-        read = held if len(factors) > 1 else past
-        values = (sum(sign * read(f.signal, lag) for lag, sign in f.taps) for f in factors)
+        values = map(held if len(factors) > 1 else plain, factors)
         totals[output] = totals[output] + weights[index] * prod(values)
     return [clip(total, limits[0, j], limits[1, j]) for j, total in enumerate(totals)]

@@ -14,6 +14,9 @@ from itertools import combinations_with_replacement
 from math import comb
 from typing import NamedTuple
 
+N_ORDERS = 4
+"""A factor is a signal, or its first, second or third difference."""
+
 
 class Factor(NamedTuple):
     """A signal at time ``k - lag``, differenced backwards ``order`` times."""
@@ -21,6 +24,11 @@ class Factor(NamedTuple):
     signal: int
     lag: int
     order: int = 0
+
+    @property
+    def kind(self) -> int:
+        """A number shared by the factors that differ in their lag alone."""
+        return N_ORDERS * self.signal + self.order
 
     @property
     def taps(self) -> list[tuple[int, int]]:
