@@ -1,0 +1,33 @@
+"""Triangular factors, straight from LAPACK: on small problems SciPy's checks cost the most."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+def triangular_factor(matrix: Array) -> Array:
+    """The R of a QR decomposition, of shape ``(min(m, n), n)``. It may overwrite ``matrix``."""
+    rank = min(matrix.shape)
+    packed, _, _ = lapack.dgeqrt(min(32, rank), matrix, overwrite_a=True)
+    return np.triu(packed[:rank])
+
+
+def triangular_inverse(upper: Array) -> Array:
+    """The inverse of an upper triangular matrix with no zero on its diagonal."""
+    return lapack.dtrtri(upper)[0] if upper.size else upper
+
+
+def row_squares(matrix: Array) -> Array:
+    """The squared length of each row."""
+    return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def first_best(scores: Array) -> int:
+    """The flat index of the first largest score, so that rounding never decides a tie."""
+    best = scores.max()
+    return int(np.argmax(scores >= best - 1e-7 * abs(best)))
