@@ -1,7 +1,7 @@
 """The Gymnasium environment."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 from numpy.typing import ArrayLike
@@ -10,10 +10,15 @@ from pemfc_gym import _spaces
 from pemfc_gym._loads import LoadLike
 from pemfc_gym._parameters import Parameters
 from pemfc_gym._physics import Array
-from pemfc_gym._scenarios import configure
+from pemfc_gym._scenarios import configure, count_steps
 from pemfc_gym._simulator import Simulator, check_actions, check_start
 
+if TYPE_CHECKING:
+    from pemfc_gym._view import View
+
 ENV_ID = "PemfcCooling-v0"
+EPISODE_STEPS = 3000
+RENDER_FPS = 30
 
 
 class PemfcCoolingEnv(gym.Env[Array, ArrayLike]):
@@ -32,12 +37,12 @@ class PemfcCoolingEnv(gym.Env[Array, ArrayLike]):
 
     ## Observation
 
-    | Index | Meaning                                   | Range    | Unit |
-    | ----- | ----------------------------------------- | -------- | ---- |
-    | 0     | measured inlet temperature                | 200, 450 | K    |
-    | 1     | measured outlet temperature               | 200, 450 | K    |
-    | 2     | current during the coming step            | 0, 300   | A    |
-    | 3...  | currents of the ``preview`` steps after it | 0, 300   | A    |
+    | Index | Meaning                              | Range    | Unit |
+    | ----- | ------------------------------------ | -------- | ---- |
+    | 0     | measured inlet temperature           | 200, 450 | K    |
+    | 1     | measured outlet temperature          | 200, 450 | K    |
+    | 2     | current during the coming step       | 0, 300   | A    |
+    | 3...  | currents after it, with a preview    | 0, 300   | A    |
 
     ``info`` holds the true ``state`` (inlet, tank, outlet) and the ``time`` in s, and after a
     step the ``action`` as applied and its ``pump_power`` and ``fan_power`` in kW.
@@ -70,6 +75,8 @@ class PemfcCoolingEnv(gym.Env[Array, ArrayLike]):
     - ``render_mode``: "rgb_array" or "human".
     """
 
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": RENDER_FPS}  # noqa: RUF012
+
     def __init__(
         self,
         scenario: str = "steps",
@@ -81,6 +88,7 @@ class PemfcCoolingEnv(gym.Env[Array, ArrayLike]):
         fouling: float | None = None,
         dropout: float | None = None,
         preview: int = 0,
+        render_mode: str | None = None,
     ) -> None:
         settings = configure(
             scenario,
@@ -96,6 +104,8 @@ class PemfcCoolingEnv(gym.Env[Array, ArrayLike]):
         self.parameters = settings.parameters
         self.action_space = _spaces.action_space()
         self.observation_space = _spaces.observation_space(settings)
+        self.render_mode = render_mode
+        self._view = open_view(render_mode, self.metadata, 1, self.dt)
         self._simulator = Simulator(settings, 1)
 
     def reset(
@@ -104,18 +114,54 @@ class PemfcCoolingEnv(gym.Env[Array, ArrayLike]):
         (start,) = check_start(options or {}, 1)
         super().reset(seed=seed)
         self._simulator.restart(0, self.np_random, start)
-        return self._simulator.observe()[0], self._info()
+        observation, info = self._simulator.observe()[0], self._info()
+        self._display(observation, info)
+        return observation, info
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         step = self._simulator.step(check_actions(action, (2,))[None])
         info = self._info()
         info["action"] = step.actions[0]
         info["pump_power"], info["fan_power"] = step.powers.item(0), step.powers.item(1)
-        return step.observations[0], step.rewards.item(), step.overheated.item(), False, info
+        observation = step.observations[0]
+        self._display(observation, info)
+        return observation, step.rewards.item(), step.overheated.item(), False, info
+
+    def render(self) -> Any:
+        """The image (544, 720, 3) of the last two minutes with "rgb_array", otherwise None."""
+        return self._view.frames()[0] if self._view and self.render_mode == "rgb_array" else None
+
+    def close(self) -> None:
+        if self._view:
+            self._view.close()
+
+    def _display(self, observation: Array, info: dict[str, Any]) -> None:
+        if self._view:
+            self._view.record(observation, info)
+            if self.render_mode == "human":
+                self._view.show()
 
     def _info(self) -> dict[str, Any]:
         simulator = self._simulator
         return {"state": simulator.state[0].copy(), "time": simulator.steps.item() * self.dt}
+
+
+def plain_observation(env: gym.Env) -> Array:
+    """The present observation in physical units, whatever wrappers make of it."""
+    if not isinstance(env.unwrapped, PemfcCoolingEnv):
+        raise TypeError(f"Expected a {ENV_ID} environment, wrapped or not, got {env}.")
+    return env.unwrapped._simulator.observe()[0]
+
+
+def open_view(mode: str | None, metadata: dict[str, Any], n: int, dt: float) -> "View | None":
+    """A view of n plants if there is a render mode; only then is Matplotlib imported."""
+    if mode is None:
+        return None
+    if mode not in metadata["render_modes"]:
+        raise ValueError(f"render_mode must be one of {metadata['render_modes']}, got {mode!r}.")
+    from pemfc_gym._view import View
+
+    return View(n, dt, metadata["render_fps"])
 
 
 def make(scenario: str = "steps", *, duration: float | None = None, **keywords: Any) -> gym.Env:
@@ -133,10 +179,7 @@ def make(scenario: str = "steps", *, duration: float | None = None, **keywords: 
     1181
     """
     if keywords.get("max_episode_steps") is None:
-        settings = configure(scenario, dt=keywords.get("dt"), duration=duration)
-        if not settings.dt <= settings.duration < float("inf"):
-            raise ValueError(f"duration must be finite and at least one step, got {duration!r}.")
-        keywords["max_episode_steps"] = round(settings.duration / settings.dt)
+        keywords["max_episode_steps"] = count_steps(scenario, keywords.get("dt"), duration)
     elif duration is not None:
         raise ValueError("Give duration or max_episode_steps, not both.")
     return gym.make(ENV_ID, scenario=scenario, **keywords)

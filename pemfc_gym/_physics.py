@@ -33,8 +33,8 @@ def stack_heat(outlet: Any, current: Any, cells: float) -> Any:
     """Heat released in the stack, kW, when the product water leaves as vapour."""
     density = current / 285.0
     thermal_voltage = 8.314462618 / (2 * 96485.33212) * outlet
-    activation = np.log(np.fmax(density, 1.93e-5) * (1 / 1.93e-5)) * (1 / 0.3419)
-    concentration = -1.4672 * np.log(1 - density * (1 / 1.12))
+    activation = np.log(np.fmax(density, 1.93e-5) / 1.93e-5) / 0.3419
+    concentration = -1.4672 * np.log(1 - density / 1.12)
     voltage = (
         1.229
         - 0.00085 * (outlet - 298.15)
@@ -109,19 +109,24 @@ def _stage_cost(inlet: float, outlet: float, pump: float, fan: float) -> float:
     return quadratic / (1.0 + quadratic)
 
 
-@njit(cache=True, error_model="numpy")
+# Free to reorder sums and to multiply by reciprocals, which takes a third off its time.
+@njit(cache=True, error_model="numpy", fastmath={"arcp", "contract", "reassoc"})
 def advance(
-    state: Array, actions: Array, currents: Array, plants: Any, dt: float, substeps: int
+    state: Array, steps: Any, actions: Array, currents: Array, plants: Any, dt: float, substeps: int
 ) -> tuple[Array, Array, NDArray[np.bool_], Array]:
-    """Move n plants on by one sample, changing ``state`` (n, 3) in place.
+    """Move n plants on by one sample, changing ``state`` (n, 3) and ``steps`` (n,) in place.
 
-    ``plants`` has one record with the fields of `Parameters` for each. Returns the clipped
-    actions (n, 2), the rewards (n,), who overheated (n,), and the pump and fan power (2, n).
+    ``plants`` has one record with the fields of `Parameters` for each. A plant at step -1 only
+    arrives at its start. Returns the clipped actions (n, 2), the rewards (n,), who overheated
+    (n,), and the pump and fan power (2, n).
     """
     n = len(state)
-    applied, rewards, powers = np.empty((n, 2)), np.empty(n), np.empty((2, n))
-    overheated = np.empty(n, np.bool_)
+    applied, rewards, powers = np.zeros((n, 2)), np.zeros(n), np.zeros((2, n))
+    overheated = np.zeros(n, np.bool_)
     for i in range(n):
+        steps[i] += 1
+        if steps[i] == 0:
+            continue
         p = plants[i]
         coolant = min(max(actions[i, 0], ACTION_MIN[0]), ACTION_MAX[0])
         air = min(max(actions[i, 1], ACTION_MIN[1]), ACTION_MAX[1])

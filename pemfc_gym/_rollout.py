@@ -1,7 +1,9 @@
 """One episode as a table, and its scores."""
 
 import math
+import operator
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import gymnasium as gym
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pemfc_gym._env import make
+from pemfc_gym._env import make, plain_observation
 from pemfc_gym._physics import ACTION_MAX, ACTION_MIN, REFERENCE, Array
 
 # Lists, because pandas reads a tuple as the name of one column.
@@ -49,7 +51,8 @@ def rollout(
     Parameters
     ----------
     agent : has ``reset()`` and ``act(observation)``, or is a function of the observation.
-    env : a scenario's name, or an environment with a time limit, which is left open.
+    env : a scenario's name, or an environment with a time limit, which is left open. Wrappers may
+        change what the agent sees and gives: the table stays in physical units.
     seed, options : for the environment's ``reset``.
     **keywords : for `make`, with a scenario's name: ``duration``, ``dt``, ``load``, ...
 
@@ -66,25 +69,32 @@ def rollout(
     (100, 3)
     """
     if isinstance(env, str):
-        with make(env, **keywords) as made:
+        with closing(make(env, **keywords)) as made:
             return rollout(agent, made, seed=seed, options=options)
     if keywords:
         raise TypeError(f"{list(keywords)} need a scenario's name: this environment is made.")
-    if not env.has_wrapper_attr("_max_episode_steps"):
+    if not _has_time_limit(env):
         raise ValueError("The environment has no time limit. Make it with pemfc_gym.make.")
 
     act = _begin(agent)
+    seed = None if seed is None else operator.index(seed)  # Gymnasium refuses NumPy's integers
     observation, before = env.reset(seed=seed, options=options)
     rows = []
     terminated = truncated = False
     while not (terminated or truncated):
-        inlet, outlet, current = observation[:3]
+        inlet, outlet, current = plain_observation(env)[:3]
         observation, reward, terminated, truncated, after = env.step(act(observation))
         signals = inlet, outlet, *after["action"], current, *before["state"]
         outcome = reward, after["pump_power"], after["fan_power"], terminated
         rows.append((before["time"], *signals, *outcome))
         before = after
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _has_time_limit(env: gym.Env) -> bool:
+    if isinstance(env, gym.wrappers.TimeLimit):
+        return True
+    return isinstance(env, gym.Wrapper) and _has_time_limit(env.env)
 
 
 def _begin(agent: Policy) -> Callable[[Array], ArrayLike]:

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from pemfc_gym._loads import FC_DLC, Cycle, Load, RandomSteps, as_load
 from pemfc_gym._parameters import Parameters
@@ -15,7 +17,7 @@ MAX_SUBSTEPS = 10_000
 
 @dataclass(frozen=True)
 class Settings:
-    """All that defines an episode but its seed. `PemfcCoolingEnv` describes the fields."""
+    """All that defines an episode but seed and length. See `PemfcCoolingEnv`."""
 
     dt: float = 0.1
     noise_std: float = math.sqrt(0.7)
@@ -24,7 +26,6 @@ class Settings:
     fouling: float = 0.0
     dropout: float = 0.0
     preview: int = 0
-    duration: float = 300.0
 
     def __post_init__(self) -> None:
         _check_between("dt", self.dt, 0.001, 60)
@@ -32,7 +33,7 @@ class Settings:
         _check_between("fouling", self.fouling, 0, 1)
         _check_between("dropout", self.dropout, 0, 1)
         _check_between("preview", self.preview, 0, 10_000)
-        if not isinstance(self.preview, Integral):
+        if not isinstance(self.preview, int | np.integer):
             raise ValueError(f"preview must be a whole number of steps, got {self.preview!r}.")
         if count_substeps(self.dt, self.parameters) > MAX_SUBSTEPS:
             raise ValueError(
@@ -49,12 +50,22 @@ def _check_between(name: str, value: object, low: float, high: float) -> None:
 _SCENARIOS = {
     "steps": Settings(),
     "constant": Settings(load=as_load(160.0)),
-    "fc_dlc": Settings(load=Cycle(FC_DLC), duration=sum(seconds for seconds, _ in FC_DLC)),
+    "fc_dlc": Settings(load=Cycle(FC_DLC)),
     "hot_day": Settings(parameters=Parameters(ambient=313.15)),
-    "fouling": Settings(fouling=1 / 900, duration=600.0),
+    "fouling": Settings(fouling=1 / 900),
     "dropouts": Settings(dropout=0.1),
 }
 SCENARIOS = tuple(_SCENARIOS)
+
+_DURATIONS = dict.fromkeys(SCENARIOS, 300) | {"fc_dlc": sum(s for s, _ in FC_DLC), "fouling": 600}
+
+
+def count_steps(scenario: str, dt: float | None, duration: float | None) -> int:
+    """The steps in an episode; the sample time and the duration are by default the scenario's."""
+    dt = configure(scenario, dt=dt).dt
+    duration = _DURATIONS[scenario] if duration is None else duration
+    _check_between("duration", duration, dt, 1e9)
+    return round(duration / dt)
 
 
 def configure(scenario: str, **changes: Any) -> Settings:
@@ -62,6 +73,8 @@ def configure(scenario: str, **changes: Any) -> Settings:
     if scenario not in SCENARIOS:
         raise ValueError(f"Unknown scenario {scenario!r}. Choose from {', '.join(SCENARIOS)}.")
     settings = _SCENARIOS[scenario]
+    if unknown := set(changes) - {setting.name for setting in fields(Settings)}:
+        raise TypeError(f"Unknown keywords {sorted(unknown)} for the environment.")
     changes = {name: value for name, value in changes.items() if value is not None}
     if "load" in changes:
         changes["load"] = as_load(changes["load"])

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike, NDArray
 
 from pemfc_gym._loads import Function
@@ -55,10 +56,21 @@ class Simulator:
 
         plant = asdict(settings.parameters)
         self._plants = np.array([tuple(plant.values())] * n, [(name, float) for name in plant])
+        self._dt = float(settings.dt)
         self._substeps = count_substeps(settings.dt, settings.parameters)
 
-    def restart(self, i: int, rng: np.random.Generator, state: Array | None = None) -> None:
-        """Begin a new episode of plant i, from the given state or a random one."""
+    def restart(
+        self,
+        i: int,
+        rng: np.random.Generator,
+        state: Array | None = None,
+        *,
+        during_next_step: bool = False,
+    ) -> None:
+        """Begin a new episode of plant i, from the given state or a random one.
+
+        With ``during_next_step`` the next step ignores its action and yields the start.
+        """
         offset = rng.uniform(-START_SPREAD, START_SPREAD)
         load_seed, noise_seed, dropout_seed = rng.integers(2**63, size=3).tolist()
         dropouts = np.random.default_rng(dropout_seed) if self.settings.dropout else None
@@ -66,7 +78,7 @@ class Simulator:
         self._draw_block(i, episode, first_step=0)
         self._episodes[i] = episode
         self.state[i] = START + offset if state is None else state
-        self.steps[i] = self._rows[i] = 0
+        self.steps[i] = self._rows[i] = -1 if during_next_step else 0
 
     def observe(self) -> Array:
         """The observations at the present step, (n, 3 + preview)."""
@@ -82,17 +94,18 @@ class Simulator:
         if self._spare_rows == 0:
             self._renew_blocks()
         if settings.fouling:
-            resistance = 1 + settings.fouling * settings.dt * self.steps
+            resistance = 1 + settings.fouling * settings.dt * np.maximum(self.steps, 0)
             self._plants["radiator_area"] = settings.parameters.radiator_area / resistance
         outcome = advance(
-            self.state, actions, self._acting, self._plants, float(settings.dt), self._substeps
+            self.state, self.steps, actions, self._acting, self._plants, self._dt, self._substeps
         )
-        self.steps += 1
         self._rows += 1
         self._spare_rows -= 1
         return Transition(self.observe(), *outcome)
 
     def _renew_blocks(self) -> None:
+        if len(self._episodes) < len(self.state):
+            raise ResetNeeded("Call reset before step.")
         for i in np.flatnonzero(self._rows == self._block - 1).tolist():
             self._draw_block(i, self._episodes[i], first_step=self.steps[i] + 1)
             self._rows[i] = -1

@@ -1,0 +1,154 @@
+"""The native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike, NDArray
+
+from pemfc_gym import _spaces
+from pemfc_gym._env import EPISODE_STEPS, RENDER_FPS, open_view
+from pemfc_gym._physics import Array
+from pemfc_gym._scenarios import configure
+from pemfc_gym._simulator import Simulator, check_actions, check_start
+
+Mask = NDArray[np.bool_]
+
+MAX_ENVS = 65_536  # each holds about 25 kB of load and noise drawn ahead
+
+
+class PemfcCoolingVectorEnv(VectorEnv):
+    """Many plants in one compiled loop; what `gymnasium.make_vec` gives.
+
+    It returns what a `SyncVectorEnv` of single environments does, bit for bit, in each of the
+    autoreset modes. ``max_episode_steps`` of None or -1 sets no limit. The other keywords are
+    those of `PemfcCoolingEnv`.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: str = "steps",
+        *,
+        max_episode_steps: int | None = EPISODE_STEPS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        if not (isinstance(num_envs, int | np.integer) and 1 <= num_envs <= MAX_ENVS):
+            raise ValueError(f"num_envs must be a count from 1 to {MAX_ENVS}, got {num_envs!r}.")
+        if max_episode_steps is None or max_episode_steps == -1:
+            max_episode_steps = np.iinfo(np.int64).max
+        if not (isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0):
+            raise ValueError(f"max_episode_steps must be a count, got {max_episode_steps!r}.")
+        settings = configure(scenario, **keywords)
+        self.num_envs, self.max_episode_steps = int(num_envs), int(max_episode_steps)
+        self.dt, self.parameters = settings.dt, settings.parameters
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.render_mode = render_mode
+
+        self.single_action_space = _spaces.action_space()
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.single_observation_space = _spaces.observation_space(settings)
+        self.observation_space = _spaces.observation_space(settings, (self.num_envs,))
+
+        self._view = open_view(render_mode, self.metadata, self.num_envs, self.dt)
+        self._simulator = Simulator(settings, self.num_envs)
+        self._rngs: dict[int, np.random.Generator] = {}
+        self._all = np.ones(self.num_envs, dtype=bool)
+        self._done = ~self._all
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Array, dict[str, Any]]:
+        """Start new episodes.
+
+        Plant i gets the seed ``seed + i``, or ``seed[i]``. The option ``state`` is one start for
+        all or one for each, and ``reset_mask`` chooses which plants start again.
+        """
+        options = dict(options or {})
+        chosen = np.asarray(options.pop("reset_mask", self._all))
+        if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
+            raise ValueError(f"reset_mask must be {self.num_envs} booleans, got {chosen!r}.")
+        if not (self._rngs or chosen.all()):
+            raise ResetNeeded("The first reset must be of all environments.")
+        starts, seeds = check_start(options, self.num_envs), self._seeds(seed)
+
+        if isinstance(seed, int):
+            super().reset(seed=seed)
+        for i in np.flatnonzero(chosen).tolist():
+            if seeds[i] is not None or i not in self._rngs:
+                self._rngs[i], _ = seeding.np_random(seeds[i])
+            self._simulator.restart(i, self._rngs[i], starts[i])
+        self._done[chosen] = False
+        observations, info = self._simulator.observe(), self._info()
+        if self._view:
+            self._view.record(observations, info, only=chosen)
+        return observations, _masked(info, chosen)
+
+    def step(self, actions: ArrayLike) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
+        simulator = self._simulator
+        actions = check_actions(actions, (self.num_envs, 2))
+        if self._done.any():
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise ResetNeeded(f"Environments {np.flatnonzero(self._done)} have ended.")
+            for i in np.flatnonzero(self._done).tolist():
+                simulator.restart(i, self._rngs[i], during_next_step=True)
+
+        observations, applied, rewards, terminated, (pump, fan) = simulator.step(actions)
+        truncated = simulator.steps >= self.max_episode_steps
+        outcome = {"action": applied, "pump_power": pump, "fan_power": fan}
+        info = _masked(self._info(), self._all) | _masked(outcome, ~self._done)
+        self._done = terminated | truncated
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and self._done.any():
+            observations, info = self._restart_now(observations, self._info(), outcome)
+        if self._view:
+            self._view.record(observations, info)
+        return observations, rewards, terminated, truncated, info
+
+    def render(self) -> Any:
+        """One image for each plant, or None with no ``render_mode``."""
+        return self._view.frames() if self._view else None
+
+    def _restart_now(
+        self, observations: Array, info: dict[str, Array], outcome: dict[str, Array]
+    ) -> tuple[Array, dict[str, Any]]:
+        """Restart the plants that have ended, and move their last step into the info."""
+        ended, self._done = self._done, ~self._all
+        last_observations = np.full(self.num_envs, None)
+        for i in np.flatnonzero(ended).tolist():
+            last_observations[i] = observations[i]
+            self._simulator.restart(i, self._rngs[i])
+        final = {"final_obs": last_observations, "final_info": _masked(info | outcome, ended)}
+        return self._simulator.observe(), {
+            **_masked(self._info(), self._all),
+            **_masked(outcome, ~ended),
+            **_masked(final, ended),
+        }
+
+    def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if isinstance(seed, int):
+            return range(seed, seed + self.num_envs)
+        if np.shape(np.array(seed)) != (self.num_envs,):
+            raise ValueError(f"seed must be an int or a list of {self.num_envs}, got {seed!r}.")
+        return seed
+
+    def _info(self) -> dict[str, Array]:
+        return {"state": self._simulator.state.copy(), "time": self._simulator.steps * self.dt}
+
+
+def _masked(values: dict[str, Any], mask: Mask) -> dict[str, Any]:
+    """Gymnasium's form of a vector info: ``_key`` says for which environments ``key`` holds."""
+    return values | {f"_{key}": mask.copy() for key in values}
