@@ -13,8 +13,9 @@ class PIAgent:
 
     With ``e = reference - filtered outputs``, the action is, within its bounds,
     ``bias + feedforward @ disturbances + kp @ e + integral of ki @ e``. An integral stops where
-    its action meets a bound. A reading that is not finite is missing: its filtered value and
-    the integrals that it feeds are held, so a dead sensor winds nothing up.
+    its action meets a bound. A reading that is not finite is missing, and its last filtered
+    value stands in. Once the gap outlasts ``filter_time`` the integrals that it feeds are held, so
+    a dead sensor winds nothing up.
 
     Parameters
     ----------
@@ -70,6 +71,7 @@ class PIAgent:
         """Forget the past, as before a new run."""
         self._filtered = self.reference.copy()
         self._readings = np.zeros(len(self.reference))
+        self._gaps = np.zeros(len(self.reference))  # seconds since each output was last read
         self._disturbances = np.zeros(self.feedforward.shape[1])
         self._integral = np.zeros(len(self.bias))
 
@@ -87,26 +89,28 @@ class PIAgent:
             )
         outputs, disturbances = values[:p], values[p : p + d]
         np.copyto(self._disturbances, disturbances, where=np.isfinite(disturbances))
-        present = np.isfinite(outputs)
-        self._filter(outputs, present)
+        self._filter(outputs)
 
         error = np.where(self._readings > 0, self.reference - self._filtered, 0.0)
         direct = self.bias + self.feedforward @ self._disturbances + self.kp @ error
-        # A loop that lacks one of its readings holds its integral.
-        complete = (self.ki != 0) @ ~present == 0
+        blind = (self.ki != 0) @ (self._gaps > self.filter_time)
         self._integral = np.clip(
-            self._integral + self.dt * complete * (self.ki @ error),
+            self._integral + self.dt * ~blind * (self.ki @ error),
             np.minimum(self._integral, self.u_min - direct),
             np.maximum(self._integral, self.u_max - direct),
         )
         return np.clip(direct + self._integral, self.u_min, self.u_max)
 
-    def _filter(self, outputs: Array, present: NDArray[np.bool_]) -> None:
+    def _filter(self, outputs: Array) -> None:
         """Average the first readings, then follow with a first-order lag."""
-        gain = -math.expm1(-self.dt / self.filter_time) if self.filter_time else 1.0
-        self._readings += present
-        gains = np.maximum(gain, 1 / np.maximum(self._readings, 1))
-        self._filtered += np.where(present, gains * (outputs - self._filtered), 0.0)
+        for i, reading in enumerate(outputs.tolist()):
+            self._gaps[i] += self.dt
+            if math.isfinite(reading):
+                self._readings[i] += 1
+                lag = -math.expm1(-self._gaps[i] / self.filter_time) if self.filter_time else 1.0
+                gain = max(lag, 1 / self._readings[i])
+                self._filtered[i] += gain * (reading - self._filtered[i])
+                self._gaps[i] = 0.0
 
 
 def _checked(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:

@@ -1,7 +1,6 @@
 """The identification experiment: a training log from the fuel cell, gathered safely."""
 
 import math
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -48,7 +47,7 @@ def run_experiment(
     >>> run_experiment(0, 500)[pemfc_gym.OUTPUTS].shape
     (500, 2)
     """
-    if not (isinstance(n_samples, Integral) and 1 <= n_samples <= MAX_SAMPLES):
+    if not (isinstance(n_samples, int | np.integer) and 1 <= n_samples <= MAX_SAMPLES):
         raise ValueError(f"n_samples must be a count from 1 to {MAX_SAMPLES}, got {n_samples!r}.")
     n_samples = int(n_samples)
     low, high = current_range
