@@ -17,7 +17,7 @@ from pemfc_gym._physics import ACTION_MAX, BAND, MAX_CURRENT, OVERHEAT, REFERENC
 Frame = NDArray[np.uint8]
 
 SPAN = 120.0  # s
-WIDTH, HEIGHT, DPI = 720, 544, 96  # multiples of 16, which video codecs want
+WIDTH, HEIGHT, DPI = 720, 544, 100  # video codecs want sides that 16 divides
 INLET, OUTLET, TANK = "#0072b2", "#d55e00", "#777777"
 
 
@@ -94,7 +94,7 @@ class Window:
         self._figure = plt.figure(figsize=(WIDTH / DPI, HEIGHT / DPI), dpi=DPI)
         axes = self._figure.add_axes((0, 0, 1, 1))
         axes.set_axis_off()
-        self._image = axes.imshow(np.zeros((HEIGHT, WIDTH, 3), np.uint8), interpolation="none")
+        self._image = axes.imshow(np.zeros((HEIGHT, WIDTH, 3), np.uint8))
         self._period, self._due = 1 / fps, 0.0
         self._on_screen = self._figure.canvas.required_interactive_framework is not None
         if self._on_screen:

@@ -57,6 +57,14 @@ def test_the_stack_stays_well_short_of_overheating(seed, dt, scenario, noise_std
     assert table["true_T_out"].max() < 358
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_steps_give_way_to_cooling_on_a_plant_with_little_to_spare(seed):
+    table = run_experiment(seed, 400, dt=1, parameters={"radiator_area": 0.05})
+    hottest = table.loc[table["true_T_out"].idxmax()]
+    assert 357 < hottest["true_T_out"] < 363.15
+    assert hottest[INPUTS[:2]].tolist() == pytest.approx([60, 2])
+
+
 def test_a_given_load_replaces_the_steps():
     assert run_experiment(0, 20, load=123)["current"].tolist() == [123] * 20
 
