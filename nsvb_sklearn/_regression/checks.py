@@ -40,6 +40,18 @@ def as_number(value: object) -> float:
     return float(value) if isinstance(value, Real) else np.nan
 
 
+def are_plain_arrays(X: object, y: object) -> bool:
+    """Whether scikit-learn's conversions, a fifth of a small fit, would have nothing to do."""
+    return (
+        type(X) is np.ndarray
+        and type(y) is np.ndarray
+        and X.dtype == y.dtype == np.float64
+        and X.ndim == 2
+        and X.size > 0
+        and y.shape == X.shape[:1]
+    )
+
+
 def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Array | None:
     """One weight for each row, or None if all are 1."""
     if sample_weight is None:

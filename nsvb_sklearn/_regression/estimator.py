@@ -166,10 +166,18 @@ class NSVBRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         checks.check_settings(
             self.sparsity, self.fit_intercept, self.forgetting, self.max_iter, self.tol
         )
+        plain = checks.are_plain_arrays(X, y)
         X, y = validate_data(
-            self, X, y, reset=earlier is None, multi_output=True, ensure_all_finite=False
+            self,
+            X,
+            y,
+            reset=earlier is None,
+            skip_check_array=plain,
+            multi_output=True,
+            ensure_all_finite=False,  # check_summary sees to that
         )
-        y = np.asarray(y, dtype=np.float64)
+        if not plain:
+            y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
         if earlier is None:
             self._flat_target = y.ndim == 1
         weights = checks.check_weights(sample_weight, len(y))
@@ -226,8 +234,8 @@ class NSVBRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
         if self._summary.count - self.fit_intercept < 3:
             message = (
-                f"The rows, counted by their weights, number {self._summary.count:g}: too few to "
-                "estimate the noise, so the error bars cannot be trusted."
+                f"There are too few rows ({self._summary.count:g}) to estimate the noise or to "
+                "choose terms. Note that a row counts as many times as its weight."
             )
             warnings.warn(message, UserWarning, stacklevel=4)
 

@@ -14,7 +14,9 @@ def triangular_factor(matrix: Array) -> Array:
     """The R of a QR decomposition, of shape ``(min(m, n), n)``. It may overwrite ``matrix``."""
     rank = min(matrix.shape)
     packed, _, _ = lapack.dgeqrt(min(32, rank), matrix, overwrite_a=True)
-    return np.triu(packed[:rank])
+    upper = np.asfortranarray(packed[:rank])
+    upper.T[np.arange(upper.shape[1])[:, None] < np.arange(rank)] = 0.0
+    return upper
 
 
 def triangular_inverse(upper: Array) -> Array:
@@ -29,5 +31,5 @@ def row_squares(matrix: Array) -> Array:
 
 def first_best(scores: Array) -> int:
     """The flat index of the first largest score, so that rounding never decides a tie."""
-    best = scores.max()
-    return int(np.argmax(scores >= best - 1e-7 * abs(best)))
+    best = scores.item(scores.argmax())
+    return int((scores >= best - 1e-7 * abs(best)).argmax())

@@ -41,19 +41,19 @@ def best_precisions(information: Array, pull: Array, current: Array | None = Non
 
 def reestimates(problem: Problem, posterior: Posterior) -> Iterator[Posterior]:
     """New precisions for the same terms, boldest first. The last cannot lower the bound."""
-    kept, determined = posterior.kept, posterior.determined
-    spare = max(problem.count - determined.sum(), 0.0)
-    noise = (spare + 2 * PRIOR_SHAPE) / (posterior.squared_error + 2 * noise_prior_rate(problem))
-    # Each term as if the others stood still,
-    bold = best_precisions(*_evidence_for_kept(posterior), posterior.precisions)
-    yield update_weights(problem, kept, bold, noise)
-    # then MacKay's rearrangement of the paper's updates,
-    steady = (determined + 2 * PRIOR_SHAPE) / (posterior.mean**2 + 2 * PRIOR_RATE)
-    yield update_weights(problem, kept, steady, noise)
-    # then those updates themselves.
+    kept = posterior.kept
+    each_alone = best_precisions(*_evidence_for_kept(posterior), posterior.precisions)
+    yield update_weights(problem, kept, each_alone, _best_noise(problem, posterior))
+    yield steady_reestimate(problem, posterior)
     yield update_weights(
         problem, kept, update_precisions(posterior), update_noise(problem, posterior)
     )
+
+
+def steady_reestimate(problem: Problem, posterior: Posterior) -> Posterior:
+    """MacKay's rearrangement of the paper's updates: the same fixed points, in longer steps."""
+    precisions = (posterior.determined + 2 * PRIOR_SHAPE) / (posterior.mean**2 + 2 * PRIOR_RATE)
+    return update_weights(problem, posterior.kept, precisions, _best_noise(problem, posterior))
 
 
 def changes_of_terms(problem: Problem, posterior: Posterior, price: float) -> Iterator[Posterior]:
@@ -80,6 +80,12 @@ def changes_of_terms(problem: Problem, posterior: Posterior, price: float) -> It
         if gain.max() > LEAST_GAIN:
             old, new = np.unravel_index([first_best(gain)], gain.shape)
             yield _exchange(problem, posterior, old, pruned[new], precisions[old, new])
+
+
+def _best_noise(problem: Problem, posterior: Posterior) -> float:
+    """Corollary 3, solved for the noise's precision on both of its sides."""
+    spare = max(problem.count - float(posterior.determined.sum()), 0.0)
+    return (spare + 2 * PRIOR_SHAPE) / (posterior.squared_error + 2 * noise_prior_rate(problem))
 
 
 def _evidence_for_kept(posterior: Posterior) -> tuple[Array, Array]:

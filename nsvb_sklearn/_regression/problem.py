@@ -4,7 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsvb_sklearn._regression.linalg import EPS, Array, Indices, row_squares, triangular_factor
+from nsvb_sklearn._regression.linalg import (
+    EPS,
+    Array,
+    Indices,
+    row_squares,
+    triangular_factor,
+    triangular_inverse,
+)
 from nsvb_sklearn._regression.summary import Summary
 
 # What is left of a column below this share of its spread is taken for rounding.
@@ -54,6 +61,29 @@ class Problem:
         """The residual variance with every term kept and no prior."""
         return self.remainder / max(self.count - self.n_terms, 1.0)
 
+    @property
+    def crowded(self) -> bool:
+        """Whether the terms are so many that they could all but fit every row."""
+        return self.count < self.n_terms + 2
+
+    def least_squares(self, kept: Indices) -> tuple[Array, Array, float]:
+        """``R^-1``, ``Q' target`` and the squared error, for independent terms ``Q R``."""
+        k = len(kept)
+        factor = self._factor(kept)
+        squared_error = factor[k, k] ** 2 + self.remainder
+        return triangular_inverse(factor[:k, :k]), factor[:k, k], squared_error
+
+    def independent(self, terms: Indices) -> Indices:
+        """``terms``, less those that earlier ones span and those that the rows cannot afford."""
+        terms = terms[: max(min(len(self.target), int(self.count) - 2), 0)]
+        return terms[np.abs(self._factor(terms).diagonal()[:-1]) > self.resolution[terms]]
+
+    def _factor(self, kept: Indices) -> Array:
+        """The square triangular factor of these terms and the target."""
+        padded = np.zeros((len(self.target) + 1, len(kept) + 1), order="F")
+        padded[:-1, :-1], padded[:-1, -1] = self.design[:, kept], self.target
+        return triangular_factor(padded)
+
 
 def pose(summary: Summary, n_terms: int, output: int, fit_intercept: bool) -> Problem:
     """The problem of predicting one output from the first ``n_terms`` columns of a summary."""
@@ -70,12 +100,14 @@ def pose(summary: Summary, n_terms: int, output: int, fit_intercept: bool) -> Pr
     columns = np.flatnonzero(varies[:-1])
     factor = triangular_factor((root * varies / scale)[:, np.append(columns, n_terms)])
 
-    rows = len(columns)
+    rows, count = len(columns), max(summary.count - fit_intercept, 0.0)
+    # A single row says nothing of the noise, which may then be as large as the target.
+    least_error = resolution[-1] ** 2 if count > 0 else 1.0
     return Problem(
         design=np.asfortranarray(factor[:rows, :-1]),
         target=factor[:rows, -1].copy(),
-        remainder=float(np.sum(factor[rows:, -1] ** 2) + resolution[-1] ** 2),
-        count=max(summary.count - fit_intercept, 0.0),
+        remainder=float(np.sum(factor[rows:, -1] ** 2) + least_error),
+        count=count,
         resolution=8 * resolution[columns],
         columns=columns,
         term_scale=scale[columns],

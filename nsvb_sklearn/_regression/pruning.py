@@ -10,9 +10,11 @@ from nsvb_sklearn._regression.posterior import TERM_CONSTANT, Posterior
 from nsvb_sklearn._regression.problem import Problem
 
 # Below this price a term is mostly its prior, and changes no prediction.
-LOWEST_PRICE = 0.1
-# How often noise alone may pass for signal in the pruned terms, for each of two tests.
+LOWEST_PRICE = 0.02
+# How often noise alone may pass for signal in the pruned terms.
 FALSE_ALARMS = 0.002
+# Weak terms are not worth having for less than this share of the squared error.
+LEAST_BENEFIT = 0.01
 
 
 def log_prior_odds(price: float) -> float:
@@ -31,28 +33,46 @@ def strict_price(n_terms: int, sparsity: float) -> float:
 
 
 def lenient_price(problem: Problem, n_kept: int, sparsity: float) -> float:
-    """The price when weak terms abound: it falls with the odds against a term being kept."""
-    odds = max(problem.n_terms - n_kept, 1) / (n_kept + 1)
-    # Where the terms could fit every row, cheap ones would explain the noise away.
-    crowding = log(1 + problem.n_terms / max(problem.count - n_kept, 1))
-    return max(sparsity * max(log(odds) / 2, crowding), LOWEST_PRICE)
+    """The price when weak terms abound.
+
+    Up to a sparsity of 1, it falls to the lowest once a quarter of the terms are kept.
+    """
+    price = log(max(problem.n_terms, 1) / (4 * (n_kept + 1)))
+    if problem.crowded:
+        # Cheap terms would explain the noise away, and the error bars with it.
+        price = max(price, 1 + log((problem.n_terms + 2) / max(problem.count, 1.0)))
+    return max(sparsity * price, strict_price(problem.n_terms, sparsity - 1))
 
 
-def signal_remains(problem: Problem, posterior: Posterior, sparsity: float) -> bool:
-    """Whether the pruned terms, taken together, explain more of the residual than chance would."""
+def weak_terms_matter(problem: Problem, posterior: Posterior, sparsity: float) -> bool:
+    """Whether the pruned terms hold signal enough to improve the predictions."""
+    plenty_of_rows = problem.count > 10 * problem.n_terms
+    if plenty_of_rows and problem.least_variance * posterior.noise_precision > 1 - LEAST_BENEFIT:
+        return False
+    # If a kept term only just paid, others probably just failed to, so less evidence will do.
+    threshold = 2 * strict_price(problem.n_terms, sparsity) + 3.5
+    t_squared = posterior.mean**2 / posterior.variances
+    closeness = threshold / max(t_squared.min(), threshold) if t_squared.size else 0.4
+    return chance_of_residual(problem, posterior) < max(closeness**4 / 2, FALSE_ALARMS) ** sparsity
+
+
+def chance_of_residual(problem: Problem, posterior: Posterior) -> float:
+    """How often noise alone would let the pruned terms, taken together, explain so much.
+
+    It is the smaller of two p-values.
+    """
     pruned = np.ones(problem.n_terms, dtype=bool)
     pruned[posterior.kept] = False
     freedom = problem.count - len(posterior.kept)
     if not pruned.any() or freedom < 2:
-        return False
+        return 1.0
     basis = np.linalg.qr(problem.design[:, posterior.kept])[0]
     rest = np.column_stack([problem.design[:, pruned], problem.target])
     rest -= basis @ (basis.T @ rest)
     terms, residual = rest[:, :-1], rest[:, -1]
-    chance = min(
+    return min(
         _f_test(problem, residual, terms.shape[1]), _score_test(problem, terms, residual, freedom)
     )
-    return chance < FALSE_ALARMS**sparsity
 
 
 def _f_test(problem: Problem, residual: Array, n_pruned: int) -> float:

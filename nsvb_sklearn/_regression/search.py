@@ -1,7 +1,8 @@
 """Climbing the bound over the precisions and the set of terms."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,12 +11,24 @@ from nsvb_sklearn._regression.moves import LEAST_GAIN, changes_of_terms, reestim
 from nsvb_sklearn._regression.posterior import Posterior, update_noise, update_precisions
 from nsvb_sklearn._regression.problem import Problem
 from nsvb_sklearn._regression.pruning import (
+    FALSE_ALARMS,
+    LOWEST_PRICE,
+    chance_of_residual,
     lenient_price,
     objective,
-    signal_remains,
     strict_price,
+    weak_terms_matter,
 )
-from nsvb_sklearn._regression.starts import significant_terms, start_from, stepwise_terms
+from nsvb_sklearn._regression.starts import (
+    contested_start,
+    dense_start,
+    significant_terms,
+    start_from,
+    stepwise_start,
+)
+
+# Rival climbs stop at this tolerance, and only the best goes on.
+ROUGH_TOL = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,38 +47,73 @@ class Climb:
 
 
 def search(problem: Problem, sparsity: float, max_iter: int, tol: float) -> Climb:
-    """Find the terms that pay the strict price, then lower it if signal is left behind."""
-    price = strict_price(problem.n_terms, sparsity)
-    climbs = []
+    """Find the terms that pay the strict price, then lower it if weak terms are left behind."""
+    climb_on = partial(ascend, problem, max_iter=max_iter, tol=max(tol, ROUGH_TOL))
+    best = _strict_search(problem, strict_price(problem.n_terms, sparsity), climb_on)
+    if best.converged and weak_terms_matter(problem, best.posterior, sparsity):
+        best = _lenient_search(problem, best, sparsity, climb_on)
+    if _mismatch(problem, best.posterior) < tol:
+        return best
+    return ascend(problem, best, max_iter, tol, exploring=False)
+
+
+def _strict_search(problem: Problem, price: float, climb_on: Callable[[Climb], Climb]) -> Climb:
+    """Climb from ever costlier starts, until one leaves no doubt."""
+
+    def only_noise_left(posterior: Posterior) -> bool:
+        return chance_of_residual(problem, posterior) > FALSE_ALARMS
+
+    def better_of(old: Climb, start: Posterior) -> Climb:
+        if set(start.kept) == set(old.posterior.kept):
+            return old
+        new = climb_on(Climb(start, price))
+        return new if new.trace[-1] > old.trace[-1] + LEAST_GAIN else old
+
     significant = significant_terms(problem, price)
-    if significant is not None:
-        first = ascend(problem, Climb(start_from(problem, significant), price), max_iter, tol)
-        # Terms that no others can stand in for, and that leave only noise, cannot be bettered.
-        irreplaceable = set(first.posterior.kept) <= set(significant)
-        if irreplaceable and not signal_remains(problem, first.posterior, sparsity):
-            return first
-        climbs.append(first)
-    stepwise = start_from(problem, stepwise_terms(problem, price))
-    climbs.append(ascend(problem, Climb(stepwise, price), max_iter, tol))
+    start = start_from(problem, significant)
+    if problem.n_terms == 0 or problem.count < 3:
+        return climb_on(Climb(start, price))
+    if not problem.crowded and only_noise_left(start):
+        best = climb_on(Climb(start, price))
+        # No other terms can stand in for significant ones.
+        if set(best.posterior.kept) <= set(significant):
+            return best
 
-    climb = climbs[-1] if climbs[-1].trace[-1] > climbs[0].trace[-1] - LEAST_GAIN else climbs[0]
-    if climb.converged and signal_remains(problem, climb.posterior, sparsity):
-        while climb.converged:
-            price = lenient_price(problem, len(climb.posterior.kept), sparsity)
-            if price > 0.9 * climb.price:
-                break
-            climb = ascend(problem, replace(climb, price=price), max_iter, tol)
-    return climb
+    start = stepwise_start(problem, significant, price)
+    best = climb_on(Climb(start, price))
+    undisputed = set(best.posterior.kept) == set(start.kept) and not problem.crowded
+    if undisputed and only_noise_left(best.posterior):
+        return best
+    best = better_of(best, contested_start(problem, best.posterior.kept, price))
+    return better_of(best, stepwise_start(problem, best.posterior.kept, price))
 
 
-def ascend(problem: Problem, climb: Climb, max_iter: int, tol: float) -> Climb:
+def _lenient_search(
+    problem: Problem, best: Climb, sparsity: float, climb_on: Callable[[Climb], Climb]
+) -> Climb:
+    """Lower the price for as long as the terms that it lets in bring it down further."""
+    while best.converged:
+        price = lenient_price(problem, len(best.posterior.kept), sparsity)
+        if price == LOWEST_PRICE and not problem.crowded:
+            dense = climb_on(Climb(dense_start(problem), price))
+            if objective(dense.posterior, price) > objective(best.posterior, price):
+                return dense
+        if price > 0.9 * best.price:
+            break
+        best = climb_on(replace(best, price=price))
+    return best
+
+
+def ascend(
+    problem: Problem, climb: Climb, max_iter: int, tol: float, exploring: bool = True
+) -> Climb:
     """Iterate until the paper's updates hold within ``tol`` and no change of terms pays.
 
     An iteration re-estimates the precisions and may change the terms. No step is taken unless it
-    raises the objective.
+    raises the objective. Unless ``exploring``, the terms are only revisited once all else is still.
     """
     posterior, price, trace = climb.posterior, climb.price, list(climb.trace)
-    exploring, converged = True, False
+    converged = False
     while not converged and len(trace) < max_iter:
         refined = _first_better(reestimates(problem, posterior), posterior, price, 0.0)
         posterior = refined or posterior

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
-from nsvb_sklearn._regression.linalg import Array, triangular_factor, triangular_inverse
+from nsvb_sklearn._regression.factoring import root_by_decorrelated_gram, root_by_gram, root_by_qr
+from nsvb_sklearn._regression.linalg import Array, Indices, triangular_factor
 
-# A Gram matrix with a unit diagonal and no eigenvalue below this keeps about six digits in its
-# weakest direction.
-SMALLEST_EIGENVALUE = 1e-10
+# Rows that stay in the cache between being shifted and being multiplied.
+BLOCK_ROWS = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,30 +47,37 @@ class Summary:
 def summarize(X: np.ndarray, Y: Array, weights: Array | None) -> Summary:
     """Summarise ``X`` (n, p) and ``Y`` (n, outputs) with no copy of either.
 
-    The Gram matrix is about four times quicker than a QR decomposition, so it is tried first.
     Values that are not finite, or whose squares overflow, give a root that is not finite.
     """
+    n_rows, width = len(X), 1 + X.shape[1] + Y.shape[1]
+    tall = n_rows > max(4096, 16 * width)
+    rows = _typical_rows(n_rows, weights, max(256, 4 * width) if tall else min(n_rows, 64))
     with np.errstate(invalid="ignore", over="ignore"):
-        shift = np.concatenate([_rough_mean(X, weights), _rough_mean(Y, weights)])
-        width = 1 + len(shift)
-        factor = None
-        if len(X) > width:
-            factor = _factor_by_gram(_blocks(X, Y, weights, shift, 512), width)
-        if factor is None:
-            factor = _factor_by_qr(_blocks(X, Y, weights, shift, max(2048, 4 * width)), width)
+        sample = np.concatenate([X[rows], Y[rows]], axis=1, dtype=np.float64)
+        # Moments about a point near the mean lose no digits. Constant columns become exactly 0.
+        shift = sample[0] + (sample - sample[0]).mean(axis=0)
+        blocks = partial(_blocks, X, Y, weights, shift)
+        root = None
+        if tall:
+            sample = np.column_stack([np.ones(len(rows)), sample - shift])
+            root = root_by_decorrelated_gram(blocks(BLOCK_ROWS), sample)
+        elif n_rows > width:
+            root = root_by_gram(blocks(BLOCK_ROWS), width)
+        if root is None:
+            root = root_by_qr(blocks(4 * max(BLOCK_ROWS, width)), width)
         # Eliminating the leading column of ones has centred the others.
-        mean = shift + factor[0, 1:] / factor[0, 0]
-    return Summary(float(len(X) if weights is None else weights.sum()), mean, factor[1:, 1:])
+        mean = shift + root[0, 1:] / root[0, 0]
+    return Summary(float(n_rows if weights is None else weights.sum()), mean, root[1:, 1:])
 
 
-def _rough_mean(values: np.ndarray, weights: Array | None) -> Array:
-    """A point near enough to the mean that moments about it lose no digits."""
+def _typical_rows(n_rows: int, weights: Array | None, size: int) -> Indices:
+    """Rows spread over the data in proportion to their weights."""
+    # Steps of the golden ratio never fall in with a periodic signal.
+    quantiles = np.arange(1, size + 1) * 0.6180339887498949 % 1
     if weights is None:
-        return values[:: max(1, len(values) // 256)].mean(axis=0, dtype=np.float64)
-    # Evenly spaced quantiles of the weights pick each row in proportion to its weight.
+        return (quantiles * n_rows).astype(np.intp)
     cumulative = np.cumsum(weights)
-    rows = np.searchsorted(cumulative, cumulative[-1] * np.linspace(0.001, 0.999, 256))
-    return values[rows].mean(axis=0, dtype=np.float64)
+    return np.searchsorted(cumulative, quantiles * cumulative[-1])
 
 
 def _blocks(
@@ -89,33 +96,3 @@ def _blocks(
         if weights is not None:
             block *= np.sqrt(weights[rows, None])
         yield block
-
-
-def _factor_by_gram(blocks: Iterator[Array], width: int) -> Array | None:
-    """The triangular factor of the rows, or None if their Gram matrix cannot resolve it."""
-    gram = np.zeros((width, width), order="F")
-    for block in blocks:
-        by_columns = block.flags.f_contiguous
-        operand = block if by_columns else block.T
-        gram = blas.dsyrk(1.0, operand, 1.0, gram, trans=by_columns, lower=True, overwrite_c=True)
-
-    # A constant column, as PolynomialFeatures makes, is no reason to take the slow way.
-    squares = gram.diagonal()
-    varies = ~(squares - gram[:, 0] ** 2 / squares[0] <= 1e-12 * squares)
-    varies[0] = True
-    lengths = np.sqrt(squares[varies])
-    lower, failed = lapack.dpotrf(gram[varies][:, varies] / np.outer(lengths, lengths), lower=True)
-    if failed or not np.sum(triangular_inverse(lower.T) ** 2) < 1 / SMALLEST_EIGENVALUE:
-        return None
-    factor = np.zeros((len(lengths), width))
-    factor[:, varies] = lower.T * lengths
-    factor[0] = gram[:, 0] / lengths[0]
-    return factor
-
-
-def _factor_by_qr(blocks: Iterator[Array], width: int) -> Array:
-    factor = np.empty((0, width))
-    for block in blocks:
-        stacked = np.empty((len(factor) + len(block), width), order="F")
-        factor = triangular_factor(np.concatenate([factor, block], out=stacked))
-    return factor
