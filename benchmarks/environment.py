@@ -1,13 +1,14 @@
-"""The environment's speed beside Gymnasium's classic tasks, and the PI baseline's scores."""
+"""The environment's speed beside Gymnasium's, the PI's scores and the training log's ranges."""
 
 import argparse
+from functools import partial
 
 import gymnasium as gym
 import pandas as pd
 
 import pemfc_gym
 from benchmarks._tables import best_time, report
-from controllers.pemfc._pi import make_pi
+from controllers import pemfc
 
 ENV_ID = "PemfcCooling-v0"
 STEPS = 3001  # a whole episode and its reset, so that drawing load and noise is timed too
@@ -51,16 +52,25 @@ def speed(rounds: int) -> pd.DataFrame:
 
 
 def baseline(seeds: int) -> pd.DataFrame:
-    results = pemfc_gym.compare({"pi": lambda seed: make_pi()}, seeds=seeds)
+    """The PI's mean scores on each scenario."""
+    results = pemfc_gym.compare({"pi": partial(pemfc.make_agent, "pi")}, seeds=seeds)
     return results.drop(columns=["agent", "seed"]).groupby("scenario", sort=False).mean()
+
+
+def experiment(seeds: int) -> pd.DataFrame:
+    """The ground that the identification experiment covers, over all its seeds."""
+    logs = pd.concat([pemfc.run_experiment(seed) for seed in range(seeds)])
+    return logs[["true_T_in", "true_T_out", *pemfc_gym.INPUTS]].agg(["min", "mean", "max", "std"]).T
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one round and one seed")
     quick = parser.parse_args().quick
-    report("environment-speed", speed(rounds=1 if quick else 7))
-    report("environment-baseline", baseline(seeds=1 if quick else 20))
+    rounds, seeds = (1, 1) if quick else (7, 20)
+    report("environment-speed", speed(rounds))
+    report("environment-baseline", baseline(seeds))
+    report("environment-experiment", experiment(seeds), ".2f")
 
 
 if __name__ == "__main__":
