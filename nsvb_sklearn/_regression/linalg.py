@@ -1,8 +1,12 @@
 """Triangular factors, straight from LAPACK: on small problems SciPy's checks cost the most."""
 
+from contextlib import AbstractContextManager
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -13,7 +17,10 @@ EPS = float(np.finfo(np.float64).eps)
 def triangular_factor(matrix: Array) -> Array:
     """The R of a QR decomposition, of shape ``(min(m, n), n)``. It may overwrite ``matrix``."""
     rank = min(matrix.shape)
-    packed, _, _ = lapack.dgeqrt(min(32, rank), matrix, overwrite_a=True)
+    if rank <= 64:
+        packed = lapack.dgeqrf(matrix, overwrite_a=True)[0]
+    else:
+        packed = lapack.dgeqrt(32, matrix, overwrite_a=True)[0]  # Recursive: quicker when large.
     upper = np.asfortranarray(packed[:rank])
     upper.T[np.arange(upper.shape[1])[:, None] < np.arange(rank)] = 0.0
     return upper
@@ -33,3 +40,17 @@ def first_best(scores: Array) -> int:
     """The flat index of the first largest score, so that rounding never decides a tie."""
     best = scores.item(scores.argmax())
     return int((scores >= best - 1e-7 * abs(best)).argmax())
+
+
+def threads_for(matrix: Array) -> AbstractContextManager[object]:
+    """Keep BLAS to one thread unless ``matrix`` is large.
+
+    NumPy and SciPy each have a pool of threads, and in a run of short calls the two pools only
+    wait for each other.
+    """
+    return _blas().limit(limits=1 if matrix.size < 1e6 else None)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

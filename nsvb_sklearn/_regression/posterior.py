@@ -6,6 +6,7 @@ The model is ``y = Phi w + noise`` with ``w_m ~ N(0, 1 / alpha_m)``, ``noise ~ N
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import lgamma, log, pi
 
 import numpy as np
@@ -57,7 +58,7 @@ class Posterior:
     squared_error: float
     bound: float
 
-    @property
+    @cached_property
     def determined(self) -> Array:
         """The share of each weight that the data, not the prior, determine."""
         return np.maximum(1 - self.precisions * self.variances, 1e-12)
@@ -93,7 +94,7 @@ def update_weights(
     mean = root @ factor[:k, k]
     residual = problem.target - design @ mean
     # The corner of the factor is the whole misfit, free of the cancellation in the residual.
-    misfit = factor[k, k] ** 2 + noise_precision * problem.remainder
+    misfit = factor.item(k, k) ** 2 + noise_precision * problem.remainder
     return Posterior(
         kept=kept,
         precisions=precisions,

@@ -5,7 +5,7 @@ from math import log
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from nsvb_sklearn._regression.linalg import Array, row_squares
+from nsvb_sklearn._regression.linalg import row_squares
 from nsvb_sklearn._regression.posterior import TERM_CONSTANT, Posterior
 from nsvb_sklearn._regression.problem import Problem
 
@@ -53,42 +53,38 @@ def weak_terms_matter(problem: Problem, posterior: Posterior, sparsity: float) -
     threshold = 2 * strict_price(problem.n_terms, sparsity) + 3.5
     t_squared = posterior.mean**2 / posterior.variances
     closeness = threshold / max(t_squared.min(), threshold) if t_squared.size else 0.4
-    return chance_of_residual(problem, posterior) < max(closeness**4 / 2, FALSE_ALARMS) ** sparsity
+    level = max(closeness**4 / 2, FALSE_ALARMS) ** sparsity
+    return _f_test(problem, posterior) < level or _score_test(problem, posterior) < level
 
 
-def chance_of_residual(problem: Problem, posterior: Posterior) -> float:
-    """How often noise alone would let the pruned terms, taken together, explain so much.
+def only_noise_left(problem: Problem, posterior: Posterior) -> bool:
+    """Whether the model of all the terms can be fitted, and does no better than chance."""
+    return not problem.crowded and _f_test(problem, posterior) > FALSE_ALARMS
 
-    It is the smaller of two p-values.
-    """
-    pruned = np.ones(problem.n_terms, dtype=bool)
-    pruned[posterior.kept] = False
-    freedom = problem.count - len(posterior.kept)
-    if not pruned.any() or freedom < 2:
+
+def _f_test(problem: Problem, posterior: Posterior) -> float:
+    """The p-value against the model of all the terms, which sees signal in any direction."""
+    n_pruned = problem.n_terms - len(posterior.kept)
+    if problem.crowded or n_pruned == 0:
         return 1.0
-    basis = np.linalg.qr(problem.design[:, posterior.kept])[0]
-    rest = np.column_stack([problem.design[:, pruned], problem.target])
-    rest -= basis @ (basis.T @ rest)
-    terms, residual = rest[:, :-1], rest[:, -1]
-    return min(
-        _f_test(problem, residual, terms.shape[1]), _score_test(problem, terms, residual, freedom)
-    )
+    ratio = posterior.residual @ posterior.residual / n_pruned / problem.least_variance
+    return fdtrc(n_pruned, problem.count - problem.n_terms, ratio)
 
 
-def _f_test(problem: Problem, residual: Array, n_pruned: int) -> float:
-    """The p-value against the model of all terms, which sees signal in any direction."""
-    spare = problem.count - problem.n_terms
-    if spare < 1:
-        return 1.0
-    return fdtrc(n_pruned, spare, residual @ residual / n_pruned / problem.least_variance)
-
-
-def _score_test(problem: Problem, terms: Array, residual: Array, freedom: float) -> float:
-    """The p-value against many small weights, which needs no more rows than terms.
+def _score_test(problem: Problem, posterior: Posterior) -> float:
+    """The p-value against many small weights, which also works with more terms than rows.
 
     The statistic is a quadratic form in a random direction. A shifted chi-squared variable with
     the same three moments stands in for it.
     """
+    freedom = problem.count - len(posterior.kept)
+    if freedom < 2:
+        return 1.0
+    basis = np.linalg.qr(problem.design[:, posterior.kept])[0]
+    rest = np.column_stack([np.delete(problem.design, posterior.kept, axis=1), problem.target])
+    rest -= basis @ (basis.T @ rest)
+    terms, residual = rest[:, :-1], rest[:, -1]
+
     kernel = terms @ terms.T if len(terms) < terms.shape[1] else terms.T @ terms
     first, second = np.trace(kernel), row_squares(kernel).sum()
     third = np.sum(kernel @ kernel * kernel)

@@ -11,11 +11,10 @@ from nsvb_sklearn._regression.moves import LEAST_GAIN, changes_of_terms, reestim
 from nsvb_sklearn._regression.posterior import Posterior, update_noise, update_precisions
 from nsvb_sklearn._regression.problem import Problem
 from nsvb_sklearn._regression.pruning import (
-    FALSE_ALARMS,
     LOWEST_PRICE,
-    chance_of_residual,
     lenient_price,
     objective,
+    only_noise_left,
     strict_price,
     weak_terms_matter,
 )
@@ -60,9 +59,6 @@ def search(problem: Problem, sparsity: float, max_iter: int, tol: float) -> Clim
 def _strict_search(problem: Problem, price: float, climb_on: Callable[[Climb], Climb]) -> Climb:
     """Climb from ever costlier starts, until one leaves no doubt."""
 
-    def only_noise_left(posterior: Posterior) -> bool:
-        return chance_of_residual(problem, posterior) > FALSE_ALARMS
-
     def better_of(old: Climb, start: Posterior) -> Climb:
         if set(start.kept) == set(old.posterior.kept):
             return old
@@ -73,7 +69,7 @@ def _strict_search(problem: Problem, price: float, climb_on: Callable[[Climb], C
     start = start_from(problem, significant)
     if problem.n_terms == 0 or problem.count < 3:
         return climb_on(Climb(start, price))
-    if not problem.crowded and only_noise_left(start):
+    if only_noise_left(problem, start):
         best = climb_on(Climb(start, price))
         # No other terms can stand in for significant ones.
         if set(best.posterior.kept) <= set(significant):
@@ -81,8 +77,7 @@ def _strict_search(problem: Problem, price: float, climb_on: Callable[[Climb], C
 
     start = stepwise_start(problem, significant, price)
     best = climb_on(Climb(start, price))
-    undisputed = set(best.posterior.kept) == set(start.kept) and not problem.crowded
-    if undisputed and only_noise_left(best.posterior):
+    if set(best.posterior.kept) == set(start.kept) and only_noise_left(problem, best.posterior):
         return best
     best = better_of(best, contested_start(problem, best.posterior.kept, price))
     return better_of(best, stepwise_start(problem, best.posterior.kept, price))

@@ -5,7 +5,7 @@ from math import log, sqrt
 
 import numpy as np
 
-from nsvb_sklearn._regression.linalg import Array, Indices, row_squares
+from nsvb_sklearn._regression.linalg import Array, Indices, row_squares, threads_for
 from nsvb_sklearn._regression.posterior import noise_shape
 from nsvb_sklearn._regression.problem import pose
 from nsvb_sklearn._regression.search import search
@@ -98,8 +98,9 @@ def solve(
     tol: float,
 ) -> Solution:
     """Fit one output of a summary whose first ``n_terms`` columns are the terms."""
-    problem = pose(summary, n_terms, output, fit_intercept)
-    climb = search(problem, sparsity, max_iter, tol)
+    with threads_for(summary.root):
+        problem = pose(summary, n_terms, output, fit_intercept)
+        climb = search(problem, sparsity, max_iter, tol)
     posterior = climb.posterior
     kept = problem.columns[posterior.kept]
     unit = problem.target_scale / problem.term_scale[posterior.kept]

@@ -24,7 +24,7 @@ def forward_selection(problem: Problem, seed: Indices, price: float) -> Indices:
     # The squared length of each term's new part. Infinity takes a term out of the running.
     squares, stale_below = np.zeros(problem.n_terms), np.ones(problem.n_terms)
     squares[seed] = np.inf
-    error = residual @ residual + problem.remainder
+    error = float(residual @ residual) + problem.remainder
     lead, best_size = 0.0, len(seed)
     while len(chosen) < min(most, best_size + OVERSHOOT):
         # Subtraction wears the digits off the lengths, so short ones are measured afresh.
@@ -39,7 +39,7 @@ def forward_selection(problem: Problem, seed: Indices, price: float) -> Indices:
         if explained[best] == 0:
             break
         direction = _orthogonal_part(terms[:, best], span)
-        square = direction @ direction
+        square = float(direction @ direction)
         basis[len(chosen)] = direction = direction / square**0.5
         chosen.append(best)
         span = basis[: len(chosen)]
@@ -47,7 +47,7 @@ def forward_selection(problem: Problem, seed: Indices, price: float) -> Indices:
         squares[best] = np.inf
 
         residual -= (span @ residual) @ span
-        before, error = error, residual @ residual + problem.remainder
+        before, error = error, float(residual @ residual) + problem.remainder
         lead += _worth(before, error, square, problem.count - len(chosen)) - price
         if lead > 0:
             lead, best_size = 0.0, len(chosen)
