@@ -1,0 +1,88 @@
+"""States a `Problem` through ``acados_template`` and has it write the solver's C source.
+
+This runs as a script in a scratch folder, in a process of its own, because acados changes the
+working folder, prints, and reads its paths from the environment. It imports nothing of ours.
+"""
+
+import inspect
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+NAME = "plan"
+
+
+def state_problem(acados: Any, ca: Any, spec: dict[str, Any]) -> Any:
+    """Every number here is a placeholder: ``step.c`` sets the real ones at run time."""
+    dynamics, residual = (ca.Function.deserialize(spec[key]) for key in ("dynamics", "residual"))
+    nx, nu, n_parameters = (dynamics.numel_in(i) for i in range(3))
+    x, u, p = ca.SX.sym("x", nx), ca.SX.sym("u", nu), ca.SX.sym("p", n_parameters)
+
+    ocp = acados.AcadosOcp()
+    ocp.name = ocp.model.name = NAME
+    ocp.model.x, ocp.model.u, ocp.model.p = x, u, p
+    ocp.model.disc_dyn_expr = dynamics(x, u, p)
+    ocp.parameter_values = np.zeros(n_parameters)
+
+    cost, ny = ocp.cost, residual.numel_out(0)
+    cost.cost_type, ocp.model.cost_y_expr = "NONLINEAR_LS", residual(x, u, p)
+    cost.W, cost.yref = np.eye(ny), np.zeros(ny)
+    cost.cost_type_e = "LINEAR_LS"
+    cost.Vx_e, cost.W_e, cost.yref_e = np.eye(nx), np.eye(nx), np.zeros(nx)
+
+    bounds = ocp.constraints
+    bounds.x0 = np.zeros(nx)
+    bounds.idxbu, bounds.lbu, bounds.ubu = np.arange(nu), -np.ones(nu), np.ones(nu)
+    if spec["last_action_at"] is not None:
+        bounds.C, bounds.D = -np.eye(nu, nx, spec["last_action_at"]), np.eye(nu)
+        bounds.lg, bounds.ug = -np.ones(nu), np.ones(nu)
+    if n := spec["n_limited"]:
+        limits = {
+            "idxbx": np.arange(n),
+            "idxsbx": np.arange(n),
+            "lbx": -np.ones(n),
+            "ubx": np.ones(n),
+        }
+        for end in ("", "_e"):
+            for name, value in limits.items():
+                setattr(bounds, name + end, value)
+            for name in ("Zl", "Zu", "zl", "zu"):
+                setattr(cost, name + end, np.ones(n))
+
+    options = ocp.solver_options
+    if hasattr(options, "N_horizon"):
+        options.N_horizon = spec["horizon"]
+    else:
+        ocp.dims.N = spec["horizon"]
+    options.tf = float(spec["horizon"])  # acados weighs a stage by its time step: make that 1
+    options.integrator_type = "DISCRETE"
+    options.hessian_approx = "GAUSS_NEWTON"
+    options.nlp_solver_type = "SQP_RTI"
+    options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
+    options.qp_solver_iter_max = 50
+    return ocp
+
+
+def refuse_downloads(event: str, _: object) -> None:
+    """Newer versions of acados fetch a template renderer unasked when they dislike the one here."""
+    if event == "urllib.Request":
+        sys.exit("This acados needs a newer t_renderer. Install one and set TERA_PATH to it.")
+
+
+def main() -> None:
+    sys.addaudithook(refuse_downloads)
+    import acados_template
+    import casadi
+
+    spec = json.loads(Path("problem.json").read_text(encoding="utf-8"))
+    ocp = state_problem(acados_template, casadi, spec)
+    generate = acados_template.AcadosOcpSolver.generate
+    takes_file = "json_file" in inspect.signature(generate).parameters
+    generate(ocp, **({"json_file": "ocp.json"} if takes_file else {}))
+
+
+if __name__ == "__main__":
+    main()

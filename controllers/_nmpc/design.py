@@ -1,0 +1,156 @@
+"""Defaults and gains from the model's scales, noise and dynamics. Times are in samples."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag, solve_discrete_lyapunov
+
+from controllers._acados.program import Memory
+from controllers._nmpc import target
+from controllers._nmpc.layout import Layout
+from controllers._nmpc.linear import Linearisation, Regulator, filter_covariance, spectral_radius
+from controllers._nmpc.model import Array, PredictionModel
+from controllers._nmpc.settings import Settings
+
+INPUT_WEIGHT = 0.1  # of one scale of an input, against one of an output
+MOVE_WEIGHT = 0.1  # of a move at the rate limit
+LIMIT_WEIGHT = 1e3  # of one scale beyond an output limit
+NOISE_FLOOR = 1e-3  # scales; no sensor is trusted further
+WANDER = 0.01  # scales by which noise may move the outputs through the disturbance's estimate
+FAST = 2.0
+FLOOR = 0.3
+JUMP = 0.1
+PRIOR = 1.0
+SLOPE = 1.0
+SMOOTH = 0.5
+START = 1.0
+WATCH = 2.0
+
+
+def default_weights(settings: Settings, model: PredictionModel) -> Settings:
+    """Fill in the weights that the user left open, each over the square of its signal's spread."""
+    p = len(model.output_names)
+    spread = model.scale[p:][list(settings.manipulated)]
+    spread = np.minimum(spread, (settings.u_max - settings.u_min) / 2)
+    defaults = {
+        "output_weights": 1 / model.scale[:p] ** 2,
+        "input_weights": INPUT_WEIGHT / spread**2,
+        # The terminal law knows no rate limit, so it must be slow enough to keep to it mostly.
+        "move_weights": MOVE_WEIGHT / settings.max_move**2,
+    }
+    given = {name: getattr(settings, name) for name in defaults}
+    filled = {name: np.where(np.isnan(given[name]), defaults[name], given[name]) for name in given}
+    return replace(settings, **filled)  # type: ignore[arg-type]
+
+
+def response_time(point: Linearisation, regulator: Regulator, layout: Layout) -> float:
+    """How long the fastest loop takes to answer, dead time aside.
+
+    ``K B`` is the loop gain's slope at high frequency, so it is near the crossover frequency.
+    Where the inputs can hurry nothing, the plant's own slowest pole sets the time.
+    """
+    gain = regulator.gain
+    crossover = spectral_radius(gain @ point.b)
+    if layout.has_moves:  # the loop runs through the last action, which adds a pole at 1
+        crossover = spectral_radius(np.eye(len(gain)) + gain @ point.b)
+    slowest = 1 - spectral_radius(regulator.closed_loop)
+    return 1 / min(max(crossover, slowest, 1e-3), 1)
+
+
+def default_horizon(layout: Layout, response: float) -> int:
+    """The dead time and then 10, 20 or 30 samples. The terminal cost stands for the rest."""
+    return layout.longest_delay + 10 * min(max(round(response / 10), 1), 3)
+
+
+def tune_estimator(
+    memory: Memory,
+    layout: Layout,
+    model: PredictionModel,
+    settings: Settings,
+    point: Linearisation,
+    response: float,
+) -> Array:
+    """Set the filter's noises, and return its covariance for the start of a run.
+
+    The model gives the noise of readings and equations. Nothing gives that of the disturbance, so
+    it follows from how long the filter should take to find one: a little longer than the loop
+    takes to answer when the innovations call for it, and otherwise as long as the noise demands.
+    """
+    p, n_lags, n_variables = len(layout.outputs), len(layout.lags), len(layout.variables)
+    a = point.a[:n_lags, :n_lags]
+    reading = np.maximum(model.measurement_std / model.scale[:p], NOISE_FLOOR) ** 2
+    process = np.diag((model.process_std / model.scale[list(layout.variables)]) ** 2)
+    fast = FAST * response + layout.longest_delay
+    slow = float(np.clip((reading + process.diagonal()[:p]).max() / WANDER**2, fast, 30 * fast))
+    if settings.disturbance_time is not None:
+        slow, fast = settings.disturbance_time, min(fast, settings.disturbance_time)
+
+    memory.rest_weights = np.linalg.norm(_transfer(a, n_variables, fast), axis=0).clip(1, 1e3)
+    memory.watch_rate = min(1 / (WATCH * fast), 0.03)
+    if not settings.estimator:
+        memory.reading_variance, memory.gate = 0.0, math.inf
+        memory.process_noise = process + NOISE_FLOOR**2 * np.eye(n_variables)
+        return np.diag(np.arange(len(memory.estimate)) < n_variables).astype(float)
+
+    # White noise of spectrum S hides a random walk of step variance S / T^2 for T samples.
+    hidden_slow, hidden_fast = (_equation_noise(a, reading, process, time) for time in (slow, fast))
+    unsure = hidden_fast / fast  # the variance of a disturbance that takes `fast` samples to find
+    memory.reading_variance, memory.gate = reading, 5.0
+    memory.process_noise = process
+    # Without some noise on the equations, the filter would leave a resonance to ring on.
+    memory.process_noise[:p, :p] += FLOOR * _equation_noise(a, reading, 0 * process, slow)
+    memory.drift_noise = hidden_slow / slow**2
+    memory.alarm_noise = unsure / fast
+    memory.jump_noise = JUMP * unsure
+    memory.smoothing = math.exp(-1 / (SMOOTH * response * (1 - fast / slow) + 1e-9))
+
+    stirred = block_diag(START * hidden_fast, np.zeros((n_lags - p, n_lags - p)))
+    stirred[:n_variables, :n_variables] += process
+    signals = np.array([signal for signal, _ in layout.lags])
+    lags = filter_covariance(a, stirred, reading) + (signals[:, None] == signals)  # unknown levels
+    return block_diag(lags, PRIOR * unsure, *[SLOPE * unsure] * len(layout.measured))
+
+
+def _transfer(a: Array, n_variables: int, time: float) -> Array:
+    """From errors in the equations to the variables, at a frequency of ``1 / time``."""
+    resolvent = np.linalg.inv(np.exp(1j / time) * np.eye(len(a)) - a)
+    return resolvent[:n_variables, :n_variables]
+
+
+def _equation_noise(a: Array, reading: Array, process: Array, time: float) -> Array:
+    """All noise at a frequency of ``1 / time``, as if it entered the outputs' equations."""
+    p = len(reading)
+    transfer = _transfer(a, len(process), time)[:p]
+    spectrum = np.diag(reading) + transfer @ process @ transfer.conj().T
+    back = np.linalg.inv(transfer[:, :p])
+    noise = (back @ spectrum @ back.conj().T).real
+    return (noise + noise.T) / 2
+
+
+def tune_margins(
+    memory: Memory, layout: Layout, point: Linearisation, regulator: Regulator
+) -> None:
+    """Set how far the linearised closed loop lets noise and a wrong weight move the outputs."""
+    p, n_lags, n_variables = len(layout.outputs), len(layout.lags), len(layout.variables)
+    n, m = point.b.shape
+    memory.loop_gain = np.linalg.inv(np.eye(n) - regulator.closed_loop)[:p, :n_variables]
+
+    a = np.eye(n_lags + p)
+    a[:n_lags, :n_lags], a[:p, n_lags:] = point.a[:n_lags, :n_lags], np.eye(p)
+    older = np.zeros((n_lags - n_variables,) * 2)
+    noise = block_diag(memory.process_noise, older, memory.drift_noise)
+    before = filter_covariance(a, noise, memory.reading_variance)
+    innovation = before[:p, :p] + np.diag(memory.reading_variance)
+    gain = np.linalg.solve(innovation, before[:p]).T
+
+    # An innovation moves the estimate and, through the disturbance, the target.
+    aims = np.block([
+        [target.REST * (np.eye(n) - point.a), -target.REST * point.b],
+        [memory.output_roots[:, None] * np.eye(p, n), np.zeros((p, m))],
+        [np.zeros((m, n)), target.SPARE * np.eye(m)],
+    ])  # fmt: skip
+    shift = np.linalg.lstsq(aims, target.REST * np.eye(len(aims), p))[0][:n]
+    kick = np.eye(n, n_lags) @ gain[:n_lags] - shift @ gain[n_lags:]
+    deviation = solve_discrete_lyapunov(regulator.closed_loop, kick @ innovation @ kick.T)
+    memory.loop_variance = deviation.diagonal()[:p]

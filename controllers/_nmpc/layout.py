@@ -1,0 +1,88 @@
+"""The shape of a control problem: all that a build depends on, besides the equations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+# A signal and its age: 0 is the present sample, 1 the one before.
+Slot = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which signals there are, numbered as in `PredictionModel`, and how much of their past counts.
+
+    Attributes
+    ----------
+    outputs, manipulated, measured, hidden : tuple of int
+        ``measured`` are the inputs that the controller reads and does not set.
+    read : tuple of Slot
+        What the equations read to predict the next sample.
+    n_parameters, n_uncertain : int
+        The model's parameters, and those of them whose covariance tightens the limits.
+    has_limits, has_max_move, has_moves : bool
+        Whether there are output limits, rate limits, and any use for the last action.
+    """
+
+    outputs: tuple[int, ...]
+    manipulated: tuple[int, ...]
+    measured: tuple[int, ...]
+    hidden: tuple[int, ...]
+    read: tuple[Slot, ...]
+    n_parameters: int
+    n_uncertain: int
+    has_limits: bool
+    has_max_move: bool
+    has_moves: bool
+    horizon: int = 1
+    control_horizon: int = 1
+
+    @property
+    def variables(self) -> tuple[int, ...]:
+        """The signals that have an equation."""
+        return self.outputs + self.hidden
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        return self.manipulated + self.measured
+
+    @property
+    def at_rest(self) -> tuple[int, ...]:
+        """The signals of a target."""
+        return self.variables + self.manipulated
+
+    @cached_property
+    def lags(self) -> list[Slot]:
+        """The variables now and before, which are uncertain. The present outputs come first."""
+        return self._slots(self.variables, 0, least=1)
+
+    @cached_property
+    def state(self) -> list[Slot]:
+        """The state of the plan: the lags, then the past actions, the latest first."""
+        return self.lags + self._slots(self.manipulated, 1, least=1 + self.has_moves)
+
+    @cached_property
+    def window(self) -> list[Slot]:
+        """The measured inputs that one stage of the plan reads."""
+        return self._slots(self.measured, 0, least=1)
+
+    @cached_property
+    def history(self) -> list[Slot]:
+        """The inputs now and before, which are known."""
+        return self._slots(self.inputs, 0, least=2)
+
+    def dead_time(self, signal: int) -> int:
+        """Samples for which an input has no effect at all."""
+        return min((age for read, age in self.read if read == signal), default=0)
+
+    @property
+    def longest_delay(self) -> int:
+        """Samples until every equation has read an action for the last time."""
+        return max((age for signal, age in self.read if signal in self.manipulated), default=0)
+
+    def _slots(self, signals: tuple[int, ...], youngest: int, least: int) -> list[Slot]:
+        depths = dict.fromkeys(signals, least)
+        for signal, age in self.read:
+            if signal in depths:
+                depths[signal] = max(depths[signal], age + 1)
+        ages = range(youngest, max(depths.values(), default=0))
+        return [(signal, age) for age in ages for signal in signals if age < depths[signal]]

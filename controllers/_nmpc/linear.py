@@ -1,0 +1,89 @@
+"""The control problem linearised at a point of rest, and its linear-quadratic regulator."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from controllers._acados.program import Memory, Problem
+from controllers._nmpc.layout import Layout
+from controllers._nmpc.model import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """About ``state`` and ``action``: ``x+ = a x + b u``, at a stage cost of ``z' cost z``.
+
+    ``z`` is x followed by u, and ``parameters`` are those of a `Problem`'s stage at that point.
+    """
+
+    state: Array
+    action: Array
+    parameters: Array
+    a: Array
+    b: Array
+    cost: Array
+
+
+class Regulator(NamedTuple):
+    """The terminal law ``u = -gain x``, the cost to go ``x' cost x``, and the closed loop."""
+
+    gain: Array
+    cost: Array
+    closed_loop: Array
+
+
+def differentiate(problem: Problem) -> ca.Function:
+    """The Jacobians of the dynamics and of the residuals, by the state and then the action."""
+    arguments = problem.dynamics.sx_in()
+    values = [problem.dynamics(*arguments), problem.residual(*arguments)]
+    jacobians = [ca.jacobian(value, ca.vertcat(*arguments[:2])) for value in values]
+    return ca.Function("jacobians", arguments, jacobians)
+
+
+def linearise(jacobians: ca.Function, layout: Layout, memory: Memory) -> Linearisation:
+    """At the point of rest that ``memory`` holds, under the measured inputs of its goal."""
+    entries = [*memory.rest, *memory.goal[len(layout.outputs) :]]
+    values = dict(zip(layout.at_rest + layout.measured, entries, strict=True))
+    state = np.array([values[signal] for signal, _ in layout.state])
+    action = np.array([values[signal] for signal in layout.manipulated])
+    stage = [*state, *action, *(values[signal] for signal, _ in layout.window), 0.0]
+    parameters = np.concatenate([stage, memory.data[len(stage) : jacobians.numel_in(2)]])
+
+    dynamics, residual = (value.full() for value in jacobians(state, action, parameters))
+    if not np.isfinite(dynamics).all():
+        raise ValueError("The model has no finite linearisation at the reference.")
+    a, b = np.hsplit(dynamics, [len(state)])
+    return Linearisation(state, action, parameters, a, b, residual.T @ residual)
+
+
+def regulate(point: Linearisation) -> Regulator:
+    n, a, b = len(point.state), point.a, point.b
+    # The small addition gives a price to modes that no weighted output shows.
+    q, cross, r = point.cost[:n, :n] + 1e-10 * np.eye(n), point.cost[:n, n:], point.cost[n:, n:]
+    try:
+        cost = solve_discrete_are(a, b, q, r, s=cross, balanced=False)
+        gain = np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a + cross.T)
+        if spectral_radius(a - b @ gain) < 1:
+            return Regulator(gain, cost, a - b @ gain)
+    except (np.linalg.LinAlgError, ValueError):
+        pass  # the same cause as an unstable result
+    raise ValueError(
+        "The manipulated inputs cannot stabilise the model at the reference: its linearisation "
+        f"has a pole of size {spectral_radius(a):.6g} and the Riccati equation has no solution. "
+        "Check the reference and `manipulated`, or fit the model to a richer record."
+    )
+
+
+def filter_covariance(a: Array, process: Array, reading_variance: Array) -> Array:
+    """The steady covariance, before a reading, of a Kalman filter that reads the state's head."""
+    reads = np.eye(len(a), len(reading_variance))
+    size = reading_variance.max()  # the solver is at its best with noise near 1
+    noises = process / size, np.diag(reading_variance) / size
+    return size * solve_discrete_are(a.T, reads, *noises, balanced=False)
+
+
+def spectral_radius(matrix: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max())

@@ -1,0 +1,155 @@
+"""What the user asks of the controller, checked and in physical units."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from controllers._nmpc.model import Array
+
+MAX_HORIZON = 500
+
+PerSignal = ArrayLike | Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The keywords of `NMPCAgent`, an entry for each signal. NaN or None asks for a default."""
+
+    reference: Array
+    u_min: Array
+    u_max: Array
+    manipulated: tuple[int, ...]
+    y_min: Array
+    y_max: Array
+    max_move: Array
+    output_weights: Array
+    input_weights: Array
+    move_weights: Array
+    terminal_weight: float
+    horizon: int | None
+    control_horizon: int | None
+    barrier: tuple[float, float] | None
+    probability: float | None
+    estimator: bool
+    disturbance_time: float | None
+    tolerance: float
+    max_iterations: int
+
+    def __post_init__(self) -> None:
+        for name in ("reference", "u_min", "u_max"):
+            _require(
+                np.isfinite(getattr(self, name)), f"{name} must be finite", getattr(self, name)
+            )
+        _require(self.u_min < self.u_max, "u_min must be below u_max", self.u_min, self.u_max)
+        _require(self.y_min < self.y_max, "y_min must be below y_max", self.y_min, self.y_max)
+        _require(self.max_move > 0, "max_move must be positive", self.max_move)
+        for name in ("output_weights", "input_weights", "move_weights"):
+            weights = getattr(self, name)
+            usable = ~(np.isinf(weights) | (weights < 0))
+            _require(usable, f"{name} must be finite and not negative", weights)
+        if (self.output_weights == 0).all():
+            raise ValueError("output_weights are all zero, which leaves nothing to control.")
+
+        check_number("terminal_weight", self.terminal_weight, 1, 1e6)
+        check_number("tolerance", self.tolerance, 1e-12, 1)
+        check_count("max_iterations", self.max_iterations, 1000)
+        for name in ("horizon", "control_horizon"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), MAX_HORIZON)
+        if self.probability is not None:
+            check_number("probability", self.probability, 0.5, 1 - 1e-9)
+            if not self.has_limits:
+                raise ValueError("probability tightens y_min and y_max, but neither is given.")
+        if self.disturbance_time is not None:
+            check_number("disturbance_time", self.disturbance_time, 1, 1e5)
+        if not self.estimator and (self.probability or self.disturbance_time):
+            raise ValueError("probability and disturbance_time need estimator=True.")
+        if self.barrier is not None:
+            if np.shape(self.barrier) != (2,):
+                raise ValueError(f"barrier must be a pair (eta, rho), got {self.barrier!r}.")
+            for value in self.barrier:
+                check_number("Each entry of barrier", value, math.ulp(0), 1e300)
+            if not self.has_limits:
+                raise ValueError("barrier prices y_min and y_max, but neither is given.")
+
+    @property
+    def has_limits(self) -> bool:
+        return bool(np.isfinite([self.y_min, self.y_max]).any())
+
+
+def _require(holds: Any, rule: str, *values: Array) -> None:
+    if not np.all(holds):
+        raise ValueError(f"{rule}, got {' and '.join(map(str, values))}.")
+
+
+def check_number(name: str, value: object, low: float, high: float) -> None:
+    if not (isinstance(value, Real) and low <= float(value) <= high):
+        raise ValueError(f"{name} must be a number from {low:.9g} to {high:.9g}, got {value!r}.")
+
+
+def check_count(name: str, value: object, most: int) -> None:
+    if not (isinstance(value, Integral) and 1 <= int(value) <= most):
+        raise ValueError(f"{name} must be a whole number from 1 to {most}, got {value!r}.")
+
+
+def per_signal(
+    name: str, given: PerSignal | None, names: Sequence[str], default: ArrayLike | None = None
+) -> Array:
+    """A number for each signal, from one number, a sequence or a mapping by name.
+
+    Signals that ``given`` leaves out take ``default``; without one, all must be there.
+    """
+    if given is None:
+        given = {}
+    if isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index):
+        given = given.to_dict()
+    if not isinstance(given, Mapping):
+        values = as_numbers(name, given)
+        if values.shape not in {(), (len(names),)}:
+            raise ValueError(
+                f"{name} needs a number for each of {list(names)}, got shape {values.shape}."
+            )
+        _require(~np.isnan(values), f"{name} must not be NaN", values)
+        return np.full(len(names), values)
+
+    if unknown := [key for key in given if key not in names]:
+        raise ValueError(f"{name} names {unknown}, but its signals are {list(names)}.")
+    if default is None and (missing := [key for key in names if key not in given]):
+        raise ValueError(f"{name} lacks {missing}.")
+    values = np.full(len(names), np.nan if default is None else default, dtype=float)
+    places = [names.index(key) for key in given]
+    values[places] = per_signal(name, list(given.values()), list(given))
+    return values
+
+
+def as_numbers(name: str, given: Any) -> Array:
+    try:
+        return np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers, got {given!r}.") from error
+
+
+def choose_inputs(given: Sequence[str | int] | str | None, names: Sequence[str]) -> tuple[int, ...]:
+    """The positions of the manipulated inputs, in the order given."""
+    if given is None:
+        given = names
+    chosen = []
+    for entry in [given] if isinstance(given, str | Integral) else given:
+        if entry in names:
+            chosen.append(names.index(entry))
+        elif isinstance(entry, Integral) and type(entry) is not bool and entry in range(len(names)):
+            chosen.append(int(entry))
+        else:
+            raise ValueError(
+                f"manipulated holds {entry!r}, which is neither the name nor the position of one "
+                f"of the model's inputs {list(names)}."
+            )
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError(f"manipulated needs at least one input and none twice, got {given!r}.")
+    return tuple(chosen)

@@ -1,0 +1,91 @@
+"""The fuel cell's controllers by name."""
+
+import math
+from typing import Any
+
+from controllers._acados.install import find_acados
+from controllers._nmpc.agent import NMPCAgent
+from controllers._nmpc.settings import check_number
+from controllers._pi import PIAgent
+from controllers.pemfc._experiment import run_experiment
+from controllers.pemfc._ode import true_model
+from controllers.pemfc._pi import make_pi
+from nsvb_sklearn import NARX
+from pemfc_gym import ACTION_MAX, ACTION_MIN, BAND, INPUTS, OUTPUTS, REFERENCE
+
+AGENTS = ("nsvb", "paper", "ode", "pi")
+
+_TASK: dict[str, Any] = {
+    "reference": REFERENCE,
+    "u_min": ACTION_MIN,
+    "u_max": ACTION_MAX,
+    "manipulated": INPUTS[:2],
+    "y_min": BAND[0],
+    "y_max": BAND[1],
+}
+_OURS: dict[str, Any] = {}
+_PAPER: dict[str, Any] = {
+    "output_weights": 3 * 50.0,  # Q = 50 on each of three lags
+    "input_weights": 1.0,
+    "horizon": 10,
+    "barrier": (100.0, 1.0),
+    "estimator": False,
+}
+
+
+def make_agent(
+    name: str = "nsvb",
+    seed: int | None = 0,
+    *,
+    model: NARX | None = None,
+    dt: float | None = None,
+    noise_std: float = math.sqrt(0.7),
+    **keywords: Any,
+) -> NMPCAgent | PIAgent:
+    """A controller for ``PemfcCooling-v0``.
+
+    Parameters
+    ----------
+    name : one of `AGENTS`
+        "nsvb" is the default `NARX` in `NMPCAgent`, and "ode" that controller on the true
+        equations. "paper" is the paper's recipe: a one-step fit, with the raw readings as the
+        state. "pi" is the tuned PI baseline.
+    seed : of the experiment that "nsvb" and "paper" learn from.
+    model : a fitted model for one of those two, in place of the experiment.
+    dt, noise_std : of the plant, in s and K. ``dt`` is the model's by default, or else 0.1.
+    **keywords : for `NMPCAgent`, in place of the recipe's own.
+
+    Examples
+    --------
+    >>> make_agent("pi").act([336.15, 343.15, 160.0])
+    array([33.9 ,  0.46])
+    """
+    if name not in AGENTS:
+        raise ValueError(f"Unknown agent {name!r}. Choose from {', '.join(AGENTS)}.")
+    if model is not None and name in {"ode", "pi"}:
+        raise ValueError(f"The agent {name!r} learns nothing, so it takes no model.")
+    fitted_at = getattr(model, "sample_time", None)
+    if dt is None:
+        dt = fitted_at or 0.1
+    check_number("dt", dt, 0.001, 60)
+    check_number("noise_std", noise_std, 0, 100)
+    if fitted_at is not None and not math.isclose(fitted_at, dt):
+        raise ValueError(f"dt is {dt:g} s, but the model's sample time is {fitted_at:g} s.")
+
+    if name == "pi":
+        if keywords:
+            raise TypeError(f"The agent 'pi' takes none of the keywords {list(keywords)}.")
+        return make_pi(dt)
+    if name == "ode":
+        return NMPCAgent(true_model(dt, noise_std), **_TASK | _OURS | keywords)
+    if model is None:
+        find_acados()  # fail before the fit and not after it
+        log = run_experiment(seed, dt=dt, noise_std=noise_std)
+        model = _learner(name, dt).fit(log[INPUTS], log[OUTPUTS])
+    return NMPCAgent(model, **_TASK | (_PAPER if name == "paper" else _OURS) | keywords)
+
+
+def _learner(name: str, dt: float) -> NARX:
+    if name == "paper":
+        return NARX(y_lags=3, u_lags=1, degree=2, method="one_step", sample_time=dt)
+    return NARX(sample_time=dt)
