@@ -31,7 +31,7 @@ class NSVBRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     sparsity : float, default=1.0
         Scales the price of a term. At 1, about one fit in a hundred keeps a false term, and the
         price falls by itself when many weak terms carry signal. At 0, every term with any support
-        is kept, as by ``ARDRegression``. At 2 or more, only plain terms are.
+        is kept, as by ``ARDRegression``. From 2 on, weak terms are always pruned.
     fit_intercept : bool, default=True
         The intercept has a flat prior and is never pruned.
     forgetting : float in (0, 1], default=1.0

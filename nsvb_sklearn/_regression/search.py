@@ -51,8 +51,6 @@ def search(problem: Problem, sparsity: float, max_iter: int, tol: float) -> Clim
     best = _strict_search(problem, strict_price(problem.n_terms, sparsity), climb_on)
     if best.converged and weak_terms_matter(problem, best.posterior, sparsity):
         best = _lenient_search(problem, best, sparsity, climb_on)
-    if _mismatch(problem, best.posterior) < tol:
-        return best
     return ascend(problem, best, max_iter, tol, exploring=False)
 
 

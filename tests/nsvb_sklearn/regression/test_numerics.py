@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import PolynomialFeatures
 
 from nsvb_sklearn import NSVBRegressor
+from nsvb_sklearn._regression.factoring import root_by_decorrelated_gram, root_by_gram
 from nsvb_sklearn._regression.summary import summarize
 
 seeds = st.integers(0, 2**32 - 1)
@@ -147,6 +148,14 @@ def test_the_summary_keeps_every_singular_value(seed, n_rows, decades, order):
 
     assert_allclose(summary.mean, mean, rtol=1e-12)
     assert_allclose(np.linalg.svdvals(summary.root), expected, rtol=1e-4, atol=1e-12)
+
+
+def test_decorrelating_saves_a_gram_matrix_that_would_lose_digits(rng):
+    powers = rng.uniform(338, 348, size=(2000, 1)) ** np.arange(1, 6)
+    rows = np.column_stack([np.ones(2000), (powers - powers.mean(axis=0)) / powers.std(axis=0)])
+    root = root_by_decorrelated_gram(np.split(rows.copy(), 4), sample=rows[:50])
+    assert root_by_gram([rows], 6) is None
+    assert_allclose(np.linalg.svdvals(root), np.linalg.svdvals(rows), rtol=1e-5)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
