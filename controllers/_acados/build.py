@@ -96,7 +96,8 @@ def _compile(sources: Mapping[str, str], acados: Installation, compiler: list[st
         flags += ["-Ic_generated_code", *(f"-Iacados/include{path}" for path in includes)]
 
         def compile_file(path: Path) -> str:
-            level = "-O0" if path.stat().st_size > LARGE_SOURCE else "-O1"
+            only_sets_up = path.name.startswith("acados_solver_")
+            level = "-O0" if only_sets_up or path.stat().st_size > LARGE_SOURCE else "-O1"
             _run([*compiler, level, *flags, str(path), "-o", f"{path.stem}.o"], folder)
             return f"{path.stem}.o"
 

@@ -12,45 +12,25 @@ from typing import Any
 
 import numpy as np
 
-NAME = "plan"
 
-
-def state_problem(acados: Any, ca: Any, spec: dict[str, Any]) -> Any:
-    """Every number here is a placeholder: ``step.c`` sets the real ones at run time."""
+def state_problem(acados: Any, ca: Any, spec: dict[str, Any], name: str) -> Any:
+    """The problem with no inequality. Its numbers are placeholders for those of ``step.c``."""
     dynamics, residual = (ca.Function.deserialize(spec[key]) for key in ("dynamics", "residual"))
     nx, nu, n_parameters = (dynamics.numel_in(i) for i in range(3))
     x, u, p = ca.SX.sym("x", nx), ca.SX.sym("u", nu), ca.SX.sym("p", n_parameters)
 
     ocp = acados.AcadosOcp()
-    ocp.name = ocp.model.name = NAME
+    ocp.name = ocp.model.name = name
     ocp.model.x, ocp.model.u, ocp.model.p = x, u, p
     ocp.model.disc_dyn_expr = dynamics(x, u, p)
     ocp.parameter_values = np.zeros(n_parameters)
+    ocp.constraints.x0 = np.zeros(nx)
 
     cost, ny = ocp.cost, residual.numel_out(0)
     cost.cost_type, ocp.model.cost_y_expr = "NONLINEAR_LS", residual(x, u, p)
     cost.W, cost.yref = np.eye(ny), np.zeros(ny)
     cost.cost_type_e = "LINEAR_LS"
     cost.Vx_e, cost.W_e, cost.yref_e = np.eye(nx), np.eye(nx), np.zeros(nx)
-
-    bounds = ocp.constraints
-    bounds.x0 = np.zeros(nx)
-    bounds.idxbu, bounds.lbu, bounds.ubu = np.arange(nu), -np.ones(nu), np.ones(nu)
-    if spec["last_action_at"] is not None:
-        bounds.C, bounds.D = -np.eye(nu, nx, spec["last_action_at"]), np.eye(nu)
-        bounds.lg, bounds.ug = -np.ones(nu), np.ones(nu)
-    if n := spec["n_limited"]:
-        limits = {
-            "idxbx": np.arange(n),
-            "idxsbx": np.arange(n),
-            "lbx": -np.ones(n),
-            "ubx": np.ones(n),
-        }
-        for end in ("", "_e"):
-            for name, value in limits.items():
-                setattr(bounds, name + end, value)
-            for name in ("Zl", "Zu", "zl", "zu"):
-                setattr(cost, name + end, np.ones(n))
 
     options = ocp.solver_options
     if hasattr(options, "N_horizon"):
@@ -62,7 +42,25 @@ def state_problem(acados: Any, ca: Any, spec: dict[str, Any]) -> Any:
     options.hessian_approx = "GAUSS_NEWTON"
     options.nlp_solver_type = "SQP_RTI"
     options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
-    options.qp_solver_iter_max = 50
+    return ocp
+
+
+def add_bounds(ocp: Any, spec: dict[str, Any]) -> Any:
+    """Hard bounds on the action and its moves, and soft ones on the outputs."""
+    bounds, nx, nu = ocp.constraints, ocp.model.x.numel(), ocp.model.u.numel()
+    bounds.idxbu, bounds.lbu, bounds.ubu = np.arange(nu), -np.ones(nu), np.ones(nu)
+    if spec["last_action_at"] is not None:
+        bounds.C, bounds.D = -np.eye(nu, nx, spec["last_action_at"]), np.eye(nu)
+        bounds.lg, bounds.ug = -np.ones(nu), np.ones(nu)
+    if n := spec["n_limited"]:
+        places, ones = np.arange(n), np.ones(n)
+        for end in ("", "_e"):
+            for name, value in {"idxbx": places, "idxsbx": places, "lbx": -ones, "ubx": ones}.items():
+                setattr(bounds, name + end, value)
+            for name in ("Zl", "Zu", "zl", "zu"):
+                setattr(ocp.cost, name + end, ones)
+    if spec["horizon"] <= nx + 10:  # the dense QP is the smaller one
+        ocp.solver_options.qp_solver = "FULL_CONDENSING_HPIPM"
     return ocp
 
 
@@ -78,10 +76,12 @@ def main() -> None:
     import casadi
 
     spec = json.loads(Path("problem.json").read_text(encoding="utf-8"))
-    ocp = state_problem(acados_template, casadi, spec)
+    relaxed = state_problem(acados_template, casadi, spec, "relaxed")
+    bounded = add_bounds(state_problem(acados_template, casadi, spec, "bounded"), spec)
     generate = acados_template.AcadosOcpSolver.generate
     takes_file = "json_file" in inspect.signature(generate).parameters
-    generate(ocp, **({"json_file": "ocp.json"} if takes_file else {}))
+    for ocp in (relaxed, bounded):
+        generate(ocp, **({"json_file": f"{ocp.model.name}.json"} if takes_file else {}))
 
 
 if __name__ == "__main__":

@@ -18,8 +18,11 @@ def compile_step(shapes: Shapes, routines: Sequence[ca.Function], problem: Probl
     """The library that runs ``step.c`` over these routines and this problem."""
     constants = {
         "HORIZON": problem.horizon,
+        "N_STATES": problem.dynamics.numel_in(0),
+        "N_ACTIONS": problem.dynamics.numel_in(1),
         "N_LIMITED": problem.n_limited,
         "N_PARAMETERS": problem.dynamics.numel_in(2),
+        "LAST_ACTION_AT": problem.last_action_at or 0,
         "HAS_MAX_MOVE": int(problem.last_action_at is not None),
     }
     spec = json.dumps(problem._asdict(), default=lambda function: function.serialize())

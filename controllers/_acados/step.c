@@ -2,13 +2,19 @@
  *
  * The mathematics is in the run_* routines, which CasADi generates from controllers/_nmpc, as it
  * does memory.h. This file holds only their loops and the traffic with acados.
+ *
+ * There are two acados solvers for the same problem. The relaxed one has no inequality, so it
+ * needs one Riccati pass and not a dozen. An answer of its that keeps to every bound is also the
+ * bounded problem's, and near the reference nearly all do.
  */
 #include <math.h>
+#include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
-#include "acados/utils/timing.h"
-#include "acados_solver_plan.h"
+#include "acados_solver_bounded.h"
+#include "acados_solver_relaxed.h"
 #include "memory.h"
 
 #define EXPORT __attribute__((visibility("default")))
@@ -16,25 +22,58 @@
 #define COPY(to, from) memcpy(to, from, sizeof(to))
 #define FINITE(array) all_finite((double *)(array), COUNT(array))
 
-#define SOLVER s->nlp_config, s->nlp_dims
-#ifdef OUT_SET_TAKES_IN
-#define SET_GUESS(k, name, value) ocp_nlp_out_set(SOLVER, s->nlp_out, s->nlp_in, k, name, value)
-#else
-#define SET_GUESS(k, name, value) ocp_nlp_out_set(SOLVER, s->nlp_out, k, name, value)
-#endif
-#ifdef CONSTRAINTS_SET_TAKES_OUT
-#define SET_BOUND(k, name, value) \
-    ocp_nlp_constraints_model_set(SOLVER, s->nlp_in, s->nlp_out, k, name, value)
-#else
-#define SET_BOUND(k, name, value) ocp_nlp_constraints_model_set(SOLVER, s->nlp_in, k, name, value)
-#endif
-#define SET_COST(k, name, value) ocp_nlp_cost_model_set(SOLVER, s->nlp_in, k, name, value)
-
 /* Outcomes. A positive one is the status with which acados failed. */
 enum { SOLVED = 0, ITERATION_LIMIT = -1, ESTIMATE_NOT_FINITE = -2, PLAN_NOT_FINITE = -3 };
-enum { TARGET_STEPS = 40, FULL_STEPS = 5 };
+enum { TARGET_STEPS = 40 };
 
-typedef plan_solver_capsule Solver;
+/* ---- acados, the same for both solvers and across its versions ---- */
+
+typedef struct {
+    ocp_nlp_config *config;
+    ocp_nlp_dims *dims;
+    ocp_nlp_in *in;
+    ocp_nlp_out *out;
+    ocp_nlp_solver *solver;
+} Ocp;
+
+typedef struct {
+    relaxed_solver_capsule *relaxed;
+    bounded_solver_capsule *bounded;
+} Solvers;
+
+#define OCP(c) ((Ocp){(c)->nlp_config, (c)->nlp_dims, (c)->nlp_in, (c)->nlp_out, (c)->nlp_solver})
+
+static void set_guess(Ocp ocp, int k, const char *name, double *value) {
+#ifdef OUT_SET_TAKES_IN
+    ocp_nlp_out_set(ocp.config, ocp.dims, ocp.out, ocp.in, k, name, value);
+#else
+    ocp_nlp_out_set(ocp.config, ocp.dims, ocp.out, k, name, value);
+#endif
+}
+
+static void set_bound(Ocp ocp, int k, const char *name, double *value) {
+#ifdef CONSTRAINTS_SET_TAKES_OUT
+    ocp_nlp_constraints_model_set(ocp.config, ocp.dims, ocp.in, ocp.out, k, name, value);
+#else
+    ocp_nlp_constraints_model_set(ocp.config, ocp.dims, ocp.in, k, name, value);
+#endif
+}
+
+static void set_cost(Ocp ocp, int k, const char *name, void *value) {
+    ocp_nlp_cost_model_set(ocp.config, ocp.dims, ocp.in, k, name, value);
+}
+
+/* ---- The plan ---- */
+
+/* The fields `states` and `actions`, which lie side by side in the memory. */
+#define PLAN(m) ((double *)(m) + offsetof(Memory, states) / sizeof(double))
+#define PLAN_SIZE ((HORIZON + 1) * N_STATES + HORIZON * N_ACTIONS)
+typedef union {
+    struct {
+        double states[HORIZON + 1][N_STATES], actions[HORIZON][N_ACTIONS];
+    };
+    double flat[PLAN_SIZE];
+} Plan;
 
 static int all_finite(const double *values, int count) {
     for (int i = 0; i < count; i++)
@@ -42,18 +81,10 @@ static int all_finite(const double *values, int count) {
     return 1;
 }
 
-static void settle(Memory *m, int k) {
-    COPY(m->goal, m->goals[k]);
-    m->settled = 0;
-    for (int i = 0; i < TARGET_STEPS && !m->settled; i++) run_refine(m);
-}
-
-/* Backwards, so that the next sample's search starts from the present target. */
-static void find_targets(Memory *m) {
-    for (int k = HORIZON; k >= 0; k--) {
-        if (k == HORIZON || memcmp(m->goals[k], m->goal, sizeof m->goal)) settle(m, k);
-        COPY(m->targets[k], m->rest);
-    }
+static double seconds(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec + 1e-9 * now.tv_nsec;
 }
 
 /* The first guess is the last plan moved on by one sample, or else standing still. */
@@ -68,90 +99,140 @@ static void guess_plan(Memory *m) {
     COPY(m->states[0], m->start);
 }
 
-static void set_problem(Solver *s, Memory *m) {
-    double least_move[COUNT(m->max_move)];
-    for (int i = 0; i < COUNT(least_move); i++) least_move[i] = -m->max_move[i];
+/* One real-time iteration of acados from the plan in the memory. */
+static int solve(Ocp ocp, Memory *m, Plan *found) {
+    set_bound(ocp, 0, "lbx", m->start);
+    set_bound(ocp, 0, "ubx", m->start);
+    set_cost(ocp, HORIZON, "W", m->terminal_cost);
+    set_cost(ocp, HORIZON, "yref", m->terminal_goal);
+    for (int k = 0; k <= HORIZON; k++) set_guess(ocp, k, "x", m->states[k]);
+    for (int k = 0; k < HORIZON; k++) set_guess(ocp, k, "u", m->actions[k]);
 
-    SET_BOUND(0, "lbx", m->start);
-    SET_BOUND(0, "ubx", m->start);
+    double begin = seconds();
+    int status = ocp_nlp_solve(ocp.solver, ocp.in, ocp.out);
+    m->solve_time += seconds() - begin;
+
+    for (int k = 0; k <= HORIZON; k++)
+        ocp_nlp_out_get(ocp.config, ocp.dims, ocp.out, k, "x", found->states[k]);
+    for (int k = 0; k < HORIZON; k++)
+        ocp_nlp_out_get(ocp.config, ocp.dims, ocp.out, k, "u", found->actions[k]);
+    return status == ACADOS_SUCCESS && !FINITE(found->flat) ? PLAN_NOT_FINITE : status;
+}
+
+static int solve_relaxed(Solvers *s, Memory *m, Plan *found) {
     for (int k = 0; k < HORIZON; k++) {
         COPY(m->stage, m->stages[k]);
-        plan_acados_update_params(s, k, (double *)m, N_PARAMETERS);
-        SET_BOUND(k, "lbu", m->u_min);
-        SET_BOUND(k, "ubu", m->u_max);
-        if (HAS_MAX_MOVE) {
-            SET_BOUND(k, "lg", least_move);
-            SET_BOUND(k, "ug", m->max_move);
-        }
-        if (N_LIMITED) {
-            SET_BOUND(k + 1, "lbx", m->tightened[0]);
-            SET_BOUND(k + 1, "ubx", m->tightened[1]);
-            SET_COST(k + 1, "Zl", m->limit_weights);
-            SET_COST(k + 1, "Zu", m->limit_weights);
-        }
+        relaxed_acados_update_params(s->relaxed, k, (double *)m, N_PARAMETERS);
     }
-    SET_COST(HORIZON, "W", m->terminal_cost);
-    SET_COST(HORIZON, "yref", m->terminal_goal);
+    return solve(OCP(s->relaxed), m, found);
+}
+
+static double beyond_limits(const Memory *m, int j, double y) {
+    return fmax(0, fmax(m->tightened[0][j] - y, y - m->tightened[1][j]));
+}
+
+static int keeps_bounds(const Memory *m, const Plan *plan) {
+    for (int k = 0; k < HORIZON; k++) {
+        for (int i = 0; i < N_ACTIONS; i++) {
+            double u = plan->actions[k][i], move = u - plan->states[k][LAST_ACTION_AT + i];
+            if (u < m->u_min[i] || u > m->u_max[i]) return 0;
+            if (HAS_MAX_MOVE && fabs(move) > m->max_move[i]) return 0;
+        }
+        for (int j = 0; j < N_LIMITED; j++)
+            if (beyond_limits(m, j, plan->states[k + 1][j]) > 0) return 0;
+    }
+    return 1;
 }
 
 /* The barrier is concave, so a QP can only take its tangent at the present plan. The tangent lies
  * above the barrier, and the iterations end where both have the same slope. */
-static void set_barrier(Solver *s, Memory *m) {
-    for (int k = 1; N_LIMITED && k <= HORIZON; k++) {
-        double slope[COUNT(m->barrier_slope)];
-        for (int j = 0; j < N_LIMITED; j++) {
-            double y = m->states[k][j];
-            double beyond = fmax(0, fmax(m->tightened[0][j] - y, y - m->tightened[1][j]));
-            double price = k < HORIZON ? m->barrier_slope[j] : 0;
-            slope[j] = price ? price * exp(-beyond * m->barrier_decay[j]) : 0;
-        }
-        SET_COST(k, "zl", slope);
-        SET_COST(k, "zu", slope);
+static void set_limits(Ocp ocp, Memory *m, int k) {
+    double slope[COUNT(m->barrier_decay)];
+    for (int j = 0; j < N_LIMITED; j++) {
+        double decay = m->barrier_decay[j] * beyond_limits(m, j, m->states[k][j]);
+        slope[j] = m->barrier_slope[k][j] * exp(-decay);
     }
+    set_bound(ocp, k, "lbx", m->tightened[0]);
+    set_bound(ocp, k, "ubx", m->tightened[1]);
+    set_cost(ocp, k, "Zl", m->limit_weights);
+    set_cost(ocp, k, "Zu", m->limit_weights);
+    set_cost(ocp, k, "zl", slope);
+    set_cost(ocp, k, "zu", slope);
 }
 
-/* Move `values` by `share` of the way to what acados found, and return how far that is. */
-static double follow(Solver *s, int k, const char *name, double *values, int count, double share) {
-    double found[count], distance = 0;
-    ocp_nlp_out_get(SOLVER, s->nlp_out, k, name, found);
-    for (int i = 0; i < count; i++) {
-        distance = fmax(distance, fabs(found[i] - values[i]));
-        values[i] += share * (found[i] - values[i]);
+static int solve_bounded(Solvers *s, Memory *m, Plan *found) {
+    Ocp ocp = OCP(s->bounded);
+    double least_move[N_ACTIONS];
+    for (int i = 0; i < N_ACTIONS; i++) least_move[i] = -m->max_move[i];
+    for (int k = 0; k < HORIZON; k++) {
+        COPY(m->stage, m->stages[k]);
+        bounded_acados_update_params(s->bounded, k, (double *)m, N_PARAMETERS);
+        set_bound(ocp, k, "lbu", m->u_min);
+        set_bound(ocp, k, "ubu", m->u_max);
+        if (HAS_MAX_MOVE) {
+            set_bound(ocp, k, "lg", least_move);
+            set_bound(ocp, k, "ug", m->max_move);
+        }
+        if (N_LIMITED) set_limits(ocp, m, k + 1);
     }
-    return distance;
+    return solve(ocp, m, found);
 }
 
-/* Real-time iterations until one leaves the plan nearly as it was; mostly the first does. */
-static int optimise(Solver *s, Memory *m) {
-    double share = 1, last_change = INFINITY;
-    set_problem(s, m);
-    while (m->iterations++ < m->max_iterations) {
-        set_barrier(s, m);
-        for (int k = 0; k <= HORIZON; k++) SET_GUESS(k, "x", m->states[k]);
-        for (int k = 0; k < HORIZON; k++) SET_GUESS(k, "u", m->actions[k]);
+static double dot(const Plan *a, const Plan *b) {
+    double sum = 0;
+    for (int i = 0; i < PLAN_SIZE; i++) sum += a->flat[i] * b->flat[i];
+    return sum;
+}
 
-        acados_timer timer;
-        acados_tic(&timer);
-        int status = plan_acados_solve(s);
-        m->solve_time += acados_toc(&timer);
-        if (status != ACADOS_SUCCESS) return status;
+/* Iterate until the plan stays nearly as it was; mostly it does at once. */
+static int optimise(Solvers *s, Memory *m) {
+    Plan step, last = {0};
+    double share = 1;
+    int bounded = 0;
+    while (m->iterations < m->max_iterations) {
+        m->iterations++;
+        int status = bounded ? 0 : solve_relaxed(s, m, &step);
+        bounded = bounded || status != ACADOS_SUCCESS || !keeps_bounds(m, &step);
+        if (bounded && (status = solve_bounded(s, m, &step)) != ACADOS_SUCCESS) return status;
+        for (int i = 0; i < PLAN_SIZE; i++) step.flat[i] -= PLAN(m)[i];
 
-        double change = 0;
-        for (int k = 0; k < HORIZON; k++) {
-            change = fmax(change, follow(s, k, "u", m->actions[k], COUNT(m->action), share));
-            change = fmax(change, follow(s, k + 1, "x", m->states[k + 1], COUNT(m->start), share));
+        /* Gauss-Newton swings about a kink or a sharp bend. Shorter steps close in on it. */
+        if (dot(&step, &last) < -0.5 * dot(&last, &last)) share /= 2;
+        int moved = 0;
+        for (int i = 0; i < PLAN_SIZE; i++) {
+            PLAN(m)[i] += share * step.flat[i];
+            moved |= share * fabs(step.flat[i]) > m->tolerance;
         }
-        if (!FINITE(m->states) || !FINITE(m->actions)) return PLAN_NOT_FINITE;
-        if (change < m->tolerance) return SOLVED;
-        /* Gauss-Newton can circle a solution; shorter steps bring it in. */
-        if (m->iterations >= FULL_STEPS && change > 0.8 * last_change) share = fmax(share / 2, 0.1);
-        last_change = change;
+        if (!moved) return SOLVED;
+        last = step;
     }
-    m->iterations = m->max_iterations;
     return ITERATION_LIMIT;
 }
 
-EXPORT int nsvb_step(Solver *s, Memory *m) {
+/* ---- The step ---- */
+
+/* Backwards, so that the next sample's search starts from the present target. */
+static void find_targets(Memory *m) {
+    for (int k = HORIZON; k >= 0; k--) {
+        if (k == HORIZON || memcmp(m->goals[k], m->goal, sizeof m->goal)) {
+            COPY(m->goal, m->goals[k]);
+            m->settled = 0;
+            for (int i = 0; i < TARGET_STEPS && !m->settled; i++) run_refine(m);
+        }
+        COPY(m->targets[k], m->rest);
+    }
+}
+
+static int open_solvers(Solvers *s) {
+    return relaxed_acados_create(s->relaxed) || bounded_acados_create(s->bounded);
+}
+
+static void close_solvers(Solvers *s) {
+    relaxed_acados_free(s->relaxed);
+    bounded_acados_free(s->bounded);
+}
+
+EXPORT int nsvb_step(Solvers *s, Memory *m) {
     if (m->running) run_predict(m);
     run_correct(m);
     run_set_goals(m);
@@ -166,19 +247,23 @@ EXPORT int nsvb_step(Solver *s, Memory *m) {
     if (!m->warm) {
         run_fall_back(m);
         /* Nothing of a failed solve may reach the next. acados has a reset, but it prints. */
-        plan_acados_free(s);
-        plan_acados_create(s);
+        close_solvers(s);
+        open_solvers(s);
     }
     run_commit(m);
     return outcome;
 }
 
-EXPORT Solver *nsvb_create(void) {
-    Solver *s = plan_acados_create_capsule();
-    return plan_acados_create(s) == ACADOS_SUCCESS ? s : NULL;
+EXPORT Solvers *nsvb_create(void) {
+    Solvers *s = malloc(sizeof *s);
+    if (!s) return NULL;
+    *s = (Solvers){relaxed_acados_create_capsule(), bounded_acados_create_capsule()};
+    return open_solvers(s) ? NULL : s;
 }
 
-EXPORT void nsvb_free(Solver *s) {
-    plan_acados_free(s);
-    plan_acados_free_capsule(s);
+EXPORT void nsvb_free(Solvers *s) {
+    close_solvers(s);
+    relaxed_acados_free_capsule(s->relaxed);
+    bounded_acados_free_capsule(s->bounded);
+    free(s);
 }

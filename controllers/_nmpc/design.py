@@ -16,6 +16,7 @@ from controllers._nmpc.settings import Settings
 INPUT_WEIGHT = 0.1  # of one scale of an input, against one of an output
 MOVE_WEIGHT = 0.1  # of a move at the rate limit
 LIMIT_WEIGHT = 1e3  # of one scale beyond an output limit
+LIMIT_SLOPE = 0.1
 NOISE_FLOOR = 1e-3  # scales; no sensor is trusted further
 WANDER = 0.01  # scales by which noise may move the outputs through the disturbance's estimate
 FAST = 2.0

@@ -107,11 +107,12 @@ class Loop:
         memory.output_roots = np.sqrt(settings.output_weights / unit) * y_scale
         memory.input_roots = np.maximum(np.sqrt(settings.input_weights / unit) * u_scale, 1e-4)
         memory.move_roots = np.sqrt(settings.move_weights / unit) * u_scale
-        memory.limit_weights = design.LIMIT_WEIGHT
+        memory.limit_weights, memory.barrier_slope = design.LIMIT_WEIGHT, design.LIMIT_SLOPE
         if settings.barrier is not None:
             eta, rho = settings.barrier
             memory.barrier_slope = eta / rho * y_scale / unit / 2  # acados halves the squares
-            memory.barrier_decay, memory.limit_weights = y_scale / rho, 0.0
+            memory.barrier_decay, memory.limit_weights = y_scale / rho, 1e-9
+            memory.barrier_slope[-1] = 1e-9  # the paper's terminal cost has no barrier
 
         memory.tolerance, memory.max_iterations = settings.tolerance, settings.max_iterations
         memory.preview, memory.rest_weights = np.nan, 10.0

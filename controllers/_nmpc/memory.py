@@ -92,7 +92,7 @@ def fields(layout: Layout) -> Shapes:
         "terminal_goal": (n_state,),
         "terminal_cost": (n_state, n_state),
         "limit_weights": (p,),
-        "barrier_slope": (p,),
+        "barrier_slope": (n + 1, p),
         "barrier_decay": (p,),
         "tolerance": (),
         "max_iterations": (),
