@@ -33,7 +33,7 @@ class Dynamics:
         The range of the training data.
     hold : ndarray of shape (2, 4 s)
         Terms of two or more factors clip each to the range in column ``factor.kind``, so that
-        they stay bounded far from the data.
+        they stay bounded far from the data. A difference is taken of the clipped signal.
     limits : ndarray of shape (2, p)
         The outputs themselves are clipped to this range, as the level in a tank that overflows.
     sensor : ndarray of shape (2, p)
@@ -79,7 +79,9 @@ def next_outputs(
         return sum(sign * past(factor.signal, lag) for lag, sign in factor.taps)
 
     def held(factor: Factor) -> Any:
-        return clip(plain(factor), hold[0, factor.kind], hold[1, factor.kind])
+        low, high = (hold[side, Factor(factor.signal, 0).kind] for side in (0, 1))
+        value = sum(sign * clip(past(factor.signal, lag), low, high) for lag, sign in factor.taps)
+        return clip(value, hold[0, factor.kind], hold[1, factor.kind]) if factor.order else value
 
     totals: list[Any] = [0.0] * limits.shape[1]
     for index, (output, factors) in enumerate(terms):

@@ -9,10 +9,14 @@ It has three *terms*, each with a *weight*. The last is a product of two *factor
 Signals are numbered outputs first, then inputs.
 """
 
-from collections.abc import Iterable, Sequence
-from itertools import combinations_with_replacement
-from math import comb
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations_with_replacement, product
+from math import comb, prod
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 N_ORDERS = 4
 """A factor is a signal, or its first, second or third difference."""
@@ -61,7 +65,31 @@ def monomials(factors: Sequence[Factor], degree: int) -> list[tuple[Factor, ...]
     """Every product of at most ``degree`` factors, the lowest degrees first."""
     ordered = sorted(factors)
     return [
-        product
+        chosen
         for size in range(degree + 1)
-        for product in combinations_with_replacement(ordered, size)
+        for chosen in combinations_with_replacement(ordered, size)
     ]
+
+
+def substitute(
+    terms: Sequence[Term], affine: Callable[[Term, Factor], tuple[float, float]]
+) -> tuple[list[Term], NDArray[np.float64]]:
+    """Multiply out the terms after writing each factor as ``slope * factor + offset``.
+
+    Returns the new terms, and the matrix that takes the old weights to theirs.
+    """
+    rows: dict[Term, NDArray[np.float64]] = defaultdict(lambda: np.zeros(len(terms)))
+    for index, term in enumerate(terms):
+        choices = []
+        for factor in term.factors:
+            slope, offset = affine(term, factor)
+            choices.append([((factor,), slope), *[((), offset)] * bool(offset)])
+        for choice in product(*choices):
+            factors = tuple(factor for kept, _ in choice for factor in kept)
+            rows[Term(term.output, factors)][index] += prod(gain for _, gain in choice)
+    ordered = sorted(rows, key=reading_order)
+    return ordered, np.array([rows[term] for term in ordered])
+
+
+def reading_order(term: Term) -> tuple[int, int, tuple[Factor, ...]]:
+    return term.output, len(term.factors), term.factors

@@ -1,0 +1,119 @@
+"""Plots of a validation, in the manner of scikit-learn's displays."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import norm
+
+from nsvb_sklearn._narx.dynamics import Array
+from nsvb_sklearn._narx.estimator import NARX
+from nsvb_sklearn._narx.validation import Validation
+
+
+class _Display(ABC):
+    def __init__(self, validation: Validation, *, sample_time: float | None = None) -> None:
+        self.validation = validation
+        self.sample_time = sample_time
+
+    @classmethod
+    def from_estimator(
+        cls,
+        model: NARX,
+        u: ArrayLike,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        *,
+        ax: Any = None,
+    ) -> Self:
+        """Validate a fitted model on a record, and plot the result."""
+        return cls(model.validate(u, y, groups), sample_time=model.sample_time).plot(ax)
+
+    @abstractmethod
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on the given axes, or on a new figure."""
+
+    def _lay_out(self, ax: Any, columns: int, width: float) -> None:
+        shape = len(self.validation.scores), columns
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            size = width, 0.6 + 2.2 * shape[0]
+            _, ax = plt.subplots(*shape, sharex=True, figsize=size, layout="constrained")
+        if np.size(ax) != np.prod(shape):
+            raise ValueError(f"ax must hold {shape[0]} by {shape[1]} axes; got {np.size(ax)}.")
+        self.axes_ = np.reshape(np.asarray(ax, dtype=object), shape)
+        self.figure_ = self.axes_[0, 0].figure
+
+
+class FreeRunDisplay(_Display):
+    """The readings of each output, with the free run and its 95% band.
+
+    Parameters
+    ----------
+    validation : Validation
+    sample_time : float, default=None
+        Seconds. Without it, time is counted in samples.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+    axes_ : ndarray of matplotlib Axes, of shape (n_outputs, 1)
+    """
+
+    def plot(self, ax: Any = None) -> Self:
+        result = self.validation
+        self._lay_out(ax, columns=1, width=9)
+        time = np.arange(len(result.measured)) * (self.sample_time or 1)
+        for j, (name, scores) in enumerate(result.scores.iterrows()):
+            axes, mean, half = self.axes_[j, 0], result.simulated[:, j], result.std[:, j]
+            half = norm.ppf(0.975) * half
+            axes.plot(time, result.measured[:, j], color="0.55", linewidth=0.6, label="measured")
+            axes.plot(time, mean, color="C0", linewidth=1.4, label="free run")
+            axes.fill_between(time, mean - half, mean + half, alpha=0.25, lw=0, label="95% band")
+            axes.set_ylabel(name, parse_math=False)
+            summary = f"RMSE {scores['rmse']:.3g}, fit {scores['fit']:.0f}%"
+            axes.set_title(summary, loc="left", fontsize="medium")
+        self.axes_[0, 0].legend(
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderpad=0
+        )
+        self.axes_[-1, 0].set_xlabel("time, s" if self.sample_time else "sample")
+        return self
+
+
+class ResidualDisplay(_Display):
+    """The correlation of each output's residuals with their past and with each input.
+
+    The shaded bands hold 99% of the correlations of a model that has left nothing to explain.
+    Parameters are those of `FreeRunDisplay`.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+    axes_ : ndarray of matplotlib Axes, of shape (n_outputs, 1 + n_inputs)
+    """
+
+    def plot(self, ax: Any = None) -> Self:
+        result = self.validation
+        titles = ["with their own past", *(f"with {name}" for name in result.input_names)]
+        self._lay_out(ax, columns=len(titles), width=1 + 2.8 * len(titles))
+        for j, (name, row) in enumerate(zip(result.scores.index, self.axes_, strict=True)):
+            self._bars(row[0], 1, result.autocorrelation[:, j], result.autocorrelation_bound[j])
+            for i, axes in enumerate(row[1:]):
+                bound = result.cross_correlation_bound[j, i]
+                self._bars(axes, 0, result.cross_correlation[:, j, i], bound)
+            row[0].set_ylabel(f"residuals of\n{name}", parse_math=False)
+        for top, bottom, title in zip(self.axes_[0], self.axes_[-1], titles, strict=True):
+            top.set_title(title, fontsize="medium", parse_math=False)
+            bottom.set_xlabel("lag, s" if self.sample_time else "lag, samples")
+        return self
+
+    def _bars(self, axes: Any, first: int, values: Array, bound: float) -> None:
+        lags = np.arange(first, len(values)) * (self.sample_time or 1)
+        colors = np.where(np.abs(values[first:]) > bound, "C3", "C0")
+        axes.axhspan(-bound, bound, color="0.9", linewidth=0)
+        axes.vlines(lags, 0, values[first:], colors=colors, linewidth=2)
+        axes.axhline(0, color="0.4", linewidth=0.6)
+        reach = 1.3 * np.abs(values[first:]).max(initial=bound)
+        axes.set_ylim(-reach, reach)

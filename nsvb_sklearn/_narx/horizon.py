@@ -1,0 +1,46 @@
+"""How far ahead to predict while fitting."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nsvb_sklearn._narx.linear import fit_linear, low_pass_filters
+from nsvb_sklearn._narx.objective import Trial
+from nsvb_sklearn._narx.refine import restart
+from nsvb_sklearn._narx.task import Task
+
+_SHORT, _MEDIUM = 24, 96
+_ROWS = 5_000
+_GROWTH = 100.0
+"""An unstable plant is fitted over windows in which a deviation grows by this factor."""
+
+
+def choose_horizon(task: Task) -> int | None:
+    """None for the free run, or a window for a plant that is unstable or that drifts.
+
+    Such a plant is logged under feedback, and in a free run a stable but wrong model fits best.
+    Short windows flatter any smooth record, though, so it takes strong evidence to choose them.
+    """
+    dictionary = replace(task.dictionary(min(2, task.orders[-1]), 1), smooth=task.smooth)
+    terms, lead = dictionary.terms, max(1, dictionary.depth)
+    if task.run_length < 2 * _SHORT + lead:
+        return None
+
+    def fit(horizon: int | None, earlier: Trial | None = None) -> Trial:
+        windows = task.windows(lead, horizon, _ROWS)
+        start = earlier and restart(windows, task.ranges, earlier.terms, earlier.weights)
+        filters = low_pass_filters(windows, task.ranges)
+        return fit_linear(terms, filters, None if start is None or start.diverged else start).trial
+
+    task.report("horizon")
+    short = fit(_SHORT)
+    if short.settles(task.run_length // 4):
+        return None
+    rate = max(np.log(short.radius), np.log(_GROWTH) / _MEDIUM)
+    horizon = max(_SHORT // 2, round(np.log(_GROWTH) / rate))
+    medium, free = fit(horizon, short), fit(None)
+    growth = medium.radius**horizon
+    unstable = growth > 2 and np.any(medium.variance < 0.25 * free.variance)
+    poor = (free.variance > 0.15) & (medium.variance < 0.25 * free.variance)
+    drifts = 0.7 < growth <= 2 and np.any(poor)
+    return horizon if unstable or drifts else None

@@ -1,0 +1,114 @@
+"""The search for horizon, dead times, lags, degree and terms."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nsvb_sklearn._narx.bounds import Probe, with_hold
+from nsvb_sklearn._narx.delays import find_delays
+from nsvb_sklearn._narx.dictionary import Dictionary
+from nsvb_sklearn._narx.horizon import choose_horizon
+from nsvb_sklearn._narx.kernels import Index
+from nsvb_sklearn._narx.ladder import Found, climb, climb_linear, winner
+from nsvb_sklearn._narx.objective import Trial
+from nsvb_sklearn._narx.refine import Fit, refine, restart
+from nsvb_sklearn._narx.selection import Judge, clearly_better, grow
+from nsvb_sklearn._narx.task import SEARCH_ROWS, Task
+from nsvb_sklearn._narx.windows import Windows
+
+_UNEXPLAINED = 0.7
+"""A free run that leaves this share of an output's variance does not follow the record."""
+
+
+class Outcome(NamedTuple):
+    """The winner, the horizon that it was fitted over, and the probe if the plant is stable."""
+
+    fit: Fit
+    dictionary: Dictionary
+    horizon: int | None
+    probe: Probe | None
+
+
+def search_one_step(task: Task, delays: Index | None = None) -> Outcome:
+    """The model that best predicts each reading from the readings before it."""
+    delays = find_delays(task, 1) if delays is None else delays
+    windows = task.windows(_lead(task, delays), 1, SEARCH_ROWS // 5)
+    return Outcome(*climb(task, _ladders(task, windows, delays)[-1], None), 1, None)
+
+
+def search_simulation(task: Task) -> Outcome:
+    """The model with the best free run, which on some plants is the one-step model."""
+    horizon = task.settings.horizon or choose_horizon(task)
+    if horizon is not None:
+        task = replace(task, most_lags=horizon // 6)
+    delays = find_delays(task, horizon)
+    windows = task.windows(_lead(task, delays), horizon)
+    variants = [task]
+    if np.isfinite(task.ranges.sensor).any():
+        # Either the sensor saturates or the plant itself does.
+        variants.append(replace(task, ranges=task.ranges._replace(limits=task.ranges.sensor)))
+
+    entries, probe = [], None
+    for variant in variants:
+        for ladder in _ladders(variant, windows, delays):
+            if not entries and horizon is None:
+                probe = Probe.for_stable([fit.trial for fit, _ in ladder], task.run_length)
+            entries.append(climb(variant, ladder, probe))
+    outcome = Outcome(*winner(entries), horizon, probe)
+    if _noisy_readings(outcome.fit) or task.longest_unbroken <= windows.lead:
+        return outcome
+    return _challenge(task, outcome, search_one_step(task, delays))
+
+
+def _lead(task: Task, delays: Index) -> int:
+    return max(1, task.dictionary(task.orders[-1], 1, delays).depth)
+
+
+def _ladders(task: Task, windows: Windows, delays: Index) -> list[list[Found]]:
+    """The linear models with no dead times, with those given, or both if that is a close call."""
+    prompt = climb_linear(task, windows, task.no_delays)
+    if np.array_equal(delays, task.no_delays):
+        return [prompt]
+    delayed = climb_linear(task, windows, delays)
+    first, second = winner(prompt), winner(delayed)
+    if winner([first, second]) is first:
+        return [prompt]
+    decisive = np.any(first.fit.trial.variance > 2 * second.fit.trial.variance)
+    return [delayed] if decisive else [prompt, delayed]
+
+
+def _noisy_readings(fit: Fit) -> bool:
+    """Whether the error is mostly noise on the readings, which would bias a one-step fit."""
+    trial = fit.trial
+    white = trial.white_variance > 0.8 * trial.variance
+    return bool(np.all(white & (trial.variance < _UNEXPLAINED) & (trial.variance > 1e-4)))
+
+
+def _challenge(task: Task, simulator: Outcome, stepper: Outcome) -> Outcome:
+    """Let the one-step model compete in the free run, as it is and refitted."""
+    stepper = stepper._replace(probe=simulator.probe)
+    least = np.maximum(_UNEXPLAINED, 2 * stepper.fit.trial.variance)
+    if stepper.fit.exact or np.all(simulator.fit.trial.variance > least):
+        return stepper
+
+    def admitted(trial: Trial) -> bool:
+        return not trial.diverged and (simulator.probe is None or simulator.probe.admits(trial))
+
+    held = with_hold(stepper.fit.trial)
+    trial = restart(simulator.fit.trial.windows, held.ranges, held.terms, held.weights)
+    if not admitted(trial):
+        return simulator
+    # White one-step errors mean noise in the equation, where that fit is the more precise. The
+    # free-run fit then looks better on its own rows by chance, by about one unit for each weight.
+    judge = Judge.of([simulator.fit])
+    handicap = judge.prices(trial.terms).sum() - judge.redundancy * len(trial.terms)
+    if stepper.fit.white and trial.cost + handicap < judge.loss(simulator.fit):
+        return stepper
+    if np.any(trial.variance > 10 * simulator.fit.trial.variance):
+        return simulator
+    task.report("from the one-step model")
+    fit = grow(refine(trial), stepper.dictionary.terms, task.settings.max_terms, simulator.probe)
+    if admitted(fit.trial) and clearly_better(fit, simulator.fit):
+        return simulator._replace(fit=fit, dictionary=stepper.dictionary)
+    return simulator
