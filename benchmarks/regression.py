@@ -138,21 +138,28 @@ def dense_prediction() -> pd.DataFrame:
     )
 
 
-def speed(n_tall: int, draws: int) -> pd.DataFrame:
-    """Milliseconds a fit, with 8 true terms: best of several, then the median over the draws."""
+def fit_times(X: Array, y: Array, rounds: int) -> dict[str, float]:
+    """Milliseconds, best of the rounds. Rivals take turns, so that a busy spell hits them alike."""
+    calls = {"X.T @ X": partial(np.matmul, X.T, X)}
+    calls |= {name: partial(model.fit, X, y) for name, model in models_for(*X.shape).items()}
+    times = {name: best_time(call, 1) for name, call in calls.items()}
+    for _ in range(rounds - 1):
+        for name in ("X.T @ X", "NSVBRegressor", "ARDRegression"):
+            times[name] = min(times[name], best_time(calls[name], 1))
+    return {name: 1e3 * seconds for name, seconds in times.items()}
+
+
+def speed(n_tall: int, draws: int, rounds: int) -> pd.DataFrame:
+    """Milliseconds a fit, with 8 true terms: the median over the draws."""
     records = []
-    for n_rows, n_terms, n_draws, repeats in [(1000, 44, draws, 7), (n_tall, 285, 1, 3)]:
+    for n_rows, n_terms, n_draws in [(1000, 44, draws), (n_tall, 285, 1)]:
         for make_terms, noise in [(correlated, 1.0), (lagged, 0.1)]:
             for seed in range(n_draws):
                 rng = np.random.default_rng(seed)
                 X = make_terms(rng, n_rows, n_terms)
                 y, _ = respond(rng, X, 8, noise)
-                record: dict[str, Any] = {"data": f"{n_rows:,} x {n_terms}, {make_terms.__name__}"}
-                record["X.T @ X"] = 1e3 * best_time(partial(np.matmul, X.T, X), repeats)
-                for name, model in models_for(n_rows, n_terms).items():
-                    slow = not isinstance(model, NSVBRegressor | ARDRegression)
-                    record[name] = 1e3 * best_time(partial(model.fit, X, y), 1 if slow else repeats)
-                records.append(record)
+                data = f"{n_rows:,} x {n_terms}, {make_terms.__name__}"
+                records.append({"data": data, **fit_times(X, y, rounds)})
     return pd.DataFrame(records).groupby("data", sort=False).median()
 
 
@@ -187,7 +194,7 @@ def main() -> None:
     report("regression-lagged", recovery(lagged, (1000, 44), 6, 0.1, few), ".2f")
     report("regression-weak", recovery(correlated, (200, 50), 50, 5.0, few), ".2f")
     report("regression-dense", dense_prediction(), ".3f")
-    report("regression-speed", speed(2500 if quick else 100_000, 1 if quick else 9), ".1f")
+    report("regression-speed", speed(2500, 1, 1) if quick else speed(100_000, 9, 9), ".1f")
     report("regression-growth", growth(20_000 if quick else 1_000_000), ".2f")
 
 

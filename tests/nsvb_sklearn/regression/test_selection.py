@@ -26,11 +26,11 @@ def test_finds_the_true_terms_among_more_terms_than_rows(wide_data):
 
 def test_finds_most_sets_that_are_at_the_limit_of_few_rows(rng):
     found = 0
-    for _ in range(20):
+    for _ in range(100):
         X = rng.normal(size=(30, 300))
         y = X[:, :5] @ rng.uniform(0.5, 2, size=5) + rng.normal(scale=0.05, size=30)
         found += kept(NSVBRegressor().fit(X, y)) == [0, 1, 2, 3, 4]
-    assert found >= 17
+    assert found >= 85  # Stepwise selection alone finds about three in four.
 
 
 def test_thousands_of_terms_on_few_rows(rng):
