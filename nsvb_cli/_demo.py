@@ -1,0 +1,99 @@
+"""``nsvb demo``: the whole loop on the simulated fuel cell."""
+
+import sys
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import pemfc_gym
+from controllers import NMPCAgent, PIAgent, pemfc
+from nsvb_cli._errors import CommandError
+from nsvb_sklearn import NARX
+from pemfc_gym import ACTION_MAX, BAND, INPUTS, OUTPUTS, REFERENCE
+
+SEED = 0
+SAMPLE_TIME = 0.1
+LEARNED, EXACT, BASELINE = "NMPC, learned model", "NMPC, true equations", "PI baseline"
+COLORS = {BASELINE: "#d55e00", LEARNED: "#0072b2"}
+
+
+def run_demo(folder: Path) -> None:
+    # This agent needs no data, so a missing solver or compiler shows before the slow steps.
+    exact = _make_agent("ode")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise CommandError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+
+    _step(1, "Logging an experiment on the simulated fuel cell")
+    log = pemfc.run_experiment(SEED, dt=SAMPLE_TIME)
+    log[["time", *INPUTS, *OUTPUTS]].to_csv(folder / "log.csv", index=False)
+
+    _step(2, f"Learning a model from its {len(log):,} noisy rows")
+    model = NARX(sample_time=SAMPLE_TIME).fit(log[INPUTS], log[OUTPUTS])
+    model.save(folder / "model.json")
+    print(f"\n{model.equation()}\n", flush=True)
+
+    _step(3, "Compiling the controller with acados")
+    learned = _make_agent("nsvb", model)
+
+    _step(4, "Controlling an episode of new loads and new noise")
+    agents = {LEARNED: learned, EXACT: exact, BASELINE: _make_agent("pi")}
+    episodes = {
+        name: pemfc_gym.rollout(agent, seed=SEED, dt=SAMPLE_TIME) for name, agent in agents.items()
+    }
+    scores = pd.DataFrame(
+        [pemfc_gym.score(episode) for episode in episodes.values()], index=list(episodes)
+    ).set_axis(["error, K", "whole error, K", "travel, 1/s"], axis=1)
+    print(f"\n{scores.to_string(float_format='{:.3f}'.format, col_space=16)}\n")
+    print("Error is the RMS distance of the true temperatures from the reference after 60 s.")
+    print("Whole error includes the start. Travel is how much the pump and the fan move.\n")
+
+    _draw(episodes).savefig(folder / "demo.png", dpi=100)
+    print(f"Wrote demo.png, model.json and log.csv to {folder}")
+
+
+def _make_agent(name: str, model: NARX | None = None) -> NMPCAgent | PIAgent:
+    try:
+        return pemfc.make_agent(name, model=model, dt=SAMPLE_TIME)
+    except (ImportError, RuntimeError) as error:
+        raise CommandError(" ".join(str(error).split())) from None
+
+
+def _step(number: int, text: str) -> None:
+    print(f"[{number}/4] {text}", file=sys.stderr, flush=True)
+
+
+def _draw(episodes: dict[str, pd.DataFrame]) -> Figure:
+    figure = Figure(figsize=(9, 7.6), layout="constrained")
+    rows = figure.subplots(5, sharex=True, height_ratios=[3.2, 1.5, 1.1, 1.1, 0.9])
+    heat, error, pump, fan, load = rows
+    learned = episodes[LEARNED]
+
+    for name, color in COLORS.items():
+        table, style = episodes[name], {"color": color, "linewidth": 1.1}
+        time, true = table["time"], table[["true_T_in", "true_T_out"]]
+        heat.plot(time, true, label=[name, None], **style)
+        error.plot(time, ((true - REFERENCE) ** 2).mean(axis=1) ** 0.5, **style)
+        pump.plot(time, table["coolant_flow"], **style)
+        fan.plot(time, table["air_flow"], **style)
+    readings = learned[OUTPUTS]
+    heat.plot(learned["time"], readings, ".", c="0.75", ms=1, zorder=0, label=["readings", None])
+    span = 0, learned["time"].iloc[-1]
+    heat.hlines(REFERENCE, *span, "black", "--", linewidth=0.7, label="reference", zorder=3)
+    heat.hlines(BAND, *span, "#a00000", ":", linewidth=1.2, label="limits")
+    for text, level in zip(("inlet", "outlet"), REFERENCE, strict=True):
+        heat.text(1.005, level, text, va="center", transform=heat.get_yaxis_transform())
+    for axes, top in zip((pump, fan), ACTION_MAX, strict=True):
+        axes.hlines([0, top], *span, "#a00000", ":", linewidth=1.2)
+    load.step(learned["time"], learned["current"], where="post", color="0.25", linewidth=1.1)
+
+    heat.set(ylabel="stack temperature, K", xlim=span)
+    error.set(ylabel="distance from\nreference, K", ylim=(0, 0.6))
+    pump.set(ylabel="coolant,\nkg/min")
+    fan.set(ylabel="air,\nkg/s")
+    load.set(ylabel="load, A", xlabel="time, s")
+    figure.legend(loc="outside upper center", ncols=5, frameon=False, markerscale=6)
+    figure.align_ylabels()
+    return figure
