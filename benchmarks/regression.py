@@ -120,8 +120,8 @@ def recovery(
     return pd.DataFrame(records).groupby("model", sort=False).mean()
 
 
-def dense_prediction() -> pd.DataFrame:
-    """Five-fold R^2 where most terms matter, or none is the true one."""
+def dense_prediction(folds: int) -> pd.DataFrame:
+    """Cross-validated R^2 where most terms matter, or none is the true one."""
     X, y = make_friedman1(300, noise=1, random_state=0)
     problems = {
         "diabetes": load_diabetes(return_X_y=True),
@@ -131,7 +131,8 @@ def dense_prediction() -> pd.DataFrame:
     return pd.DataFrame(
         {
             problem: {
-                name: cross_val_score(m, X, y).mean() for name, m in models_for(*X.shape).items()
+                name: cross_val_score(m, X, y, cv=folds).mean()
+                for name, m in models_for(*X.shape).items()
             }
             for problem, (X, y) in problems.items()
         }
@@ -188,12 +189,12 @@ def main() -> None:
     warnings.filterwarnings("ignore", category=ConvergenceWarning, module="sklearn")
     warnings.filterwarnings("ignore", "Orthogonal matching pursuit ended prematurely")
 
-    many, few = (2, 1) if quick else (200, 40)
+    many, few = (1, 1) if quick else (200, 40)
     report("regression-sparse", recovery(correlated, (400, 100), 8, 1.0, many), ".2f")
     report("regression-wide", recovery(correlated, (30, 300), 3, 0.1, few), ".2f")
     report("regression-lagged", recovery(lagged, (1000, 44), 6, 0.1, few), ".2f")
     report("regression-weak", recovery(correlated, (200, 50), 50, 5.0, few), ".2f")
-    report("regression-dense", dense_prediction(), ".3f")
+    report("regression-dense", dense_prediction(2 if quick else 5), ".3f")
     report("regression-speed", speed(2500, 1, 1) if quick else speed(100_000, 9, 9), ".1f")
     report("regression-growth", growth(20_000 if quick else 1_000_000), ".2f")
 
