@@ -88,31 +88,42 @@ def _compile(sources: Mapping[str, str], acados: Installation, compiler: list[st
         for file, text in sources.items():
             (folder / file).write_text(text, encoding="utf-8")
         (folder / "acados").symlink_to(acados.root)
-        (folder / "acados_template").symlink_to(acados.templates)
         (folder / "t_renderer").symlink_to(acados.renderer)
+        # The renderer parses every template on each call, so leave out the many it has no use for.
+        unused = shutil.ignore_patterns("matlab_templates", "ros2_templates", "*multi*.in.*")
+        shutil.copytree(acados.templates, folder / "acados_template", ignore=unused)
 
         includes = ("", "/acados", "/blasfeo/include", "/hpipm/include")
         flags = ["-c", "-fPIC", "-w", "-fvisibility=hidden", "-fno-math-errno", *acados.dialect]
         flags += ["-Ic_generated_code", *(f"-Iacados/include{path}" for path in includes)]
 
-        def compile_file(path: Path) -> str:
-            only_sets_up = path.name.startswith("acados_solver_")
-            level = "-O0" if only_sets_up or path.stat().st_size > LARGE_SOURCE else "-O1"
-            _run([*compiler, level, *flags, str(path), "-o", f"{path.stem}.o"], folder)
-            return f"{path.stem}.o"
+        def compile_together(paths: list[Path], optimise: bool = True) -> str:
+            """One run of the compiler for many small files, which only CasADi's prefix tells apart."""
+            unit = paths[0].stem + "_unit"
+            text = "".join(f'#undef CASADI_PREFIX\n#include "{path}"\n' for path in paths)
+            (folder / f"{unit}.c").write_text(text, encoding="utf-8")
+            optimise &= sum(path.stat().st_size for path in paths) < LARGE_SOURCE
+            _run([*compiler, "-O1" if optimise else "-O0", *flags, f"{unit}.c"], folder)
+            return f"{unit}.o"
 
-        with ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool:
-            generated = pool.submit(_generate, folder, acados)
-            routines = [path for path in folder.glob("*.c") if path.name != "step.c"]
-            early = pool.map(compile_file, routines)
-            objects = [*pool.map(compile_file, [*generated.result(), folder / "step.c"]), *early]
+        with ThreadPoolExecutor(2) as pool:
+            routines = [folder / name for name in sources if name.startswith("routine_")]
+            jobs = [pool.submit(compile_together, routines)]
+            generated = _generate(folder, acados)
+            for solver in generated.glob("acados_solver_*.c"):
+                functions = generated.glob(solver.stem.removeprefix("acados_solver_") + "_*/*.c")
+                needed = [path for path in functions if "phi_fun_jac_hess" not in path.name]
+                jobs.append(pool.submit(compile_together, needed))
+                jobs.append(pool.submit(compile_together, [solver], optimise=False))
+            jobs.append(pool.submit(compile_together, [folder / "step.c"]))
+            objects = [job.result() for job in jobs]
         libraries = ["-Lacados/lib", "-lacados", "-lhpipm", "-lblasfeo", "-lm"]
         _run([*compiler, "-shared", *objects, "-o", "library", *libraries], folder)
         return (folder / "library").read_bytes()
 
 
-def _generate(folder: Path, acados: Installation) -> list[Path]:
-    """Have acados write its solver, and return the files that the library needs."""
+def _generate(folder: Path, acados: Installation) -> Path:
+    """Have acados write its solvers, and return the folder that holds them."""
     if not os.access(acados.renderer, os.X_OK):
         raise RuntimeError(
             f"The template renderer of acados, {acados.renderer}, is missing or cannot run. "
@@ -126,10 +137,9 @@ def _generate(folder: Path, acados: Installation) -> list[Path]:
         TERA_PATH=str(folder / "t_renderer"),
         PYTHONPATH=os.pathsep.join(path for path in sys.path if path),
         MPLBACKEND="Agg",
+        OPENBLAS_NUM_THREADS="1",
     )
-    unused = re.compile(r"main_|acados_sim_|.*_dyn_disc_phi_fun_jac_hess")
-    files = (folder / "c_generated_code").rglob("*.c")
-    return sorted(path for path in files if not unused.match(path.name))
+    return folder / "c_generated_code"
 
 
 def _run(command: list[str], folder: Path, **variables: str) -> None:

@@ -98,14 +98,14 @@ def _written(routine: ca.Function) -> list[str]:
 def c_sources(
     shapes: Shapes, routines: Sequence[ca.Function], constants: Mapping[str, int]
 ) -> dict[str, str]:
-    """``memory.h`` with the struct and the constants, and ``NAME.c`` for each routine."""
-    header = [f"#define {name} {value}" for name, value in constants.items()]
+    """``memory.h`` with the struct and the constants, and ``routine_NAME.c`` for each routine."""
+    header = ["#pragma once", *(f"#define {name} {value}" for name, value in constants.items())]
     members = [
         f"    double {name}{''.join(f'[{n}]' for n in shape)};" for name, shape in shapes.items()
     ]
     header += ["typedef struct {", *members, "} Memory;"]
     header += [f"void run_{routine.name()}(Memory *m);" for routine in routines]
-    sources = {f"{routine.name()}.c": _c_routine(routine) for routine in routines}
+    sources = {f"routine_{routine.name()}.c": _c_routine(routine) for routine in routines}
     return sources | {"memory.h": "\n".join(header) + "\n"}
 
 

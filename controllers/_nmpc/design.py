@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 from controllers._acados.program import Memory
 from controllers._nmpc import target
 from controllers._nmpc.layout import Layout
-from controllers._nmpc.linear import Linearisation, Regulator, filter_covariance, spectral_radius
+from controllers._nmpc.linear import Linearisation, Regulator, filter_covariance, regulate, spectral_radius
 from controllers._nmpc.model import Array, PredictionModel
 from controllers._nmpc.settings import Settings
 
@@ -20,48 +20,59 @@ LIMIT_SLOPE = 0.1
 NOISE_FLOOR = 1e-3  # scales; no sensor is trusted further
 WANDER = 0.01  # scales by which noise may move the outputs through the disturbance's estimate
 FAST = 2.0
-FLOOR = 0.3
-JUMP = 0.1
+FLOOR = 0.1
+JUMP = 0.01
 PRIOR = 1.0
 SLOPE = 1.0
 SMOOTH = 0.5
 START = 1.0
 WATCH = 2.0
+MOVE_TIME = 0.4
+SIZE = 0.1
+AP = 0.1
+AD = 1.0
+JP = 0.02
+SLOWEST = 30
 
 
-def default_weights(settings: Settings, model: PredictionModel) -> Settings:
+def default_weights(settings: Settings, model: PredictionModel, response: float) -> Settings:
     """Fill in the weights that the user left open, each over the square of its signal's spread."""
     p = len(model.output_names)
     spread = model.scale[p:][list(settings.manipulated)]
     spread = np.minimum(spread, (settings.u_max - settings.u_min) / 2)
+    input_weights = INPUT_WEIGHT / spread**2
+    # A learned model is least right at high frequency, so moves are slowed a little, unless the
+    # user has priced that input. And the terminal law, which knows no rate limit, must be slow
+    # enough to keep to one mostly.
+    calm = np.isnan(settings.input_weights) * input_weights * (MOVE_TIME * response) ** 2
     defaults = {
         "output_weights": 1 / model.scale[:p] ** 2,
-        "input_weights": INPUT_WEIGHT / spread**2,
-        # The terminal law knows no rate limit, so it must be slow enough to keep to it mostly.
-        "move_weights": MOVE_WEIGHT / settings.max_move**2,
+        "input_weights": input_weights,
+        "move_weights": calm + MOVE_WEIGHT / settings.max_move**2,
     }
     given = {name: getattr(settings, name) for name in defaults}
     filled = {name: np.where(np.isnan(given[name]), defaults[name], given[name]) for name in given}
     return replace(settings, **filled)  # type: ignore[arg-type]
 
 
-def response_time(point: Linearisation, regulator: Regulator, layout: Layout) -> float:
+def response_time(point: Linearisation, layout: Layout) -> float:
     """How long the fastest loop takes to answer, dead time aside.
 
     ``K B`` is the loop gain's slope at high frequency, so it is near the crossover frequency.
     Where the inputs can hurry nothing, the plant's own slowest pole sets the time.
     """
-    gain = regulator.gain
-    crossover = spectral_radius(gain @ point.b)
-    if layout.has_moves:  # the loop runs through the last action, which adds a pole at 1
-        crossover = spectral_radius(np.eye(len(gain)) + gain @ point.b)
-    slowest = 1 - spectral_radius(regulator.closed_loop)
-    return 1 / min(max(crossover, slowest, 1e-3), 1)
+    m = len(layout.manipulated)
+    unhindered = replace(point, residual=point.residual[:-m]) if layout.has_moves else point
+    gain, _, closed_loop = regulate(unhindered)
+    rate = max(spectral_radius(gain @ point.b), 1 - spectral_radius(closed_loop))
+    if layout.has_moves:  # the loop then runs through the last action, which adds a pole at 1
+        rate = min(rate, spectral_radius(np.eye(m) + regulate(point).gain @ point.b))
+    return 1 / min(max(rate, 1e-3), 1)
 
 
 def default_horizon(layout: Layout, response: float) -> int:
     """The dead time and then 10, 20 or 30 samples. The terminal cost stands for the rest."""
-    return layout.longest_delay + 10 * min(max(round(response / 10), 1), 3)
+    return layout.longest_delay + 10 * min(max(round(response / 15), 1), 3)
 
 
 def tune_estimator(
@@ -83,7 +94,7 @@ def tune_estimator(
     reading = np.maximum(model.measurement_std / model.scale[:p], NOISE_FLOOR) ** 2
     process = np.diag((model.process_std / model.scale[list(layout.variables)]) ** 2)
     fast = FAST * response + layout.longest_delay
-    slow = float(np.clip((reading + process.diagonal()[:p]).max() / WANDER**2, fast, 30 * fast))
+    slow = float(np.clip((reading + process.diagonal()[:p]).max() / WANDER**2, fast, SLOWEST * fast))
     if settings.disturbance_time is not None:
         slow, fast = settings.disturbance_time, min(fast, settings.disturbance_time)
 
@@ -97,13 +108,15 @@ def tune_estimator(
     # White noise of spectrum S hides a random walk of step variance S / T^2 for T samples.
     hidden_slow, hidden_fast = (_equation_noise(a, reading, process, time) for time in (slow, fast))
     unsure = hidden_fast / fast  # the variance of a disturbance that takes `fast` samples to find
+    shrink = np.minimum(1, SIZE * _equation_size(layout, point) / np.sqrt(unsure.diagonal()))
+    unsure *= np.outer(shrink, shrink)
     memory.reading_variance, memory.gate = reading, 5.0
     memory.process_noise = process
     # Without some noise on the equations, the filter would leave a resonance to ring on.
     memory.process_noise[:p, :p] += FLOOR * _equation_noise(a, reading, 0 * process, slow)
     memory.drift_noise = hidden_slow / slow**2
-    memory.alarm_noise = unsure / fast
-    memory.jump_noise = JUMP * unsure
+    memory.alarm_noise = block_diag(AP * hidden_fast, AD * unsure / fast)
+    memory.jump_noise = block_diag(JP * fast * hidden_fast, JUMP * unsure)
     memory.smoothing = math.exp(-1 / (SMOOTH * response * (1 - fast / slow) + 1e-9))
 
     stirred = block_diag(START * hidden_fast, np.zeros((n_lags - p, n_lags - p)))
@@ -111,6 +124,14 @@ def tune_estimator(
     signals = np.array([signal for signal, _ in layout.lags])
     lags = filter_covariance(a, stirred, reading) + (signals[:, None] == signals)  # unknown levels
     return block_diag(lags, PRIOR * unsure, *[SLOPE * unsure] * len(layout.measured))
+
+
+def _equation_size(layout: Layout, point: Linearisation) -> Array:
+    """How much each output's equation is put out of balance when the signals rest a scale away."""
+    p = len(layout.outputs)
+    signals = np.array([*(signal for signal, _ in layout.state), *layout.manipulated])
+    imbalance = np.hstack([point.a - np.eye(len(point.a)), point.b])[:p]
+    return np.linalg.norm(imbalance @ (signals[:, None] == np.array(layout.at_rest)), axis=1)
 
 
 def _transfer(a: Array, n_variables: int, time: float) -> Array:

@@ -31,9 +31,9 @@ def predict(m: SymbolicMemory) -> Updates:
 
     covariance = jacobian @ _symmetric(m.covariance) @ jacobian.T
     covariance[: len(layout.variables), : len(layout.variables)] += m.process_noise
-    covariance[n_lags : n_lags + p, n_lags : n_lags + p] += (
-        m.drift_noise + _alarm(m) * m.alarm_noise
-    )
+    covariance[n_lags : n_lags + p, n_lags : n_lags + p] += m.drift_noise
+    both = [*range(p), *range(n_lags, n_lags + p)]
+    covariance[both, both] += _alarm(m) * m.alarm_noise
     held = {signal: known[signal, 0] for signal in layout.inputs}
     return {
         "estimate": estimate,
@@ -112,8 +112,9 @@ def _jump_noise(m: SymbolicMemory, index: int, now: ca.SX, before: ca.SX) -> ca.
     constant[0] = 1
     slope[0], slope[1 + index] = -before, 1  # a new slope, about the point that is being left
     shape = constant @ constant.T + SLOPE_DRIFT * slope @ slope.T
-    n_lags = len(m.layout.lags)
-    return ca.diagcat(ca.SX(n_lags, n_lags), ca.kron((now - before) ** 2 * shape, m.jump_noise))
+    p, n_lags = len(m.layout.outputs), len(m.layout.lags)
+    blocks = m.jump_noise[:p, :p], ca.SX(n_lags - p, n_lags - p), ca.kron(shape, m.jump_noise[p:, p:])
+    return (now - before) ** 2 * ca.diagcat(*blocks)
 
 
 def _level(m: SymbolicMemory, output: int) -> ca.SX:

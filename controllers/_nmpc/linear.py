@@ -1,11 +1,11 @@
 """The control problem linearised at a point of rest, and its linear-quadratic regulator."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import solve_discrete_are
 
 from controllers._acados.program import Memory, Problem
 from controllers._nmpc.layout import Layout
@@ -14,7 +14,7 @@ from controllers._nmpc.model import Array
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """About ``state`` and ``action``: ``x+ = a x + b u``, at a stage cost of ``z' cost z``.
+    """About ``state`` and ``action``: ``x+ = a x + b u``, at a stage cost of ``|residual z|^2``.
 
     ``z`` is x followed by u, and ``parameters`` are those of a `Problem`'s stage at that point.
     """
@@ -24,7 +24,7 @@ class Linearisation:
     parameters: Array
     a: Array
     b: Array
-    cost: Array
+    residual: Array
 
 
 class Regulator(NamedTuple):
@@ -56,20 +56,20 @@ def linearise(jacobians: ca.Function, layout: Layout, memory: Memory) -> Lineari
     if not np.isfinite(dynamics).all():
         raise ValueError("The model has no finite linearisation at the reference.")
     a, b = np.hsplit(dynamics, [len(state)])
-    return Linearisation(state, action, parameters, a, b, residual.T @ residual)
+    return Linearisation(state, action, parameters, a, b, residual)
 
 
 def regulate(point: Linearisation) -> Regulator:
     n, a, b = len(point.state), point.a, point.b
+    stage = point.residual.T @ point.residual
     # The small addition gives a price to modes that no weighted output shows.
-    q, cross, r = point.cost[:n, :n] + 1e-10 * np.eye(n), point.cost[:n, n:], point.cost[n:, n:]
-    try:
-        cost = solve_discrete_are(a, b, q, r, s=cross, balanced=False)
+    q, cross, r = stage[:n, :n] + 1e-10 * np.eye(n), stage[:n, n:], stage[n:, n:]
+    greedy = np.linalg.solve(r, cross.T)  # measuring the action from this removes the cross term
+    cost = solve_riccati(a - b @ greedy, b @ np.linalg.solve(r, b.T), q - cross @ greedy)
+    if np.isfinite(cost).all():
         gain = np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a + cross.T)
         if spectral_radius(a - b @ gain) < 1:
             return Regulator(gain, cost, a - b @ gain)
-    except (np.linalg.LinAlgError, ValueError):
-        pass  # the same cause as an unstable result
     raise ValueError(
         "The manipulated inputs cannot stabilise the model at the reference: its linearisation "
         f"has a pole of size {spectral_radius(a):.6g} and the Riccati equation has no solution. "
@@ -80,9 +80,23 @@ def regulate(point: Linearisation) -> Regulator:
 def filter_covariance(a: Array, process: Array, reading_variance: Array) -> Array:
     """The steady covariance, before a reading, of a Kalman filter that reads the state's head."""
     reads = np.eye(len(a), len(reading_variance))
-    size = reading_variance.max()  # the solver is at its best with noise near 1
-    noises = process / size, np.diag(reading_variance) / size
-    return size * solve_discrete_are(a.T, reads, *noises, balanced=False)
+    return solve_riccati(a.T, reads / reading_variance @ reads.T, process)
+
+
+def solve_riccati(a: Array, g: Array, q: Array) -> Array:
+    """``P = Q + A' P (I + G P)^-1 A``, where ``G = B R^-1 B'``; NaN if the iteration runs away.
+
+    Each pass doubles the horizon. SciPy's solver gives up on the clusters of poles near 1 that
+    models of slow plants have, where this one only takes a few passes more.
+    """
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for _ in range(40):
+            ahead, spread = np.hsplit(np.linalg.solve(np.eye(len(a)) + g @ q, np.hstack([a, g])), 2)
+            gained = a.T @ q @ ahead
+            a, g, q = a @ ahead, g + a @ spread @ a.T, q + (gained + gained.T) / 2
+            if (np.abs(gained.diagonal()) <= 1e-13 * q.diagonal()).all():
+                return q
+    return np.full_like(q, np.nan)
 
 
 def spectral_radius(matrix: Array) -> float:

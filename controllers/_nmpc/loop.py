@@ -60,7 +60,7 @@ class Loop:
     def __init__(
         self, model: PredictionModel, settings: Settings, program: Program | None = None
     ) -> None:
-        self.model, self.settings = model, design.default_weights(settings, model)
+        self.model, self.settings = model, settings
         self.program = program or self._make_program()
         self.layout = self.program.layout
         self.memory = self._load(self.layout)
@@ -68,17 +68,19 @@ class Loop:
         self.step = bind(self.program.library, self.memory)
 
     def _make_program(self) -> Program:
-        read, equations = trace(self.model)
-        layout = _lay_out(self.model, self.settings, read)
-        horizon, control_horizon = self.settings.horizon, self.settings.control_horizon
-        if horizon is None:  # it follows from the design, which needs none
-            draft, memory = Program(layout, equations), self._load(layout)
-            point = _linearise_at_reference(draft, memory)
-            response = design.response_time(point, linear.regulate(point), layout)
-            horizon = max(design.default_horizon(layout, response), control_horizon or 1)
-            self.settings = replace(self.settings, horizon=horizon)
-        if (control_horizon := control_horizon or horizon) > horizon:
+        """Settle the defaults, some of which follow from a first design without them."""
+        given, (read, equations) = self.settings, trace(self.model)
+        layout = _lay_out(self.model, design.default_weights(given, self.model, 1.0), read)
+        self.settings = design.default_weights(given, self.model, response=0.0)
+        point = _linearise_at_reference(Program(layout, equations), self._load(layout))
+        response = design.response_time(point, layout)
+
+        usual = max(design.default_horizon(layout, response), given.control_horizon or 1)
+        horizon = given.horizon or usual
+        control_horizon = given.control_horizon or horizon
+        if control_horizon > horizon:
             raise ValueError(f"control_horizon {control_horizon} exceeds horizon {horizon}.")
+        self.settings = replace(design.default_weights(given, self.model, response), horizon=horizon)
         return Program(replace(layout, horizon=horizon, control_horizon=control_horizon), equations)
 
     def _load(self, layout: Layout) -> Memory:
@@ -144,7 +146,7 @@ class Loop:
             regulator.gain,
             self.settings.terminal_weight * regulator.cost,
         )
-        response = design.response_time(point, regulator, self.layout)
+        response = design.response_time(point, self.layout)
         prior = design.tune_estimator(
             draft, self.layout, self.model, self.settings, point, response
         )
@@ -163,7 +165,11 @@ class Loop:
         seen = np.where(np.abs(seen) < estimator.ABSURD, seen, usual)
         for field in ("estimate", "withheld", "disturbance", "bias", "wild", "warm"):
             setattr(memory, field, 0.0)
-        memory.covariance, memory.spread = self._prior, memory.reading_variance + 1e-12
+        # The slopes turn about the first operating point, so that what is learned there stays.
+        turn, n_lags = np.eye(len(self._prior)), len(layout.lags)
+        turn[n_lags : n_lags + p, n_lags + p :] = -np.kron(seen[p:], np.eye(p))
+        memory.covariance = turn @ self._prior @ turn.T
+        memory.spread = memory.reading_variance + 1e-12
 
         memory.goal, memory.tightened = seen, target.FAR * np.array([[-1.0], [1.0]])
         _settle(self.program, memory)
