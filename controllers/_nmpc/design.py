@@ -15,21 +15,21 @@ from controllers._nmpc.settings import Settings
 
 INPUT_WEIGHT = 0.1  # of one scale of an input, against one of an output
 MOVE_WEIGHT = 0.1  # of a move at the rate limit
-LIMIT_WEIGHT = 1e3  # of one scale beyond an output limit
+LIMIT_WEIGHT = 100.0  # of one scale beyond an output limit
 LIMIT_SLOPE = 0.1
 NOISE_FLOOR = 1e-3  # scales; no sensor is trusted further
 WANDER = 0.01  # scales by which noise may move the outputs through the disturbance's estimate
 FAST = 2.0
 FLOOR = 0.1
 JUMP = 0.01
-PRIOR = 1.0
-SLOPE = 1.0
+PRIOR = 0.2
+SLOPE = 0.5
 SMOOTH = 0.5
-START = 1.0
+START = 5.0
 WATCH = 2.0
 MOVE_TIME = 0.4
 SIZE = 0.1
-AP = 0.1
+AP = 0.5
 AD = 1.0
 JP = 0.02
 SLOWEST = 30
