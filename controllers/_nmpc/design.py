@@ -26,7 +26,7 @@ PRIOR = 0.2
 SLOPE = 0.5
 SMOOTH = 0.5
 START = 5.0
-WATCH = 2.0
+WATCH = 0.7
 MOVE_TIME = 0.4
 SIZE = 0.1
 AP = 0.5
@@ -99,7 +99,7 @@ def tune_estimator(
         slow, fast = settings.disturbance_time, min(fast, settings.disturbance_time)
 
     memory.rest_weights = np.linalg.norm(_transfer(a, n_variables, fast), axis=0).clip(1, 1e3)
-    memory.watch_rate = min(1 / (WATCH * fast), 0.03)
+    memory.bias_rates = 0.3, 0.3 / math.sqrt(WATCH * fast), 0.3 / (WATCH * fast)
     if not settings.estimator:
         memory.reading_variance, memory.gate = 0.0, math.inf
         memory.process_noise = process + NOISE_FLOOR**2 * np.eye(n_variables)
@@ -115,8 +115,8 @@ def tune_estimator(
     # Without some noise on the equations, the filter would leave a resonance to ring on.
     memory.process_noise[:p, :p] += FLOOR * _equation_noise(a, reading, 0 * process, slow)
     memory.drift_noise = hidden_slow / slow**2
-    memory.alarm_noise = block_diag(AP * hidden_fast, AD * unsure / fast)
-    memory.jump_noise = block_diag(JP * fast * hidden_fast, JUMP * unsure)
+    memory.alarm_noise, memory.alarm_drift = AP * hidden_fast, AD * unsure / fast
+    memory.move_noise, memory.move_drift = JP * fast * hidden_fast, JUMP * unsure
     memory.smoothing = math.exp(-1 / (SMOOTH * response * (1 - fast / slow) + 1e-9))
 
     stirred = block_diag(START * hidden_fast, np.zeros((n_lags - p, n_lags - p)))

@@ -9,31 +9,30 @@ import casadi as ca
 from controllers._acados.program import Updates
 from controllers._nmpc.memory import SymbolicMemory, by_slot, clip, column, shifted
 
-ABSURD = 1e6  # scales from the center; such a reading counts as missing
-WILD_INPUT = 10.0  # scales; a measured input that jumps further must stay there to be believed
-LEVEL_JUMP = 0.5  # scales; a lasting jump of a reading beyond this restarts its level
-ALARM = (3.0, 5.0)  # standard errors of the bias at which the faster drift begins and is full
-SLOPE_DRIFT = 1.0  # of a slope's variance when its input moves, against the constant's
+# Distances in scales.
+ABSURD = 1e6  # from the center; such a reading counts as missing
+LEAP = 10.0  # no signal moves this far in one sample unless its sensor does
+JUMP = 0.5  # a reading that stays this far from the estimate restarts its level
+
+ALARM = (3.0, 5.0)  # standard errors of the bias at which the faster drift begins and is 1
+SPREAD_RATE = 0.02  # of the running mean square of the innovations
 
 
 def predict(m: SymbolicMemory) -> Updates:
     """Move the estimate on by one sample, under the inputs at the head of the history."""
     layout = m.layout
-    p, n_lags = len(layout.outputs), len(layout.lags)
+    p, n_lags, n_variables = len(layout.outputs), len(layout.lags), len(layout.variables)
     known = by_slot(layout.lags, m.estimate) | by_slot(layout.history, m.history)
-    variables = m.predict(known, disturbance_in(m, m.estimate))
-    lags = shifted(
-        layout.lags, known, dict(zip(layout.variables, variables.elements(), strict=True))
-    )
-    estimate = ca.vertcat(lags, m.estimate[n_lags:])
+    variables = m.predict(known, _disturbance_in(m, m.estimate))
+    estimate = ca.vertcat(shifted(layout.lags, known, variables), m.estimate[n_lags:])
     jacobian = ca.jacobian(estimate, m.estimate)
     estimate[:p] = clip(estimate[:p], m.saturation[0, :].T, m.saturation[1, :].T)
 
+    outputs, constants, alarm = slice(p), slice(n_lags, n_lags + p), _alarm(m)
     covariance = jacobian @ _symmetric(m.covariance) @ jacobian.T
-    covariance[: len(layout.variables), : len(layout.variables)] += m.process_noise
-    covariance[n_lags : n_lags + p, n_lags : n_lags + p] += m.drift_noise
-    both = [*range(p), *range(n_lags, n_lags + p)]
-    covariance[both, both] += _alarm(m) * m.alarm_noise
+    covariance[:n_variables, :n_variables] += m.process_noise
+    covariance[outputs, outputs] += alarm * m.alarm_noise
+    covariance[constants, constants] += m.drift_noise + alarm * m.alarm_drift
     held = {signal: known[signal, 0] for signal in layout.inputs}
     return {
         "estimate": estimate,
@@ -43,78 +42,79 @@ def predict(m: SymbolicMemory) -> Updates:
 
 
 def _alarm(m: SymbolicMemory) -> ca.SX:
-    """From 0 to 1, how clearly the mean of some output's innovations differs from zero."""
-    variance_of_mean = m.spread * m.watch_rate / (2 - m.watch_rate)
+    """From 0 to 9, how clearly some running mean of the innovations differs from zero."""
+    variance_of_mean = (m.bias_rates / (2 - m.bias_rates)) @ m.spread.T
     score = ca.mmax(ca.fabs(m.bias) / ca.sqrt(variance_of_mean))
-    return clip((score - ALARM[0]) / (ALARM[1] - ALARM[0]), 0, 1) ** 2
+    return clip((score - ALARM[0]) / (ALARM[1] - ALARM[0]), 0, 3) ** 2
 
 
 def correct(m: SymbolicMemory) -> Updates:
     """Take in the observation, one reading at a time, leaving out the missing and the wild."""
     layout = m.layout
-    p = len(layout.outputs)
     readings = m.scaled(layout.outputs + layout.measured, m.observation)
-    present = ca.fabs(readings) < ABSURD
-    estimate, covariance = ca.SX(m.estimate), _symmetric(m.covariance)
-    history, bias, spread = ca.SX(m.history), ca.SX(m.bias), ca.SX(m.spread)
-    wild, used = ca.SX(m.wild), ca.SX(m.ignored)
-
-    def judge(j: int, surprising: ca.SX) -> None:
-        """A surprising reading is believed only if the one before it surprised too."""
-        wild[j] = ca.if_else(present[j], surprising, m.wild[j])
-        used[j] = present[j] * (1 - surprising * (1 - m.wild[j]))
-
-    for i, signal in enumerate(layout.measured):
-        place = layout.history.index((signal, 0))
-        judge(p + i, ca.fabs(readings[p + i] - history[place]) > WILD_INPUT)
-        history[place] = ca.if_else(used[p + i], readings[p + i], history[place])
-        covariance += _jump_noise(m, i, history[place], m.history[place])
-
-    for j in range(p):
-        expected = clip(estimate[j], m.sensor[0, j], m.sensor[1, j])
-        innovation = ca.if_else(present[j], readings[j] - expected, 0)
-        variance = covariance[j, j] + m.reading_variance[j]
-        threshold = m.gate**2 * ca.fmax(variance, spread[j])
-        judge(j, innovation**2 > threshold)
-
-        jumped = used[j] * wild[j] * (ca.fabs(innovation) > LEVEL_JUMP)
-        # A saturated sensor that was expected to be so says nothing new.
-        saturated = (expected != estimate[j]) * (ca.fabs(innovation) < 1e-6)
-        ordinary = used[j] * (1 - jumped) * (1 - saturated)
-        gain, level = ordinary * covariance[:, j] / variance, jumped * _level(m, j)
-        estimate += (gain + level) * ca.if_else(present[j], readings[j] - estimate[j], 0)
-        covariance += m.reading_variance[j] * level @ level.T - gain @ covariance[j, :]
-        covariance = _symmetric(covariance)
-
-        rate = m.watch_rate * ordinary
-        bounded = ca.sign(innovation) * ca.sqrt(ca.fmin(innovation**2, threshold))
-        bias[j] += rate * (bounded - bias[j])
-        spread[j] += rate * (bounded**2 + 1e-12 - spread[j])
+    changing = "estimate", "history", "bias", "spread", "surprises", "ignored"
+    new = {name: ca.SX(getattr(m, name)) for name in changing}
+    new["covariance"] = _symmetric(m.covariance)
+    for index, reading in enumerate(readings.elements()):
+        read = _read_output if index in layout.outputs else _read_input
+        read(m, new, index, reading)
 
     # Corrections carry the noise, so only they are smoothed: what the model foresees is not late.
-    withheld = m.smoothing * (m.withheld + estimate - m.estimate)
-    return {
-        "estimate": estimate,
-        "covariance": covariance,
-        "withheld": withheld,
-        "disturbance": disturbance_in(m, estimate - withheld),
-        "history": history,
-        "bias": bias,
-        "spread": spread,
-        "wild": wild,
-        "ignored": 1 - used,
-    }
+    withheld = m.smoothing * (m.withheld + new["estimate"] - m.estimate)
+    disturbance = _disturbance_in(m, new["estimate"] - withheld)
+    covariance = _symmetric(new["covariance"])
+    return new | {"covariance": covariance, "withheld": withheld, "disturbance": disturbance}
 
 
-def _jump_noise(m: SymbolicMemory, index: int, now: ca.SX, before: ca.SX) -> ca.SX:
-    """A model's error differs between operating points, so a move makes the disturbance unsure."""
-    constant, slope = ca.SX(m.disturbance.size1(), 1), ca.SX(m.disturbance.size1(), 1)
-    constant[0] = 1
-    slope[0], slope[1 + index] = -before, 1  # a new slope, about the point that is being left
-    shape = constant @ constant.T + SLOPE_DRIFT * slope @ slope.T
-    p, n_lags = len(m.layout.outputs), len(m.layout.lags)
-    blocks = m.jump_noise[:p, :p], ca.SX(n_lags - p, n_lags - p), ca.kron(shape, m.jump_noise[p:, p:])
-    return (now - before) ** 2 * ca.diagcat(*blocks)
+def _judge(new: Updates, index: int, reading: ca.SX, expected: ca.SX, gate: ca.SX) -> ca.SX:
+    """Count the surprises in a row to one side, and ignore the first. Returns this one's size."""
+    present = ca.fabs(reading) < ABSURD
+    surprise = ca.if_else(present, reading - expected, 0)
+    side, count = ca.sign(surprise) * (ca.fabs(surprise) > gate), new["surprises"][index]
+    count = ca.if_else(present, side * (ca.fmax(side * count, 0) + 1), count)
+    new["surprises"][index], new["ignored"][index] = count, 1 - present * (ca.fabs(count) != 1)
+    return surprise
+
+
+def _read_output(m: SymbolicMemory, new: Updates, j: int, reading: ca.SX) -> None:
+    estimate, covariance, spread = new["estimate"], _symmetric(new["covariance"]), m.spread[j]
+    expected = clip(estimate[j], m.sensor[0, j], m.sensor[1, j])
+    variance = covariance[j, j] + m.reading_variance[j]
+    gate = m.gate * ca.sqrt(ca.fmax(variance, spread))
+    innovation = _judge(new, j, reading, expected, gate)
+
+    size, used = ca.fabs(innovation), 1 - new["ignored"][j]
+    jumped = used * (size > ca.if_else(ca.fabs(new["surprises"][j]) == 2, JUMP, LEAP))
+    # A saturated sensor that was expected to be so says nothing new.
+    ordinary = used * (1 - jumped) * (1 - (expected != estimate[j]) * (size < 1e-6))
+    gain, level = ordinary * covariance[:, j] / variance, jumped * _level(m, j)
+    new["estimate"] = estimate + (gain + level) * (innovation + expected - estimate[j])
+    new["covariance"] = (
+        covariance - gain @ covariance[j, :] + m.reading_variance[j] * level @ level.T
+    )
+
+    # The spread is taken about the quickest mean, so that a disturbance does not pass for noise.
+    scatter = ca.fmin((innovation - m.bias[0, j]) ** 2 * (1 - m.bias_rates[0] / 2), gate**2)
+    least = m.reading_variance[j] + 1e-12
+    new["spread"][j] = ca.fmax(spread + SPREAD_RATE * (size > 0) * (scatter - spread), least)
+    new["bias"][:, j] += ordinary * m.bias_rates * (innovation - m.bias[:, j])
+
+
+def _read_input(m: SymbolicMemory, new: Updates, index: int, reading: ca.SX) -> None:
+    layout = m.layout
+    p, n_lags = len(layout.outputs), len(layout.lags)
+    place = layout.history.index((layout.measured[index - p], 0))
+    before = m.history[place]
+    move = _judge(new, index, reading, before, LEAP) * (1 - new["ignored"][index])
+    new["history"][place] = ca.if_else(new["ignored"][index], before, reading)
+
+    # A model's error differs between operating points, so a move makes the filter less sure: of
+    # the outputs, of the constant, and of the slope about the point that is being left.
+    constant, slope = (ca.SX(1 + len(layout.measured), 1) for _ in range(2))
+    constant[0], slope[0], slope[1 + index - p] = 1, -clip(before, -LEAP, LEAP), 1
+    drift = ca.kron(constant @ constant.T + slope @ slope.T, m.move_drift)
+    older = ca.SX(n_lags - p, n_lags - p)
+    new["covariance"] += ca.fmin(move**2, LEAP**2) * ca.diagcat(m.move_noise, older, drift)
 
 
 def _level(m: SymbolicMemory, output: int) -> ca.SX:
@@ -123,7 +123,7 @@ def _level(m: SymbolicMemory, output: int) -> ca.SX:
     return ca.sparsify(column([*lags, ca.SX(m.disturbance.numel(), 1)]))
 
 
-def disturbance_in(m: SymbolicMemory, estimate: ca.SX) -> ca.SX:
+def _disturbance_in(m: SymbolicMemory, estimate: ca.SX) -> ca.SX:
     return ca.reshape(estimate[len(m.layout.lags) :], len(m.layout.outputs), -1).T
 
 

@@ -163,7 +163,7 @@ class Loop:
             seen = self.scaled(layout.outputs + layout.measured, memory.observation)
         usual = np.concatenate([memory.reference, np.zeros(len(layout.measured))])
         seen = np.where(np.abs(seen) < estimator.ABSURD, seen, usual)
-        for field in ("estimate", "withheld", "disturbance", "bias", "wild", "warm"):
+        for field in ("estimate", "withheld", "disturbance", "bias", "surprises", "warm"):
             setattr(memory, field, 0.0)
         # The slopes turn about the first operating point, so that what is learned there stays.
         turn, n_lags = np.eye(len(self._prior)), len(layout.lags)
@@ -198,7 +198,7 @@ class Loop:
             len(self.layout.outputs),
             len(self.layout.lags),
         )
-        for field in ("running", "action", "bias", "spread", "wild", "ignored", "targets"):
+        for field in ("running", "action", "bias", "spread", "surprises", "ignored", "targets"):
             setattr(draft, field, getattr(old.memory, field))
         lags = _nearest(self.layout.lags, old.layout.lags)
         kept = [*lags, *range(len(old.layout.lags), len(old.memory.estimate))]

@@ -1,6 +1,6 @@
 """Every number that a running controller keeps, in one table that Python, CasADi and C share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -50,11 +50,13 @@ def fields(layout: Layout) -> Shapes:
         # The estimator's design.
         "reading_variance": (p,),
         "process_noise": (n_variables, n_variables),
-        "drift_noise": (p, p),
-        "alarm_noise": (2 * p, 2 * p),
-        "jump_noise": (2 * p, 2 * p),
-        "gate": (),
-        "watch_rate": (),
+        "drift_noise": (p, p),  # of the disturbance's constant
+        "alarm_noise": (p, p),  # more of both while the innovations are biased
+        "alarm_drift": (p, p),
+        "move_noise": (p, p),  # and for each squared scale that a measured input moves
+        "move_drift": (p, p),
+        "gate": (),  # standard deviations beyond which a reading surprises
+        "bias_rates": (3,),
         "smoothing": (),
         "saturation": (2, p),
         "sensor": (2, p),
@@ -64,9 +66,9 @@ def fields(layout: Layout) -> Shapes:
         "estimate": (n_estimate,),  # the lags, then the disturbance
         "covariance": (n_estimate, n_estimate),
         "withheld": (n_estimate,),  # corrections that the plan has yet to see
-        "bias": (p,),  # running mean and mean square of the innovations
-        "spread": (p,),
-        "wild": (n_observed,),
+        "bias": (3, p),  # running means of the innovations, the quickest first
+        "spread": (p,),  # their running variance
+        "surprises": (n_observed,),  # how many in a row; negative if they were below
         "ignored": (n_observed,),
         # Output limits and their tightening.
         "y_range": (2, p),
@@ -127,13 +129,14 @@ class SymbolicMemory(Symbols):
         self.layout = layout
         self._equations = equations
 
-    def predict(self, known: Mapping[Slot, Any], disturbance: ca.SX) -> ca.SX:
-        """The variables at the next sample, from the signals in ``known``."""
+    def predict(self, known: Mapping[Slot, Any], disturbance: ca.SX) -> dict[int, ca.SX]:
+        """Each variable at the next sample, from the signals in ``known``."""
         layout = self.layout
         past = column([self.physical(slot[0], known[slot]) for slot in layout.read])
         values = self.scaled(layout.variables, self._equations(past, self.parameters))
         regressors = column([1.0, *(known[signal, 0] for signal in layout.measured)])
-        return values + ca.vertcat(disturbance.T @ regressors, ca.SX(len(layout.hidden), 1))
+        values[: len(layout.outputs)] += disturbance.T @ regressors
+        return dict(zip(layout.variables, values.elements(), strict=True))
 
     def physical(self, signals: int | Sequence[int], values: Any) -> ca.SX:
         places = np.ravel(signals).tolist()
@@ -143,7 +146,7 @@ class SymbolicMemory(Symbols):
         return (values - self.center[list(signals), 0]) / self.scale[list(signals), 0]
 
 
-def column(entries: Sequence[Any]) -> ca.SX:
+def column(entries: Iterable[Any]) -> ca.SX:
     return ca.vertcat(ca.SX(0, 1), *entries)
 
 

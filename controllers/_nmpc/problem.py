@@ -37,8 +37,7 @@ def next_state(m: SymbolicMemory, state: ca.SX, action: ca.SX) -> ca.SX:
     layout = m.layout
     known = by_slot(layout.state, state) | by_slot(layout.window, _split(m).window)
     known |= by_slot([(signal, 0) for signal in layout.manipulated], action)
-    variables = m.predict(known, m.disturbance).elements()
-    return shifted(layout.state, known, dict(zip(layout.variables, variables, strict=True)))
+    return shifted(layout.state, known, m.predict(known, m.disturbance))
 
 
 def residual(m: SymbolicMemory, state: ca.SX, action: ca.SX) -> ca.SX:

@@ -31,7 +31,7 @@ def _variance(m: SymbolicMemory, goal: ca.SX) -> ca.SX:
     """Of the true outputs about the last target: from the estimate, the loop and the weights."""
     variance = ca.diag(m.covariance)[: len(m.layout.outputs)] + m.loop_variance
     if m.layout.n_uncertain:
-        variables = m.predict(resting(m, m.rest, goal), m.disturbance)
+        variables = _after_rest(m, goal)
         effect = m.loop_gain @ ca.jacobian(variables, m.parameters[: m.layout.n_uncertain])
         variance += ca.sum2((effect @ m.parameter_covariance) * effect)
     return ca.fmax(variance, 0)
@@ -45,12 +45,16 @@ def resting(m: SymbolicMemory, rest: ca.SX, goal: ca.SX) -> dict[Slot, ca.SX]:
     return {slot: values[slot[0]] for slot in layout.lags + layout.history}
 
 
+def _after_rest(m: SymbolicMemory, goal: ca.SX) -> ca.SX:
+    return column(m.predict(resting(m, m.rest, goal), m.disturbance).values())
+
+
 def refine(m: SymbolicMemory) -> Updates:
     """One step of bounded Gauss-Newton towards the target of ``goal``, by the active-set method."""
     layout = m.layout
     p, n_variables = len(layout.outputs), len(layout.variables)
     low, high = _bounds(m)
-    imbalance = m.predict(resting(m, m.rest, m.goal), m.disturbance) - m.rest[:n_variables]
+    imbalance = _after_rest(m, m.goal) - m.rest[:n_variables]
     residual = ca.vertcat(
         REST * m.rest_weights * imbalance,
         m.output_roots * (m.rest[:p] - m.goal[:p]),
