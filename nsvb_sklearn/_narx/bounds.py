@@ -7,6 +7,7 @@ import numpy as np
 
 from nsvb_sklearn._narx.dynamics import Array
 from nsvb_sklearn._narx.objective import Trial, attempt
+from nsvb_sklearn._narx.record import Record
 from nsvb_sklearn._narx.terms import N_ORDERS
 from nsvb_sklearn._narx.windows import Windows
 
@@ -23,16 +24,22 @@ def widen(bounds: Array, margin: float) -> Array:
     return bounds + margin * (bounds[1] - bounds[0]) * np.array([[-1.0], [1.0]])
 
 
-def find_saturation(outputs: Array) -> Array:
+def find_saturation(record: Record) -> Array:
     """The extremes at which readings pile up, of shape (2, p), and infinite where they do not."""
-    found = unbounded(outputs.shape[1])
-    for j, column in enumerate(outputs.T):
-        values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    p = record.n_outputs
+    # A plant that rests before its inputs first change piles up readings for no limit's sake.
+    moves = (np.diff(record.signals[:, p:], axis=0) != 0).any(axis=1)
+    rested = int(np.argmax(moves)) + 1 if moves.any() else 0
+    found = unbounded(p)
+    for j, column in enumerate(record.signals[:, :p].T):
+        later = column[rested + np.argmax(column[rested:] != column[0]) :]
+        values, counts = np.unique(later[~np.isnan(later)], return_counts=True)
         if len(values) < 10:
             continue
         for side, end in enumerate([counts[:6], counts[:-7:-1]]):
-            if end[0] >= max(5, 0.005 * counts.sum(), 3 * end[1:].max()):
-                found[side, j] = values[-side]
+            extreme = [np.nanmin, np.nanmax][side](column)
+            if values[-side] == extreme and end[0] >= max(5, 0.005 * len(later), 3 * end[1:].max()):
+                found[side, j] = extreme
     return found
 
 

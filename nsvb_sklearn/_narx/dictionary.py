@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+from numpy.typing import NDArray
+
 from nsvb_sklearn._narx.terms import N_ORDERS, Factor, Term, count_monomials, monomials
 
 Lags = tuple[tuple[int, ...], ...]
@@ -51,6 +54,17 @@ class Dictionary:
     def union(self) -> Lags:
         """The lags of each signal that any output may read."""
         return tuple(tuple(sorted(set().union(*lags))) for lags in zip(*self.lags, strict=True))
+
+    @property
+    def order(self) -> int:
+        """The most lags of any one signal, lag 0 aside."""
+        return max([1, *(sum(map(bool, own)) for lags in self.lags for own in lags)])
+
+    @property
+    def delays(self) -> NDArray[np.int64]:
+        """The first lag of each input in each output's equation."""
+        inputs = [lags[len(self.lags) :] for lags in self.lags]
+        return np.array([[min(own, default=1) for own in lags] for lags in inputs], dtype=np.int64)
 
     @property
     def depth(self) -> int:

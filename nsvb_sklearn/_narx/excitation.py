@@ -25,7 +25,7 @@ def warn_unexcited(model: Model, record: Record) -> None:
         if low == high:
             faults.append(f"Input {names[i]!r} was never excited: it is always {low:.6g}.")
         elif column.std() < (_JITTER if i in used else _DRIFT) * abs(column.mean()):
-            span = f"{low:.6g} to {high:.6g}"
+            span = f"{(high - low) / 2:.2g} of {(high + low) / 2:.6g}"
             faults.append(f"Input {names[i]!r} was never excited: it stays within {span}.")
         else:
             twins = [j for j in moving if abs(np.corrcoef(column, inputs[:, j])[0, 1]) > 0.999]

@@ -51,7 +51,7 @@ def identify(record: Record, settings: Settings, report: Callable[[str], None]) 
         fit, covariance = _regress(task, dictionary)
         horizon: int | None = 1
     else:
-        sensor = find_saturation(scaled.signals[:, :p])
+        sensor = find_saturation(scaled)
         outcome = search_simulation(replace(task, ranges=ranges._replace(sensor=sensor)))
         report("posterior")
         dictionary, horizon = task.declared(outcome.dictionary), outcome.horizon

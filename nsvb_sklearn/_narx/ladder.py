@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from nsvb_sklearn._narx import linear
 from nsvb_sklearn._narx.bounds import Probe
 from nsvb_sklearn._narx.dictionary import Dictionary
@@ -30,76 +32,83 @@ def winner(entries: list[Found]) -> Found:
 
 
 def climb_linear(task: Task, windows: Windows, delays: Index) -> list[Found]:
-    """A linear model of each order.
-
-    A resonant plant can gain nothing for several orders and then much, so small models are all
-    tried. Large ones are tried only while the last was a gain.
-    """
+    """A linear model of each order, until more lags stop helping."""
     filters = linear.low_pass_filters(windows, task.ranges)
     smooth = task.smooth if windows.feedback else ()
     found: list[Found] = []
+    misses = 0
     for order in task.orders:
         dictionary = replace(task.dictionary(order, 1, delays), smooth=smooth)
         leader = winner(found).fit if found else None
-        stalled = leader is not None and leader is not found[-1].fit
-        large = dictionary.size > _MANY_LINEAR_TERMS
         if leader and leader.exact:
             break
-        if stalled and large and not (order == task.orders[-1] and task.settings.fixes_lags):
-            continue
+        if leader and misses >= (1 if dictionary.size > _MANY_LINEAR_TERMS else 2):
+            # A resonant plant can gain nothing for several orders and then much.
+            hopeful = dictionary.size <= _MANY_LINEAR_TERMS and np.any(leader.trial.variance > 0.1)
+            if order != task.orders[-1] or not (hopeful or task.settings.fixes_lags):
+                continue
         task.report(f"degree 1, {order} lags")
         fresh = filters if order <= 2 else filters[:1]
         fit = linear.fit_linear(dictionary.terms, fresh, leader and leader.trial)
         if leader is None or fit.trial.cost < leader.trial.cost - 5 * fit.redundancy**0.5:
             fit = prune(fit, Judge.of([fit]).lenient)
         found.append(Found(fit, dictionary))
+        misses = 0 if winner(found) is found[-1] else misses + 1
     return found
 
 
 def climb(task: Task, starts: list[Found], probe: Probe | None) -> Found:
     """Raise the degree of a ladder of linear models for as long as that helps."""
     given = task.settings.degree
-    rungs = dict(enumerate(starts))
     leader = winner(starts)
+    misses = 0
     for degree in _MOST_CANDIDATES if given is None else range(min(2, given), given + 1):
-        if leader.fit.exact:
+        # A symmetric plant gains nothing from even degrees, so one miss is no reason to stop.
+        if leader.fit.exact or (given is None and misses >= 2):
             break
-        rungs = _raise_degree(task, starts, rungs, degree, probe)
-        earlier, leader = leader, winner([leader, *rungs.values()])
-        # A symmetric plant gains nothing from degree 2, so degree 3 is always tried.
-        if given is None and degree >= 3 and leader is earlier:
-            break
+        earlier, leader = leader, _raise_degree(task, starts, leader, degree, probe)
+        misses = misses + 1 if leader is earlier else 0
     return leader
 
 
 def _raise_degree(
-    task: Task, starts: list[Found], below: dict[int, Found], degree: int, probe: Probe | None
-) -> dict[int, Found]:
-    """Go up the orders at one degree, from the models of the degree below and of the order before.
+    task: Task, starts: list[Found], incumbent: Found, degree: int, probe: Probe | None
+) -> Found:
+    """The best of the incumbent and of models grown at one degree, going up the orders.
 
-    This stops when more lags no longer help, but always tries the best order of the degree below.
+    Growth is greedy, so much depends on where it begins. Each order begins from the order before,
+    from the incumbent, and from its own linear model where that is a strong one.
     """
-    top = winner(list(below.values())) if below else None
-    rungs: dict[int, Found] = {}
-    misses, patience = 0, 2 if degree <= 2 or len(starts[0].dictionary.lags) == 1 else 1
-    for rung, start in enumerate(starts):
-        dictionary = replace(start.dictionary, degree=degree)
+    reach, delays = incumbent.dictionary.order, incumbent.dictionary.delays
+    entries: list[Found] = []
+    misses, patience = 0, 1 if len(incumbent.dictionary.lags) > 1 else 2
+    for order, start in _rungs(task, starts):
+        dictionary = replace(task.dictionary(order, degree, delays), smooth=start.dictionary.smooth)
         if task.settings.degree is None and dictionary.size > _MOST_CANDIDATES[degree]:
             break
-        lower, leader = below.get(rung), winner(list(rungs.values())) if rungs else None
-        weary = misses >= patience and not (rung == len(starts) - 1 and task.settings.fixes_lags)
-        if leader and (leader.fit.exact or (weary and lower is not top)):
+        leader = winner(entries) if entries else None
+        required = order == task.orders[-1] and task.settings.fixes_lags
+        origins = [leader] if leader and (misses < patience or required) else []
+        if order == reach:
+            origins = [incumbent] + (origins if degree == 2 else [])
+        elif degree > 3 and order < reach:
             continue
-        origins = [leader] if leader and not weary else []
-        promising = lower is winner([found for r, found in below.items() if r <= rung] or [start])
-        if lower and (promising or not origins or (degree == 2 and rung == 1)):
-            origins.append(lower)
-        if degree > 2 and origins:
-            origins = [winner(origins)]
-        if not origins:
+        fresh = order == start.dictionary.order and degree <= 3
+        if fresh and start is not incumbent and (not entries or start is winner(starts)):
+            origins.append(start)
+        if not origins or (leader and leader.fit.exact):
             continue
-        task.report(f"degree {degree}, {max(map(len, dictionary.lags[0]))} lags")
+        task.report(f"degree {degree}, {order} lags")
         fits = [grow(fit, dictionary.terms, task.settings.max_terms, probe) for fit, _ in origins]
-        rungs[rung] = Found(best(fits), dictionary)
-        misses = 0 if leader is None or clearly_better(rungs[rung].fit, leader.fit) else misses + 1
-    return rungs
+        entries.append(Found(best(fits), dictionary))
+        gained = winner([incumbent, *entries]) is entries[-1] or order < reach
+        misses = 0 if gained else misses + 1
+    return winner([incumbent, *entries])
+
+
+def _rungs(task: Task, starts: list[Found]) -> list[tuple[int, Found]]:
+    """Each order, with the linear model of that order or else the highest below it."""
+    return [
+        (order, [start for start in starts if start.dictionary.order <= order][-1])
+        for order in task.orders
+    ]

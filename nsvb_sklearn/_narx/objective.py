@@ -167,7 +167,10 @@ def linearize(trial: Trial, terms: Sequence[Term] | None = None, *, raw: bool = 
     follows = []
     for rows, count in windows.batches(_BATCH_CELLS // (windows.n_outputs * width)):
         columns = _sensitivities(trial, table, rows, count, raw)
-        fold, grams = windows.fold_grams(rows, columns, len(folds))
+        with np.errstate(over="ignore", invalid="ignore"):
+            fold, grams = windows.fold_grams(rows, columns, len(folds))
+        # Sensitivities that explode, as in a chaotic run, say nothing about a step of any size.
+        grams[~(np.abs(grams) < 1e100).all(axis=(1, 2, 3))] = 0.0
         totals = grams.sum(axis=1)
         # A start is known to about the signal's scale, which keeps this solve regular.
         ridge = (1.0 + 1e-13 * totals[:, :n, :n]) * np.eye(n)

@@ -69,14 +69,21 @@ class Fit:
 
     @cached_property
     def redundancy(self) -> float:
-        """How many rows count as one, as errors and predictions are both correlated in time."""
+        """How many rows count as one, as errors and predictions are both correlated in time.
+
+        An overfitted model soaks up its slowest errors and so hides their correlation. Whatever
+        part of the error is not white is therefore presumed to be as slow as the predictions.
+        """
         errors = self.trial.errors
         predicted = self.trial.predicted[:, : errors.shape[1]] * self.trial.counted
         taper = np.linspace(1, 0, min(len(errors) // 8, 2000) + 2)[:-1]
-        shares = [
-            _autocorrelation(e, len(taper)) * _autocorrelation(y, len(taper)) @ taper
-            for e, y in zip(errors.T, predicted.T, strict=True)
-        ]
+        slow = 1 - self.trial.white_variance / self.trial.variance
+        shares = []
+        for e, y, share in zip(errors.T, predicted.T, slow, strict=True):
+            own = _autocorrelation(y, len(taper))
+            measured = _autocorrelation(e, len(taper)) * own @ taper
+            presumed = 1 + (max(share - 2 / len(e) ** 0.5, 0) * own[1:] ** 2) @ taper[1:]
+            shares.append(max(measured, presumed))
         return max(1.0, 2 * float(np.mean(shares)) - 1)
 
 

@@ -44,20 +44,22 @@ def search_simulation(task: Task) -> Outcome:
         task = replace(task, most_lags=horizon // 6)
     delays = find_delays(task, horizon)
     windows = task.windows(_lead(task, delays), horizon)
-    variants = [task]
+    ladders = _ladders(task, windows, delays)
     if np.isfinite(task.ranges.sensor).any():
         # Either the sensor saturates or the plant itself does.
-        variants.append(replace(task, ranges=task.ranges._replace(limits=task.ranges.sensor)))
+        overflows = replace(task, ranges=task.ranges._replace(limits=task.ranges.sensor))
+        others = _ladders(overflows, windows, delays)
+        if not clearly_better(winner(ladders[-1]).fit, winner(others[-1]).fit):
+            ladders = others
 
-    entries, probe = [], None
-    for variant in variants:
-        for ladder in _ladders(variant, windows, delays):
-            if not entries and horizon is None:
-                probe = Probe.for_stable([fit.trial for fit, _ in ladder], task.run_length)
-            entries.append(climb(variant, ladder, probe))
-    outcome = Outcome(*winner(entries), horizon, probe)
+    linear = [fit.trial for ladder in ladders for fit, _ in ladder]
+    probe = Probe.for_stable(linear, task.run_length) if horizon is None else None
+    outcome = Outcome(*winner([climb(task, ladder, probe) for ladder in ladders]), horizon, probe)
     if _noisy_readings(outcome.fit) or task.longest_unbroken <= windows.lead:
         return outcome
+    if np.all(outcome.fit.trial.variance < _UNEXPLAINED):
+        # More lags would only serve a one-step model to average out noise.
+        task = replace(task, most_lags=max(4, outcome.dictionary.order))
     return _challenge(task, outcome, search_one_step(task, delays))
 
 

@@ -1,17 +1,18 @@
 """Which terms a model keeps: by their evidence, and by held-back stretches of the record."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from math import ceil, log
+from math import ceil, log, log2
 
 import numpy as np
+from scipy.special import binom
 
 from nsvb_sklearn._narx.bounds import Probe, with_hold
 from nsvb_sklearn._narx.dynamics import Array
 from nsvb_sklearn._narx.objective import Trial, attempt, linearize, moved, with_terms
 from nsvb_sklearn._narx.refine import Fit, invert, refine, solve
-from nsvb_sklearn._narx.terms import Term, count_monomials
+from nsvb_sklearn._narx.terms import Term
 
 _HEAT = 240
 """Candidates that compete at once. More are split into heats, whose winners meet in a final."""
@@ -21,42 +22,49 @@ _LEAST_GAIN = 0.002
 
 
 @cache
-def price(term: Term) -> float:
-    """The log likelihood that a term must gain to be worth keeping.
-
-    Under the sparse prior, a weight ``z`` standard deviations from zero has the evidence
-    ``(z^2 - 1 - log z^2) / 2``, which near the threshold is the gain in likelihood less 2. The
-    rest is the prior odds against one term among all those of its degree.
-    """
-    return 2.0 + log(count_monomials(6, len(term.factors))) if term.factors else 0.0
+def _log_odds(term: Term, n_signals: int) -> float:
+    """Against a term: the more rivals of its degree and depth it has, the less likely it is."""
+    degree, depth = len(term.factors), max(f.lag + f.order for f in term.factors)
+    n_factors = n_signals * (1 + 1.5 * log2(max(depth, 1)))
+    return log(binom(n_factors + degree - 1, degree) / 3) + max(degree - 2, 0)
 
 
 @dataclass(frozen=True)
 class Judge:
-    """Compares fits on the same windows. ``redundancy`` rows count as one independent row."""
+    """Compares fits on the same windows. ``redundancy`` of their ``n_rows`` rows count as one."""
 
     redundancy: float
+    n_rows: float
+    n_signals: int
 
     @classmethod
     def of(cls, fits: Sequence[Fit]) -> "Judge":
         """The judge that trusts the errors of the best fit, which hold the least misfit."""
         best = min(fits, key=lambda fit: fit.held_back_cost)
-        rows = best.trial.windows.counts.mean()
-        return cls(max(best.redundancy, rows * _LEAST_GAIN / 12))
+        rows, signals = best.trial.windows.counts.mean(), best.trial.tape.shape[1]
+        return cls(max(best.redundancy, rows * _LEAST_GAIN / 12), rows, signals)
 
     @property
     def lenient(self) -> "Judge":
         """For unfinished models, whose errors are mostly misfit and so overstate the redundancy."""
-        return Judge(self.redundancy**0.5)
+        return replace(self, redundancy=self.redundancy**0.5)
+
+    @property
+    def occam(self) -> float:
+        """The cost of one more weight under the sparse prior, which grows with the record."""
+        return 0.5 * self.redundancy * log(4 + self.n_rows / self.redundancy)
 
     def prices(self, terms: Sequence[Term]) -> Array:
-        return self.redundancy * np.array([price(term) for term in terms])
+        """The log likelihood that each term must gain to be worth keeping. Constants are free."""
+        odds = [_log_odds(term, self.n_signals) if term.factors else -np.inf for term in terms]
+        return np.maximum(self.occam + self.redundancy * np.array(odds), 0)
 
     def price(self, fit: Fit) -> float:
         return float(self.prices(fit.trial.terms).sum())
 
     def loss(self, fit: Fit) -> float:
-        return fit.held_back_cost + self.price(fit)
+        """Evidence and held-back error each see overfitting, so each gets half a vote."""
+        return (fit.trial.cost + fit.held_back_cost) / 2 + self.price(fit)
 
 
 def best(fits: Sequence[Fit]) -> Fit:
@@ -65,7 +73,7 @@ def best(fits: Sequence[Fit]) -> Fit:
 
 def clearly_better(fit: Fit, other: Fit) -> bool:
     judge = Judge.of([fit, other])
-    return judge.loss(fit) < judge.loss(other) - 3 * judge.redundancy
+    return judge.loss(fit) < judge.loss(other) - 0.7 * judge.occam
 
 
 def grow(fit: Fit, candidates: Sequence[Term], max_terms: int, probe: Probe | None) -> Fit:
@@ -126,6 +134,8 @@ def _nominate(trial: Trial, candidates: Sequence[Term], count: int, judge: Judge
     covariance = invert(left[np.ix_(chosen, chosen)] + np.diag(1e-10 * sizes[chosen]))
     prices = judge.prices([candidates[index] for index in chosen])
     weights = covariance @ left[chosen, -1]
+    # Beside a strong term, weak ones mostly patch the error of linearising. They can wait.
+    prices *= max(1.0, 0.25 * weights @ left[chosen, -1] / count / prices.mean())
     dropped, _ = _backward(weights, covariance, prices, least=len(chosen) - count)
     return [candidates[index] for place, index in enumerate(chosen) if place not in dropped]
 
