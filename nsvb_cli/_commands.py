@@ -1,28 +1,129 @@
 """The commands and their flags. Each imports its work late, so that ``--help`` answers at once."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer import Argument, Option
+from typer.core import TyperCommand
 
 app = typer.Typer(
+    help="From a plant's log to a sparse Bayesian model, and from the model to a controller.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
 
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file that nsvb fit wrote.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object, for scripts.")]
+Time = Annotated[
+    str | None,
+    Option(metavar="NAME", help='The time column, perhaps with its unit: "t (ms)". Or "none".'),
+]
+SampleTime = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="Resample to this. Without a time column, the rows' spacing."),
+]
+Decimal = Annotated[
+    str | None, Option(metavar="MARK", help='"." or ",", if the log leaves it open.')
+]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page, such as cp1251.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of an xlsx workbook.")]
 
-@app.callback()
-def nsvb() -> None:
-    """From a plant's log to a sparse Bayesian model, and from the model to a controller."""
+
+class _CommandWithLists(TyperCommand):
+    """Reads ``--inputs A B`` as ``--inputs A --inputs B``, the only form that Typer knows."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        lists = {flag for option in self.params if option.multiple for flag in option.opts}
+        spread: list[str] = []
+        flag = ""
+        for argument in args:
+            if argument.startswith("--"):
+                flag = argument.partition("=")[0]
+            elif flag in lists and spread[-1] != flag:
+                spread.append(flag)
+            spread.append(argument)
+        return super().parse_args(ctx, spread)
+
+
+@app.command(cls=_CommandWithLists)
+def fit(
+    logs: Annotated[list[Path], Argument(metavar="LOG...", help="Text tables or xlsx workbooks.")],
+    inputs: Annotated[list[str], Option(metavar="NAME...", help="Columns that drive the plant.")],
+    outputs: Annotated[list[str], Option(metavar="NAME...", help="Columns to predict.")],
+    out: Annotated[Path, Option(metavar="FILE", help="Where to save the model.")],
+    report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+    holdout: Annotated[
+        float | None,
+        Option(metavar="SHARE", help="Validate on this last share of the rows.  [default: 0.3]"),
+    ] = None,
+    validate: Annotated[
+        list[Path] | None, Option(metavar="LOG...", help="Validate on these logs instead.")
+    ] = None,
+    y_lags: Annotated[int | None, Option(metavar="N", min=1, help="Past outputs to use.")] = None,
+    u_lags: Annotated[int | None, Option(metavar="N", min=1, help="Past inputs to use.")] = None,
+    degree: Annotated[int | None, Option(metavar="N", min=1, help="Most factors a term.")] = None,
+    time: Time = None,
+    sample_time: SampleTime = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    as_json: AsJson = False,
+) -> None:
+    """Identify a model from logs, validate it and save it.
+
+    The lags and the degree are searched for unless they are given.
+    """
+    from nsvb_cli._fit import run_fit
+    from nsvb_cli._log import ReadOptions
+
+    structure = {"y_lags": y_lags, "u_lags": u_lags, "degree": degree}
+    run_fit(
+        logs,
+        inputs,
+        outputs,
+        ReadOptions(time, sample_time, decimal, encoding, sheet),
+        structure={name: value for name, value in structure.items() if value is not None},
+        holdout=holdout,
+        validation_paths=validate or [],
+        out=out,
+        report=report,
+        as_json=as_json,
+    )
 
 
 @app.command()
-def demo(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+def simulate(
+    model: ModelFile,
+    log: Annotated[Path, Argument(metavar="LOG", help="The inputs, and outputs to start from.")],
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write here, not to stdout.")] = None,
+    time: Time = None,
+    sample_time: SampleTime = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    as_json: AsJson = False,
 ) -> None:
-    """Learn a simulated fuel cell from noisy data and control it beside a PI baseline."""
+    """Write a model's free run on the inputs of a log as CSV."""
+    from nsvb_cli._log import ReadOptions
+    from nsvb_cli._simulate import run_simulate
+
+    run_simulate(model, log, ReadOptions(time, sample_time, decimal, encoding, sheet), out, as_json)
+
+
+@app.command()
+def show(model: ModelFile, as_json: AsJson = False) -> None:
+    """Print a model's signals and equations."""
+    from nsvb_cli._show import run_show
+
+    run_show(model, as_json)
+
+
+@app.command()
+def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]) -> None:
+    """Learn a simulated fuel cell and control it beside a PI baseline."""
     from nsvb_cli._demo import run_demo
 
     run_demo(out)

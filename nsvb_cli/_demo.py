@@ -1,6 +1,5 @@
 """``nsvb demo``: the whole loop on the simulated fuel cell."""
 
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +8,7 @@ from matplotlib.figure import Figure
 import pemfc_gym
 from controllers import NMPCAgent, PIAgent, pemfc
 from nsvb_cli._errors import CommandError
+from nsvb_cli._terminal import remark, say
 from nsvb_sklearn import NARX
 from pemfc_gym import ACTION_MAX, BAND, INPUTS, OUTPUTS, REFERENCE
 
@@ -28,12 +28,12 @@ def run_demo(folder: Path) -> None:
 
     _step(1, "Logging an experiment on the simulated fuel cell")
     log = pemfc.run_experiment(SEED, dt=SAMPLE_TIME)
-    log[["time", *INPUTS, *OUTPUTS]].to_csv(folder / "log.csv", index=False)
+    log[["time", *INPUTS, *OUTPUTS]].to_csv(folder / "demo-log.csv", index=False)
 
-    _step(2, f"Learning a model from its {len(log):,} noisy rows")
+    _step(2, f"Learning a model from its {len(log):,} noisy rows; a first run also compiles")
     model = NARX(sample_time=SAMPLE_TIME).fit(log[INPUTS], log[OUTPUTS])
-    model.save(folder / "model.json")
-    print(f"\n{model.equation()}\n", flush=True)
+    model.save(folder / "demo-model.json")
+    say(f"\n{model.equation()}\n")
 
     _step(3, "Compiling the controller with acados")
     learned = _make_agent("nsvb", model)
@@ -46,12 +46,12 @@ def run_demo(folder: Path) -> None:
     scores = pd.DataFrame(
         [pemfc_gym.score(episode) for episode in episodes.values()], index=list(episodes)
     ).set_axis(["error, K", "whole error, K", "travel, 1/s"], axis=1)
-    print(f"\n{scores.to_string(float_format='{:.3f}'.format, col_space=16)}\n")
-    print("Error is the RMS distance of the true temperatures from the reference after 60 s.")
-    print("Whole error includes the start. Travel is how much the pump and the fan move.\n")
+    say(f"\n{scores.to_string(float_format='{:.3f}'.format, col_space=16)}\n")
+    say("Error is the RMS distance of the true temperatures from the reference after 60 s.")
+    say("Whole error includes the start. Travel is how much the pump and the fan move.\n")
 
     _draw(episodes).savefig(folder / "demo.png", dpi=100)
-    print(f"Wrote demo.png, model.json and log.csv to {folder}")
+    say(f"Wrote demo.png, demo-model.json and demo-log.csv to {folder}")
 
 
 def _make_agent(name: str, model: NARX | None = None) -> NMPCAgent | PIAgent:
@@ -62,7 +62,7 @@ def _make_agent(name: str, model: NARX | None = None) -> NMPCAgent | PIAgent:
 
 
 def _step(number: int, text: str) -> None:
-    print(f"[{number}/4] {text}", file=sys.stderr, flush=True)
+    remark(f"[{number}/4] {text}")
 
 
 def _draw(episodes: dict[str, pd.DataFrame]) -> Figure:

@@ -1,5 +1,6 @@
-"""The process around a command: its caches, its errors and its exit code."""
+"""The process around a command: its caches, its streams, its errors and its exit code."""
 
+import io
 import os
 import sys
 from pathlib import Path
@@ -8,16 +9,21 @@ from platformdirs import user_cache_path
 
 from nsvb_cli._commands import app
 from nsvb_cli._errors import CommandError
+from nsvb_cli._terminal import remark
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run ``nsvb`` with these arguments, by default those of the process, and exit."""
     _keep_caches_together()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal lacks
     try:
         app(arguments, prog_name="nsvb")
     except CommandError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(1)
+        remark(f"error: {error}")
+    except OSError as error:
+        remark(f"error: {error.filename or 'Cannot go on'}: {error.strerror or error}.")
+    sys.exit(1)
 
 
 def _keep_caches_together() -> None:

@@ -1,0 +1,86 @@
+"""What a study means, as warnings in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nsvb_cli._errors import collect_warnings
+from nsvb_cli._study import Study
+from nsvb_sklearn import Validation
+
+_POOR_FIT = 50
+_LOW_COVER = 0.8
+_CHANCE = 0.2
+"""The share of a residual test's lags that may pass the bound before it is reported."""
+
+
+def findings(study: Study) -> Iterator[str]:
+    if study.model.sample_time is None:
+        yield (
+            "There is no time column, so the model has no sample time. Name the column with "
+            "--time, or give the rows' spacing with --sample-time."
+        )
+    yield from _unused_inputs(study)
+    yield from _unsettled(study)
+    if study.validation is None:
+        yield "The model was not validated, and scores on fitted rows flatter it."
+        return
+    for name in study.log.u:
+        if study.held_out.u[name].std() < 0.05 * study.fitted.u[name].std():
+            yield (
+                f"{name!r} barely moves in the validation rows, so they do not test its effect. "
+                "Give a second test with --validate."
+            )
+    yield from _weak_scores(study.validation)
+    yield from _correlated_residuals(study.validation)
+
+
+def _unused_inputs(study: Study) -> Iterator[str]:
+    model = study.model
+    used = {factor.signal for term in model.dynamics_.terms for factor in term.factors}
+    for signal, name in enumerate(model.input_names_, len(model.output_names_)):
+        if signal not in used:
+            yield f"The model found no effect of {name!r}, so a controller cannot act through it."
+
+
+def _unsettled(study: Study) -> Iterator[str]:
+    with collect_warnings([]):  # held-out rows may lie outside the fitted range, as is said apart
+        transition, *_ = study.model.linearize(study.log.u.mean(), study.log.y.mean())
+    slowest = np.abs(np.linalg.eigvals(transition)).max(initial=0)
+    if slowest > np.exp(-1 / len(study.log)):
+        yield (
+            "About the log's mean, the saved model is unstable or takes longer than the whole log "
+            "to settle. Unless the plant does too, do not trust its steady state: log a test with "
+            "longer steps, or try --y-lags 2 --degree 1."
+        )
+
+
+def _weak_scores(validation: Validation) -> Iterator[str]:
+    for name, scores in validation.scores.iterrows():
+        if scores["fit"] < _POOR_FIT:
+            yield (
+                f"{name!r} is predicted poorly on the validation rows: the fit is "
+                f"{scores['fit']:.0f}%, where their plain mean scores 0%. Log a longer test with "
+                "more steps, look for a missing input, or try --degree 1."
+            )
+        if scores["cover"] < _LOW_COVER:
+            yield (
+                f"The 95% band of {name!r} holds only {scores['cover']:.0%} of the validation "
+                "readings. The model is less certain than it claims."
+            )
+
+
+def _correlated_residuals(validation: Validation) -> Iterator[str]:
+    own = np.abs(validation.autocorrelation[1:]) > validation.autocorrelation_bound
+    driven = np.abs(validation.cross_correlation) > validation.cross_correlation_bound
+    for j, name in enumerate(validation.scores.index):
+        if own[:, j].mean() > _CHANCE:
+            yield (
+                f"The errors in {name!r} follow a pattern in time: there is a slow disturbance, "
+                "or dynamics that the model lacks."
+            )
+        for i in np.flatnonzero(driven[:, j].mean(axis=0) > _CHANCE):
+            yield (
+                f"The errors in {name!r} go with {validation.input_names[i]!r}: part of that "
+                "input's effect is missing from the model."
+            )

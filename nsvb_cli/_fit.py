@@ -1,0 +1,87 @@
+"""``nsvb fit``: from logs to a validated model and its report."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from nsvb_cli._errors import CommandError, collect_warnings
+from nsvb_cli._files import check_paths, replacing
+from nsvb_cli._findings import findings
+from nsvb_cli._log import ReadOptions, read_logs
+from nsvb_cli._report import render_report, score_table
+from nsvb_cli._show import model_document, model_text
+from nsvb_cli._study import Study, conduct
+from nsvb_cli._terminal import remark_warnings, say, say_json
+from nsvb_sklearn import NARX
+
+HOLDOUT = 0.3
+
+
+def run_fit(
+    paths: Sequence[Path],
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    options: ReadOptions,
+    *,
+    structure: Mapping[str, Any],
+    holdout: float | None,
+    validation_paths: Sequence[Path],
+    out: Path,
+    report: Path | None,
+    as_json: bool,
+) -> None:
+    if holdout is not None and validation_paths:
+        raise CommandError("Give either --holdout or --validate.")
+    if holdout is not None and not 0 <= holdout < 1:
+        raise CommandError(f"--holdout is a share from 0 to below 1, such as 0.3; got {holdout:g}.")
+    check_paths([*paths, *validation_paths], {"--out": out, "--report": report})
+
+    of_logs: list[str] = []
+    with collect_warnings(of_logs):
+        log = read_logs([*paths, *validation_paths], inputs, outputs, options)
+    remark_warnings(of_logs)  # before the fit, which the user may not want after reading them
+    if validation_paths:
+        n_fitted = int(log.origin["file"].isin(map(str, paths)).sum())
+    else:
+        n_fitted = len(log) - round(len(log) * (HOLDOUT if holdout is None else holdout))
+
+    of_model: list[str] = []
+    template = NARX(**structure, sample_time=log.sample_time)
+    study = conduct(template, log, n_fitted, not validation_paths, of_model)
+    of_model += findings(study)
+
+    with ExitStack() as stack:  # the report appears only if the model does
+        if report:
+            stack.enter_context(replacing(report)).write(render_report(study, of_logs + of_model))
+        study.model.save(out)
+    if as_json:
+        say_json(_document(study, of_logs + of_model))
+    else:
+        say(_text(study))
+        say(f"\nWrote {out}" + (f" and {report}" if report else ""))
+    remark_warnings(of_model)
+
+
+def _text(study: Study) -> str:
+    lines = [model_text(study.model), ""]
+    lines += [f"{label + ':':<14}{text}" for label, text in study.account().items()]
+    for title, validation in [
+        ("Free run of the first fit on the validation rows", study.validation),
+        ("Free run of the saved model on its own rows (no validation)", study.training),
+    ]:
+        if validation is not None:
+            lines += ["", title, score_table(validation).to_string(col_space=[8, 8, 17])]
+    return "\n".join(lines)
+
+
+def _document(study: Study, warnings: list[str]) -> dict[str, Any]:
+    validation = study.validation
+    return model_document(study.model) | {
+        "fitted": [asdict(span) for span in study.fitted.spans()],
+        "validated": [asdict(span) for span in study.held_out.spans()],
+        "refitted": study.refitted,
+        "scores": validation and validation.scores[["rmse", "fit", "cover"]].to_dict("index"),
+        "warnings": warnings,
+    }

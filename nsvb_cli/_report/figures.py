@@ -1,0 +1,94 @@
+"""The report's figures, each as the address of an image that holds itself."""
+
+import base64
+import io
+import warnings
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.stats import norm
+
+from nsvb_cli._log import Log
+from nsvb_sklearn import ResidualDisplay, Validation
+
+_WIDTH = 9.6
+_MOST_POINTS = 3_000
+"""Longer lines become pixels, which keeps the page small. Text always stays text."""
+
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",  # the browser has glyphs for any script, and Matplotlib has not
+    "svg.hashsalt": "nsvb",
+    "text.parse_math": False,
+    "agg.path.chunksize": 2_000,
+    "axes.formatter.useoffset": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": "medium",
+    "axes.xmargin": 0,
+}
+_INPUT, _OUTPUT, _HELD_OUT = "#555555", "#0072b2", "#e69f00"
+
+
+@matplotlib.rc_context(_STYLE)
+def signals(log: Log, n_fitted: int) -> str:
+    """Every output and input, with the rows from ``n_fitted`` on shaded."""
+    table = log.y.join(log.u)
+    figure, panels, time = _stack(log, list(table), 0, height=1.25)
+    for axes, name in zip(panels, table, strict=True):
+        style = {"color": _OUTPUT} if name in log.y else {"color": _INPUT, "ds": "steps-post"}
+        axes.plot(time, table[name], linewidth=1, rasterized=len(log) > _MOST_POINTS, **style)
+        if n_fitted < len(log):
+            axes.axvspan(time[n_fitted], time[-1], color=_HELD_OUT, alpha=0.15, linewidth=0)
+    return _as_address(figure)
+
+
+@matplotlib.rc_context(_STYLE)
+def free_run(log: Log, validation: Validation, first_row: int = 0) -> str:
+    """On the time axis of `signals`, where ``log`` begins at ``first_row``."""
+    figure, panels, time = _stack(log, list(log.y), first_row, height=2.1)
+    style = {"rasterized": len(log) > _MOST_POINTS}
+    half = norm.ppf(0.975) * validation.std
+    sparse = slice(None, None, len(log) // 20_000 + 1)  # filling a noisy outline is slow
+    for j, axes in enumerate(panels):
+        mean = validation.simulated[:, j]
+        low, high = (mean - half[:, j])[sparse], (mean + half[:, j])[sparse]
+        axes.plot(time, validation.measured[:, j], c="0.35", lw=0.8, label="measured", **style)
+        axes.plot(time, mean, color=_OUTPUT, linewidth=1.5, label="free run", **style)
+        axes.fill_between(
+            time[sparse], low, high, color=_OUTPUT, alpha=0.2, lw=0, label="95% band", **style
+        )
+    entries = panels[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper right", ncols=3, frameon=False)
+    return _as_address(figure)
+
+
+@matplotlib.rc_context(_STYLE)
+def residuals(validation: Validation, sample_time: float | None) -> str:
+    shape = len(validation.scores), 1 + len(validation.input_names)
+    size = max(_WIDTH, 2.4 * shape[1]), 0.7 + 1.9 * shape[0]
+    figure = Figure(figsize=size, layout="constrained")
+    ResidualDisplay(validation, sample_time=sample_time).plot(figure.subplots(*shape, sharex=True))
+    return _as_address(figure)
+
+
+def _stack(log: Log, titles: list[str], first_row: int, height: float) -> tuple[Figure, Any, Any]:
+    """A panel for each title, and the rows' times. Runs lie end to end, with a line between."""
+    figure = Figure(figsize=(_WIDTH, 0.6 + height * len(titles)), layout="constrained")
+    panels = figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0]
+    time = (first_row + np.arange(len(log))) * (log.sample_time or 1)
+    joins = time[1:][np.diff(log.origin["run"]) != 0]
+    for axes, title in zip(panels, titles, strict=True):
+        axes.set_title(title)
+        axes.vlines(joins, 0, 1, "0.3", ":", linewidth=1, transform=axes.get_xaxis_transform())
+    panels[-1].set_xlabel("logged time, s" if log.sample_time else "row")
+    return figure, panels, time
+
+
+def _as_address(figure: Figure) -> str:
+    image = io.BytesIO()
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of glyphs and long names
+        figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
