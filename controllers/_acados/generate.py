@@ -55,7 +55,12 @@ def add_bounds(ocp: Any, spec: dict[str, Any]) -> Any:
     if n := spec["n_limited"]:
         places, ones = np.arange(n), np.ones(n)
         for end in ("", "_e"):
-            for name, value in {"idxbx": places, "idxsbx": places, "lbx": -ones, "ubx": ones}.items():
+            for name, value in {
+                "idxbx": places,
+                "idxsbx": places,
+                "lbx": -ones,
+                "ubx": ones,
+            }.items():
                 setattr(bounds, name + end, value)
             for name in ("Zl", "Zu", "zl", "zu"):
                 setattr(ocp.cost, name + end, ones)

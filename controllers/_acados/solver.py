@@ -11,7 +11,7 @@ import casadi as ca
 
 from controllers._acados.build import build
 from controllers._acados.install import Installation, find_acados
-from controllers._acados.program import Memory, Problem, Shapes, c_sources
+from controllers._acados.routines import Memory, Problem, Shapes, c_sources
 
 
 def compile_step(shapes: Shapes, routines: Sequence[ca.Function], problem: Problem) -> Path:

@@ -205,17 +205,24 @@ class NMPCAgent:
             memory.preview = self._preview(reference_preview, input_preview)
 
         memory.observation[:] = values
-        if not memory.running:
-            loop.start(memory.action if applied is None and self._outcome else applied)
-        elif applied is not None:
-            memory.history[: len(applied)] = loop.scaled(loop.layout.manipulated, applied)
-        before, self._outcome = self._outcome, loop.step()
-
+        before, self._outcome = self._outcome, self._step(applied)
         if previewed:
             memory.preview = np.nan
         if self._outcome != before and not memory.warm:
             _LOGGER.warning("NMPCAgent %s. It falls back on its terminal law.", self.status)
         return memory.action.copy()
+
+    def _step(self, applied: Array | None) -> int:
+        loop, memory = self._loop, self._loop.memory
+        if memory.running:
+            if applied is not None:
+                memory.history[: len(applied)] = loop.model.scaled(loop.layout.manipulated, applied)
+            outcome = loop.step()
+            if memory.running:
+                return outcome
+            _LOGGER.warning("NMPCAgent lost its estimate and starts again from the readings.")
+        loop.start(memory.action if applied is None and self._outcome is not None else applied)
+        return loop.step()
 
     def _preview(self, reference: ArrayLike | None, inputs: ArrayLike | None) -> Array:
         p, names = len(self._loop.layout.outputs), self.observation_names
@@ -288,12 +295,14 @@ class NMPCAgent:
         if not memory.warm:
             return None
         p, m = len(layout.outputs), len(layout.manipulated)
-        y_min, y_max = loop.physical(layout.outputs, memory.tightened)
+        y_min, y_max = loop.model.physical(layout.outputs, memory.tightened)
         return Plan(
-            actions=loop.physical(layout.manipulated, memory.actions).clip(*memory.action_bounds),
-            outputs=loop.physical(layout.outputs, memory.states[:, :p]),
-            target_action=loop.physical(layout.manipulated, memory.targets[0, -m:]),
-            target_outputs=loop.physical(layout.outputs, memory.targets[0, :p]),
+            actions=loop.model.physical(layout.manipulated, memory.actions).clip(
+                *memory.action_bounds
+            ),
+            outputs=loop.model.physical(layout.outputs, memory.states[:, :p]),
+            target_action=loop.model.physical(layout.manipulated, memory.targets[0, -m:]),
+            target_outputs=loop.model.physical(layout.outputs, memory.targets[0, :p]),
             y_min=np.where(np.isfinite(loop.settings.y_min), y_min, -np.inf),
             y_max=np.where(np.isfinite(loop.settings.y_max), y_max, np.inf),
             ignored=memory.ignored.astype(bool),

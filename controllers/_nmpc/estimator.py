@@ -6,7 +6,7 @@ It drifts slowly while the innovations look like noise and quickly once they lea
 
 import casadi as ca
 
-from controllers._acados.program import Updates
+from controllers._acados.routines import Updates
 from controllers._nmpc.memory import SymbolicMemory, by_slot, clip, column, shifted
 
 # Distances in scales.

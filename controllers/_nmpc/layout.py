@@ -3,6 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from controllers._nmpc.model import PredictionModel
+from controllers._nmpc.settings import Settings
+
+MAX_STATES = 200
+
 # A signal and its age: 0 is the present sample, 1 the one before.
 Slot = tuple[int, int]
 
@@ -86,3 +93,32 @@ class Layout:
                 depths[signal] = max(depths[signal], age + 1)
         ages = range(youngest, max(depths.values(), default=0))
         return [(signal, age) for age in ages for signal in signals if age < depths[signal]]
+
+
+def lay_out(model: PredictionModel, settings: Settings, read: tuple[Slot, ...]) -> Layout:
+    """The layout of a model whose equations read these slots, with a horizon of 1 for now."""
+    p, n_inputs = len(model.output_names), len(model.input_names)
+    manipulated = tuple(p + i for i in settings.manipulated)
+    if not any(signal in manipulated for signal, _ in read):
+        names = [model.input_names[i] for i in settings.manipulated]
+        raise ValueError(f"No term of the model holds a manipulated input, {names}.")
+    has_max_move = bool(np.isfinite(settings.max_move).any())
+    by_default = np.isnan(settings.move_weights) & np.isnan(settings.input_weights)
+    layout = Layout(
+        outputs=tuple(range(p)),
+        manipulated=manipulated,
+        measured=tuple(signal for signal in range(p, p + n_inputs) if signal not in manipulated),
+        hidden=tuple(range(p + n_inputs, len(model.center))),
+        read=read,
+        n_parameters=len(model.parameters),
+        n_uncertain=0 if settings.probability is None else len(model.covariance),
+        has_limits=settings.has_limits,
+        has_max_move=has_max_move,
+        has_moves=has_max_move or bool((by_default | (settings.move_weights > 0)).any()),
+    )
+    if len(layout.state) > MAX_STATES:
+        raise ValueError(
+            f"The lags of the outputs and manipulated inputs make {len(layout.state)} states, and "
+            f"at most {MAX_STATES} can be controlled. Fit the model at a longer sample time."
+        )
+    return layout

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from controllers._acados.program import Memory, Problem
+from controllers._acados.routines import Memory, Problem
 from controllers._nmpc.layout import Layout
 from controllers._nmpc.model import Array
 
@@ -101,3 +101,9 @@ def solve_riccati(a: Array, g: Array, q: Array) -> Array:
 
 def spectral_radius(matrix: Array) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
+def transfer(a: Array, n_variables: int, time: float) -> Array:
+    """From errors in the equations to the variables, at a frequency of ``1 / time``."""
+    resolvent = np.linalg.inv(np.exp(1j / time) * np.eye(len(a)) - a)
+    return resolvent[:n_variables, :n_variables]

@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from controllers._acados.program import Shapes, Symbols
+from controllers._acados.routines import Shapes, Symbols
 from controllers._nmpc.layout import Layout, Slot
 from controllers._nmpc.model import PredictionModel
 
@@ -80,6 +80,7 @@ def fields(layout: Layout) -> Shapes:
         # The search for targets.
         "reference": (p,),
         "rest_weights": (n_variables,),
+        "leak": (),  # 0, or 1 over the time that stands for the long run
         "goals": (n + 1, n_observed),  # the reference and measured inputs at each stage
         "goal": (n_observed,),
         "rest": (n_rest,),

@@ -56,6 +56,12 @@ class PredictionModel:
     sensor: Array | None = None
     n_init: int = 1
 
+    def scaled(self, signals: Sequence[int], values: Array) -> Array:
+        return (values - self.center[list(signals)]) / self.scale[list(signals)]
+
+    def physical(self, signals: Sequence[int], values: Array) -> Array:
+        return self.center[list(signals)] + self.scale[list(signals)] * values
+
 
 @dataclass(frozen=True)
 class _Polynomial:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from controllers._acados.program import Problem, Updates
+from controllers._acados.routines import Problem, Updates
 from controllers._nmpc.memory import (
     SymbolicMemory,
     by_slot,

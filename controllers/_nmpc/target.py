@@ -2,7 +2,7 @@
 
 import casadi as ca
 
-from controllers._acados.program import Updates
+from controllers._acados.routines import Updates
 from controllers._nmpc.layout import Slot
 from controllers._nmpc.memory import SymbolicMemory, by_slot, clip, column, is_finite
 
@@ -31,8 +31,9 @@ def _variance(m: SymbolicMemory, goal: ca.SX) -> ca.SX:
     """Of the true outputs about the last target: from the estimate, the loop and the weights."""
     variance = ca.diag(m.covariance)[: len(m.layout.outputs)] + m.loop_variance
     if m.layout.n_uncertain:
-        variables = _after_rest(m, goal)
-        effect = m.loop_gain @ ca.jacobian(variables, m.parameters[: m.layout.n_uncertain])
+        effect = m.loop_gain @ ca.jacobian(
+            _imbalance(m, goal), m.parameters[: m.layout.n_uncertain]
+        )
         variance += ca.sum2((effect @ m.parameter_covariance) * effect)
     return ca.fmax(variance, 0)
 
@@ -45,8 +46,19 @@ def resting(m: SymbolicMemory, rest: ca.SX, goal: ca.SX) -> dict[Slot, ca.SX]:
     return {slot: values[slot[0]] for slot in layout.lags + layout.history}
 
 
-def _after_rest(m: SymbolicMemory, goal: ca.SX) -> ca.SX:
-    return column(m.predict(resting(m, m.rest, goal), m.disturbance).values())
+def _imbalance(m: SymbolicMemory, goal: ca.SX) -> ca.SX:
+    """What the equations would add to the variables at ``rest``: zero if it is a point of rest.
+
+    With a leak, zero if one implicit Euler step of ``1 / leak`` samples leads there from the
+    present. That is the same once the plant has arrived, and it keeps slower modes as they are.
+    """
+    layout, known = m.layout, resting(m, m.rest, goal)
+    now = by_slot(layout.lags, m.estimate - m.withheld) | by_slot(layout.history, m.history)
+    for signal, age in layout.lags + layout.history:
+        if age:
+            known[signal, age] = (known[signal, age - 1] + m.leak * now[signal, age]) / (1 + m.leak)
+    after = m.predict(known, m.disturbance)
+    return column(after[s] - known[s, 0] - m.leak * (known[s, 0] - now[s, 0]) for s in after)
 
 
 def refine(m: SymbolicMemory) -> Updates:
@@ -54,7 +66,7 @@ def refine(m: SymbolicMemory) -> Updates:
     layout = m.layout
     p, n_variables = len(layout.outputs), len(layout.variables)
     low, high = _bounds(m)
-    imbalance = _after_rest(m, m.goal) - m.rest[:n_variables]
+    imbalance = _imbalance(m, m.goal)
     residual = ca.vertcat(
         REST * m.rest_weights * imbalance,
         m.output_roots * (m.rest[:p] - m.goal[:p]),
