@@ -4,6 +4,7 @@ import os
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import combinations
 from pathlib import Path
 from typing import TextIO
 
@@ -15,9 +16,9 @@ def check_paths(sources: Sequence[Path], destinations: Mapping[str, Path | None]
 
     ``destinations`` are by their flags, with None for one that was not given.
     """
-    for k, path in enumerate(sources):
-        if any(_same_file(path, other) for other in sources[:k]):
-            raise CommandError(f"{path} is given twice.")
+    for first, second in combinations(sources, 2):
+        if _same_file(first, second):
+            raise CommandError(f"{second} is given twice.")
     taken = list(sources)
     for flag, path in destinations.items():
         if path is None:

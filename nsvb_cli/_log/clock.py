@@ -50,7 +50,7 @@ def find_time(table: Table, given: str | None, signals: Collection[int]) -> list
     """No position, that of the time column, or those of a date and a time of day."""
     if given == NO_TIME:
         return []
-    stamps = {i: found for i, cell in enumerate(table.samples) if (found := _STAMP.fullmatch(cell))}
+    stamps = {i: match for i, cell in enumerate(table.samples) if (match := _STAMP.fullmatch(cell))}
     dates = [i for i, stamp in stamps.items() if not stamp["hour"]]
     if given is not None:
         found = [table.find(given if matches(given, table.names) else split_unit(given)[0])]

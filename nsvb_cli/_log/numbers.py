@@ -53,6 +53,8 @@ def read_numbers(
 
 def _find_decimal_mark(columns: Sequence[Column], separator: str | None) -> str:
     """The first cell that is a number with only one of the marks decides."""
+    if separator != ";" and not any("," in "".join(column.cells) for column in columns):
+        return "."
     doubtful = None
     for column in columns:
         for row, cell in enumerate(column.cells):

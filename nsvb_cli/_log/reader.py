@@ -10,7 +10,7 @@ import pandas as pd
 
 from nsvb_cli._errors import CommandError, warn
 from nsvb_cli._log import clock
-from nsvb_cli._log.names import matches
+from nsvb_cli._log.names import matches, split_unit
 from nsvb_cli._log.numbers import Array, read_numbers
 from nsvb_cli._log.options import ReadOptions
 from nsvb_cli._log.rows import GUESSED_ENCODING
@@ -87,10 +87,9 @@ def read_logs(
     origins, next_run = [], 0
     for path in paths:
         table = find_table(path, names, options)
-        wanted = names
-        if not (need_outputs or any(matches(name, table.names) for name in outputs)):
-            wanted = names[:n_inputs]
-        positions = _find_signals(table, wanted)
+        has_outputs = any(matches(split_unit(name)[0], table.names) for name in outputs)
+        with_outputs = need_outputs or has_outputs or not inputs
+        positions = _find_signals(table, names if with_outputs else names[:n_inputs])
         if not parts:  # later files must agree with this one's units
             names = [table.names[i] for i in positions] + names[len(positions) :]
         part = _read_table(table, positions, n_inputs, options, need_outputs)

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ MAX_LINES = 5_000_000
 HEAD_LINES = 200
 """The column names must be within this many lines of the top."""
 
+_LONGEST = 1_000_000
 SPACES = " "
 GUESSED_ENCODING = "cp1252"
 _MARKS = {
@@ -35,12 +37,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_WORD = re.compile(
-    r"""  "([^"]*)"                                       # a quoted name
-        | ( \d+[-/.]\w+[-/.]\d+\ \d+:\S+(?:\ [AP]M\b)?    # a date with its time of day
-          | \S+(?:\ [(\[][^)\]]*[)\]])? )                 # a word with its unit""",
-    re.VERBOSE,
-)
+_WORD = r"""\S+(?: [(\[][^()\[\]]*[)\]]| [AP]M\b)?"""  # with its unit, or its half of the day
+_WORDS = re.compile(rf'"([^"]*)"|({_WORD})')
+_WORDS_AND_STAMPS = re.compile(rf'"([^"]*)"|((?:\d{{1,4}}[-/.]\w+[-/.]\d+ (?=\d+:))?{_WORD})')
 
 Row = tuple[int, list[str]]
 
@@ -69,8 +68,9 @@ def open_grids(path: Path, options: ReadOptions) -> list[Grid]:
 
     splitters = {mark: partial(_split_at, path, lines, mark) for mark in "\t;,|"}
     grids = [Grid(str(path), rows, mark, guessed) for mark, rows in splitters.items()]
-    for wide in (False, True):
-        grids.append(Grid(str(path), partial(_split_at_spaces, lines, wide), SPACES, guessed))
+    for words, wide in product((_WORDS, _WORDS_AND_STAMPS), (False, True)):
+        rows = partial(_split_at_spaces, lines, words, wide)
+        grids.append(Grid(str(path), rows, SPACES, guessed))
     return grids
 
 
@@ -99,12 +99,14 @@ def _find_encoding(path: Path, content: bytes, given: str | None) -> str:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     encoding = marked or given or _guess_encoding(content)
     try:
-        start = io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace").read(1000)
+        start = io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace").read(_LONGEST)
         breaks = [end.encode(encoding).removeprefix("".encode(encoding)) for end in "\n\r"]
     except (LookupError, UnicodeError):
         raise CommandError(f"Cannot read {path} with --encoding {given!r}.") from None
-    if len(re.findall("[\0-\x08]", start)) > 2:
+    if len(re.findall("[\0-\x08]", start[:1000])) > 2:
         raise CommandError(f"{path} is neither text nor xlsx. Unpack it, or save it as CSV.")
+    if len(start) == _LONGEST and "\n" not in start:
+        raise CommandError(f"{path} is not a table: its first line passes {_LONGEST:,} characters.")
     if max(map(content.count, breaks)) > MAX_LINES:
         raise CommandError(
             f"{path} has more than the limit of {MAX_LINES:,} lines. Split it into several files."
@@ -142,7 +144,9 @@ def _split_at(path: Path, lines: Callable[[], Iterator[str]], separator: str) ->
         ) from None
 
 
-def _split_at_spaces(lines: Callable[[], Iterator[str]], wide: bool) -> Iterator[Row]:
+def _split_at_spaces(
+    lines: Callable[[], Iterator[str]], words: re.Pattern[str], wide: bool
+) -> Iterator[Row]:
     """With ``wide``, names may hold single spaces, and two or more stand between them."""
     for line, text in enumerate(lines(), 1):
         if wide and line <= HEAD_LINES:
@@ -150,7 +154,7 @@ def _split_at_spaces(lines: Callable[[], Iterator[str]], wide: bool) -> Iterator
             if len(names) > 1 and not any(re.match(r"[-+.]?\d", name) for name in names):
                 yield line, names
                 continue
-        yield line, [quoted or word for quoted, word in _WORD.findall(text)]
+        yield line, [quoted or word for quoted, word in words.findall(text)]
 
 
 def _sheets(path: Path, content: bytes, options: ReadOptions) -> list[Grid]:

@@ -58,15 +58,16 @@ def sample_evenly(
         if odd is not None:
             raise CommandError(
                 f"{clock.at(rows[odd + 1])}, {steps[odd]:.4g} s after the row before, but the "
-                f"usual step is {usual:.4g} s. Resample an irregular log with --sample-time."
+                f"usual step is {usual:.4g} s. Give --sample-time to resample an irregular log."
             )
     elif not (own and same_sample_time(own, sample_time)):
-        if sample_time < 0.9 * usual:
+        longest = max(1.5 * sample_time, 2 * np.quantile(steps[steps > 0], 0.95, method="lower"))
+        mean = steps[(steps > 0) & (steps <= longest)].mean()
+        if sample_time < 0.8 * mean:
             raise CommandError(
-                f"{clock.place} has a row every {usual:.4g} s. Resampling it to {sample_time:g} s "
+                f"{clock.place} has a row every {mean:.4g} s. Resampling it to {sample_time:g} s "
                 "would invent data."
             )
-        longest = max(1.5 * sample_time, 2 * np.quantile(steps[steps > 0], 0.95, method="lower"))
         _report_gaps(clock.place, samples, steps > longest)
         return _resample(clock.place, samples, n_inputs, sample_time, longest)
     _report_gaps(clock.place, samples, gaps)

@@ -106,7 +106,8 @@ class Table:
         if self.grid.separator is None:
             return len(lines)
         place, width = self.grid.place, len(self.names)
-        usual = width if self.grid.separator == SPACES else min(width, np.bincount(widths).argmax())
+        commonest = int(np.bincount(widths).argmax())
+        usual = width if self.grid.separator == SPACES else min(width, commonest)
         if usual < width:
             warn(
                 f"{place} has {width} names, but most rows have {usual} cells. They were read as "
@@ -152,6 +153,7 @@ def find_table(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table
     if len(rivals) > 1:
         raise CommandError(f"The columns are in {' and '.join(sorted(rivals))}. Give --sheet.")
     if not best.below:
+        list(islice(grid.rows(), HEAD_LINES))  # raises if it was a broken row that hid them
         raise CommandError(f"{grid.place} has column names but no rows below them.")
 
     first = next((k for k, (_, row) in enumerate(best.below) if _has_value(row)), 0)
