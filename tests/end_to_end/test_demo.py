@@ -1,0 +1,65 @@
+"""``nsvb demo`` as a user runs it."""
+
+import os
+import re
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import matplotlib.image
+import pytest
+
+from nsvb_sklearn import NARX
+
+needs_acados = pytest.mark.skipif(not find_spec("casadi"), reason="needs the extra [acados]")
+
+
+def demo(folder, prelude, **variables):
+    program = f"import sys, nsvb_cli; {prelude}nsvb_cli.main()"
+    return subprocess.run(
+        [sys.executable, "-c", program, "demo", "--out", "results"],
+        cwd=folder,
+        env=os.environ | variables,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+
+
+@needs_acados
+def test_the_learned_controller_holds_the_stack(tmp_path):
+    # Imported before the command sets its cache folder, they reuse the suite's compiled code.
+    done = demo(tmp_path, "import matplotlib.figure, nsvb_sklearn, pemfc_gym; ")
+    assert done.returncode == 0, done.stderr
+    assert [line[:5] for line in done.stderr.splitlines()] == ["[1/4]", "[2/4]", "[3/4]", "[4/4]"]
+
+    def scores(name):
+        return [float(text) for text in re.search(f"{name}(.*)", done.stdout)[1].split()]
+
+    error, whole_error, travel = scores("NMPC, learned model")
+    assert error < scores("PI baseline")[0] < 0.2
+    assert whole_error < 1
+    assert travel < 0.3
+
+    results = tmp_path / "results"
+    written = {path.name for path in tmp_path.rglob("*")}
+    assert written == {"results", "demo.png", "demo-model.json", "demo-log.csv"}
+    assert NARX.load(results / "demo-model.json").equation() in done.stdout
+    assert matplotlib.image.imread(results / "demo.png").std() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("prelude", "message"),
+    [
+        ("sys.modules['casadi'] = None; ", "nsvb-mpc[acados]"),
+        pytest.param("", "no C compiler", marks=needs_acados),
+    ],
+)
+def test_a_missing_tool_is_named_before_any_work(tmp_path, prelude, message):
+    caches = {"NSVB_CACHE_DIR": str(tmp_path / "cache"), "MPLCONFIGDIR": matplotlib.get_cachedir()}
+    done = demo(tmp_path, prelude, CC="absent-cc", NUMBA_CACHE_DIR="", **caches)
+    (line,) = done.stderr.splitlines()
+    assert (done.returncode, done.stdout) == (1, "")
+    assert message in line
+    assert not (tmp_path / "results").exists()
+    assert (tmp_path / "cache" / "numba").is_dir()
