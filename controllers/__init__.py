@@ -1,7 +1,8 @@
 """Predictive control with any fitted NARX model, on acados, and a PI baseline."""
 
 from controllers import pemfc
-from controllers._nmpc.agent import NMPCAgent, Plan
+from controllers._nmpc.agent import NMPCAgent
+from controllers._nmpc.plan import Plan
 from controllers._nmpc.stability import StabilityReport
 from controllers._pi import PIAgent
 

@@ -98,7 +98,7 @@ def _compile(sources: Mapping[str, str], acados: Installation, compiler: list[st
         flags += ["-Ic_generated_code", *(f"-Iacados/include{path}" for path in includes)]
 
         def compile_together(paths: list[Path], optimise: bool = True) -> str:
-            """One run of the compiler for many small files, which only CasADi's prefix tells apart."""
+            """One run of the compiler for many small files, each with its own CasADi prefix."""
             unit = paths[0].stem + "_unit"
             text = "".join(f'#undef CASADI_PREFIX\n#include "{path}"\n' for path in paths)
             (folder / f"{unit}.c").write_text(text, encoding="utf-8")

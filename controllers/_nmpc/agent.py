@@ -2,15 +2,22 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from controllers._acados.install import find_acados
 from controllers._nmpc.model import Array, PredictionModel, as_prediction_model
-from controllers._nmpc.settings import PerSignal, Settings, as_numbers, choose_inputs, per_signal
+from controllers._nmpc.plan import Plan, read_plan
+from controllers._nmpc.settings import (
+    PerSignal,
+    Settings,
+    as_numbers,
+    as_rows,
+    choose_inputs,
+    per_signal,
+)
 from controllers._nmpc.stability import StabilityReport, check_stability
 from nsvb_sklearn import NARX
 
@@ -28,36 +35,6 @@ _STATUS = {
     -3: "failed: the plan is not finite",
     4: "failed: acados could not solve its QP",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """What the agent intended at its last step, time k, in physical units.
-
-    Attributes
-    ----------
-    actions : ndarray of shape (horizon, m)
-        Row j acts from k + j to k + j + 1.
-    outputs : ndarray of shape (horizon + 1, p)
-        Row j is at time k + j, so row 0 is the estimate of the present outputs.
-    target_action, target_outputs : ndarray of shapes (m,) and (p,)
-        The point of rest nearest to the reference. It is the reference if that is within reach.
-    y_min, y_max : ndarray of shape (p,)
-        The output limits after tightening.
-    ignored : ndarray of bool, shaped as the observation
-        The readings that were left out as missing or wild.
-    iterations : int
-        How many QPs acados solved.
-    """
-
-    actions: Array
-    outputs: Array
-    target_action: Array
-    target_outputs: Array
-    y_min: Array
-    y_max: Array
-    ignored: NDArray[np.bool_]
-    iterations: int
 
 
 class NMPCAgent:
@@ -190,7 +167,7 @@ class NMPCAgent:
             The reference and the measured inputs at k + 1, k + 2, ..., for this step only. The
             last row is held, and rows beyond the horizon are not used.
         """
-        loop, memory = self._loop, self._loop.memory
+        memory = self._loop.memory
         values = as_numbers("observation", observation)
         if values.shape != memory.observation.shape and values.size * memory.observation.size != 1:
             raise ValueError(
@@ -230,7 +207,7 @@ class NMPCAgent:
         parts = ("reference", reference, slice(p)), ("input", inputs, slice(p, None))
         for kind, given, columns in parts:
             if given is not None:
-                rows = _as_rows(f"{kind}_preview", given, names[columns])[: self.horizon]
+                rows = as_rows(f"{kind}_preview", given, names[columns])[: self.horizon]
                 table[: len(rows), columns] = rows
         return table
 
@@ -271,7 +248,7 @@ class NMPCAgent:
         record = None
         if u is not None or y is not None:
             model = self._loop.model
-            record = _as_rows("y", y, model.output_names), _as_rows("u", u, model.input_names)
+            record = as_rows("y", y, model.output_names), as_rows("u", u, model.input_names)
         return check_stability(self._loop, record, n_samples, seed)
 
     @property
@@ -291,23 +268,7 @@ class NMPCAgent:
     @property
     def plan(self) -> Plan | None:
         """The plan of the last step, or None if there was none or it failed."""
-        loop, memory, layout = self._loop, self._loop.memory, self._loop.layout
-        if not memory.warm:
-            return None
-        p, m = len(layout.outputs), len(layout.manipulated)
-        y_min, y_max = loop.model.physical(layout.outputs, memory.tightened)
-        return Plan(
-            actions=loop.model.physical(layout.manipulated, memory.actions).clip(
-                *memory.action_bounds
-            ),
-            outputs=loop.model.physical(layout.outputs, memory.states[:, :p]),
-            target_action=loop.model.physical(layout.manipulated, memory.targets[0, -m:]),
-            target_outputs=loop.model.physical(layout.outputs, memory.targets[0, :p]),
-            y_min=np.where(np.isfinite(loop.settings.y_min), y_min, -np.inf),
-            y_max=np.where(np.isfinite(loop.settings.y_max), y_max, np.inf),
-            ignored=memory.ignored.astype(bool),
-            iterations=int(memory.iterations),
-        )
+        return read_plan(self._loop) if self._loop.memory.warm else None
 
     @property
     def reference(self) -> Array:
@@ -351,17 +312,3 @@ def _loop_class() -> type["Loop"]:
     from controllers._nmpc.loop import Loop
 
     return Loop
-
-
-def _as_rows(name: str, given: ArrayLike | None, signals: Sequence[str]) -> Array:
-    """A table with a column for each signal. One signal's may be flat, as may a single row."""
-    if set(signals) <= set(getattr(given, "columns", ())) and signals:
-        given = given[list(signals)]  # type: ignore[index, call-overload]
-    rows = as_numbers(name, given)
-    if rows.ndim < 2:
-        rows = rows.reshape(-1, 1) if len(signals) == 1 else rows.reshape(1, -1)
-    if rows.ndim != 2 or rows.shape[1] != len(signals):
-        raise ValueError(f"{name} needs a column for each of {list(signals)}, got {rows.shape}.")
-    if not np.isfinite(rows).all():
-        raise ValueError(f"{name} must be finite.")
-    return rows

@@ -11,14 +11,15 @@ from controllers._nmpc.model import PredictionModel
 from controllers._nmpc.settings import Settings
 
 # Weights, where one scale of error in an output costs 1.
-INPUT_WEIGHT = 0.1  # of one scale of an input
+INPUT_WEIGHT = 0.04  # of one scale of an input
 MOVE_WEIGHT = 0.1  # of a move at the rate limit
 LIMIT_WEIGHT = 100.0  # of one scale beyond an output limit
 LIMIT_SLOPE = 0.1  # a little linear price on top, without which the QP converges slowly
 
 # In response times.
-MOVE_TIME = 0.4  # the lag that the default move weight gives an action
+MOVE_TIME = 0.5  # the lag that the default move weight gives an action
 LONG_RUN = 20.0  # what changes more slowly than this is as good as constant
+SHORT_RUN = 4.0  # how far a target looks ahead if the model has no sound point of rest
 
 
 def default_weights(settings: Settings, model: PredictionModel, response: float) -> Settings:
@@ -81,4 +82,8 @@ def tune_target(memory: Memory, layout: Layout, point: Linearisation, response: 
         return np.linalg.svd(system, compute_uv=False).prod()
 
     rate = 1 / (LONG_RUN * response + 5 * layout.longest_delay)
-    memory.leak = rate if authority(0) < 0.5 * authority(rate) else 0.0
+    memory.leak = (
+        1 / (SHORT_RUN * response + layout.longest_delay)
+        if authority(0) < 0.5 * authority(rate)
+        else 0.0
+    )

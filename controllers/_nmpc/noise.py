@@ -1,6 +1,7 @@
 """The estimator's noises, and the spread that they leave in the loop. Times are in samples."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_lyapunov
@@ -12,21 +13,28 @@ from controllers._nmpc.linear import Linearisation, Regulator, filter_covariance
 from controllers._nmpc.model import Array, PredictionModel
 from controllers._nmpc.settings import Settings
 
+GATE = 5.0  # standard deviations beyond which a reading surprises
 NOISE_FLOOR = 1e-3  # scales; no sensor is trusted further
 WANDER = 0.01  # scales by which noise may move the outputs through the disturbance's estimate
-FAST = 2.0
-FLOOR = 0.1
-JUMP = 0.01
-PRIOR = 0.2
-SLOPE = 0.5
-SMOOTH = 0.5
-START = 5.0
-WATCH = 0.7
-SIZE = 0.1
-AP = 0.5
-AD = 1.0
-JP = 0.02
-SLOWEST = 30
+MODEL_ERROR = 0.1  # the largest share of its terms by which an equation is expected to be wrong
+
+FAST = 3.5  # response times in which the filter finds a disturbance once it is alarmed
+SLOWEST = 30.0  # and at most so many times that when it is not
+SMOOTHING = 0.8  # response times over which a noisy filter's corrections reach the plan
+
+
+class _Doubt(NamedTuple):
+    """What an event adds to the filter's covariance, in units that `tune_estimator` derives."""
+
+    outputs: float
+    disturbance: float
+
+
+# Found by search on the fuel cell and checked on the plants of tests/controllers/plants.py.
+_AT_START = _Doubt(5.0, 0.2)
+_SLOPES_AT_START = 0.5
+_ON_ALARM = _Doubt(0.5, 1.0)  # for each fast time that it lasts
+_ON_MOVE = _Doubt(0.02, 0.01)  # for each squared scale that a measured input moves
 
 
 def tune_estimator(
@@ -48,37 +56,38 @@ def tune_estimator(
     reading = np.maximum(model.measurement_std / model.scale[:p], NOISE_FLOOR) ** 2
     process = np.diag((model.process_std / model.scale[list(layout.variables)]) ** 2)
     fast = FAST * response + layout.longest_delay
-    slow = float(
-        np.clip((reading + process.diagonal()[:p]).max() / WANDER**2, fast, SLOWEST * fast)
-    )
+    slow = np.clip((reading + process.diagonal()[:p]).max() / WANDER**2, fast, SLOWEST * fast)
     if settings.disturbance_time is not None:
         slow, fast = settings.disturbance_time, min(fast, settings.disturbance_time)
-
-    memory.bias_rates = 0.3, 0.3 / math.sqrt(WATCH * fast), 0.3 / (WATCH * fast)
-    if not settings.estimator:
+    memory.bias_rates = np.geomspace(0.3, min(0.4 / fast, 0.1), 3)
+    if not settings.estimator:  # a filter that trusts its readings wholly makes them its state
         memory.reading_variance, memory.gate = 0.0, math.inf
         memory.process_noise = process + NOISE_FLOOR**2 * np.eye(n_variables)
         return np.diag(np.arange(len(memory.estimate)) < n_variables).astype(float)
 
     # White noise of spectrum S hides a random walk of step variance S / T^2 for T samples.
-    hidden_slow, hidden_fast = (_equation_noise(a, reading, process, time) for time in (slow, fast))
-    unsure = hidden_fast / fast  # the variance of a disturbance that takes `fast` samples to find
-    shrink = np.minimum(1, SIZE * _equation_size(layout, point) / np.sqrt(unsure.diagonal()))
-    unsure *= np.outer(shrink, shrink)
-    memory.reading_variance, memory.gate = reading, 5.0
+    memory.reading_variance, memory.gate = reading, GATE
+    memory.drift_noise = _equation_noise(a, reading, process, slow) / slow**2
     memory.process_noise = process
     # Without some noise on the equations, the filter would leave a resonance to ring on.
-    memory.process_noise[:p, :p] += FLOOR * _equation_noise(a, reading, 0 * process, slow)
-    memory.drift_noise = hidden_slow / slow**2
-    memory.alarm_noise, memory.alarm_drift = AP * hidden_fast, AD * unsure / fast
-    memory.move_noise, memory.move_drift = JP * fast * hidden_fast, JUMP * unsure
-    memory.smoothing = math.exp(-1 / (SMOOTH * response * (1 - fast / slow) + 1e-9))
+    memory.process_noise[:p, :p] += 0.1 * _equation_noise(a, reading, 0 * process, slow)
+    lag = SMOOTHING * response * (1 - fast / slow)
+    memory.smoothing = math.exp(-1 / lag) if lag else 0.0
 
-    stirred = block_diag(START * hidden_fast, np.zeros((n_lags - p, n_lags - p)))
-    stirred[:n_variables, :n_variables] += process
+    # The units of doubt: the kick to the outputs and the disturbance that noise hides for `fast`.
+    white = _equation_noise(a, reading, process, fast)
+    plausible = MODEL_ERROR * _equation_size(layout, point) / np.sqrt(white.diagonal() / fast)
+    kick, offset = white * fast, white / fast * np.outer(*[np.minimum(plausible, 1)] * 2)
+    memory.alarm_noise = _ON_ALARM.outputs * kick / fast
+    memory.alarm_drift = _ON_ALARM.disturbance * offset / fast
+    memory.move_noise, memory.move_drift = _ON_MOVE.outputs * kick, _ON_MOVE.disturbance * offset
+
+    stirred = block_diag(process, np.zeros((n_lags - n_variables,) * 2))
+    stirred[:p, :p] += _AT_START.outputs * kick / fast
     signals = np.array([signal for signal, _ in layout.lags])
     lags = filter_covariance(a, stirred, reading) + (signals[:, None] == signals)  # unknown levels
-    return block_diag(lags, PRIOR * unsure, *[SLOPE * unsure] * len(layout.measured))
+    slopes = [_SLOPES_AT_START * offset] * len(layout.measured)
+    return block_diag(lags, _AT_START.disturbance * offset, *slopes)
 
 
 def _equation_size(layout: Layout, point: Linearisation) -> Array:

@@ -153,3 +153,17 @@ def choose_inputs(given: Sequence[str | int] | str | None, names: Sequence[str])
     if not chosen or len(set(chosen)) < len(chosen):
         raise ValueError(f"manipulated needs at least one input and none twice, got {given!r}.")
     return tuple(chosen)
+
+
+def as_rows(name: str, given: ArrayLike | None, signals: Sequence[str]) -> Array:
+    """A table with a column for each signal. One signal's may be flat, as may a single row."""
+    if set(signals) <= set(getattr(given, "columns", ())) and signals:
+        given = given[list(signals)]  # type: ignore[index, call-overload]
+    rows = as_numbers(name, given)
+    if rows.ndim < 2:
+        rows = rows.reshape(-1, 1) if len(signals) == 1 else rows.reshape(1, -1)
+    if rows.ndim != 2 or rows.shape[1] != len(signals):
+        raise ValueError(f"{name} needs a column for each of {list(signals)}, got {rows.shape}.")
+    if not np.isfinite(rows).all():
+        raise ValueError(f"{name} must be finite.")
+    return rows

@@ -91,9 +91,9 @@ def _largest_level(loop: "Loop", n_samples: int, rng: np.random.Generator) -> tu
     for level in LEVELS:
         states = rest + np.sqrt(level) * surface
         actions = point.action[:, None] - gain @ (states - rest)
-        admissible = (memory.u_min <= actions.T) & (actions.T <= memory.u_max)
+        admissible = (memory.u_min <= actions.T) & (memory.u_max >= actions.T)
         if loop.layout.has_max_move:
-            admissible &= np.abs(actions - states[n_lags:][: len(gain)]).T <= memory.max_move
+            admissible &= memory.max_move >= np.abs(actions - states[n_lags:][: len(gain)]).T
         if not admissible.all():
             return passed, "input bounds"
         after = dynamics(states, actions, point.parameters).full() - rest
