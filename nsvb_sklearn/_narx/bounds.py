@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from nsvb_sklearn._narx.dynamics import Array
 from nsvb_sklearn._narx.objective import Trial, attempt
-from nsvb_sklearn._narx.record import Record
 from nsvb_sklearn._narx.terms import N_ORDERS
 from nsvb_sklearn._narx.windows import Windows
 
-LEAST_MARGIN = 0.05
+_LEAST_MARGIN = 0.05
+_WIDER_MARGINS = (1.0, 0.5, 0.2)
 _PROBE_ROWS = 3_000
 
 
@@ -24,26 +25,7 @@ def widen(bounds: Array, margin: float) -> Array:
     return bounds + margin * (bounds[1] - bounds[0]) * np.array([[-1.0], [1.0]])
 
 
-def find_saturation(record: Record) -> Array:
-    """The extremes at which readings pile up, of shape (2, p), and infinite where they do not."""
-    p = record.n_outputs
-    # A plant that rests before its inputs first change piles up readings for no limit's sake.
-    moves = (np.diff(record.signals[:, p:], axis=0) != 0).any(axis=1)
-    rested = int(np.argmax(moves)) + 1 if moves.any() else 0
-    found = unbounded(p)
-    for j, column in enumerate(record.signals[:, :p].T):
-        later = column[rested + np.argmax(column[rested:] != column[0]) :]
-        values, counts = np.unique(later[~np.isnan(later)], return_counts=True)
-        if len(values) < 10:
-            continue
-        for side, end in enumerate([counts[:6], counts[:-7:-1]]):
-            extreme = [np.nanmin, np.nanmax][side](column)
-            if values[-side] == extreme and end[0] >= max(5, 0.005 * len(later), 3 * end[1:].max()):
-                found[side, j] = extreme
-    return found
-
-
-def with_hold(trial: Trial, margin: float = LEAST_MARGIN) -> Trial:
+def with_hold(trial: Trial, margin: float = _LEAST_MARGIN) -> Trial:
     """The trial with its factors held to the range that they cover in it, plus a margin."""
     windows = trial.windows
     predicts = np.ones(len(trial.tape), dtype=bool)
@@ -61,16 +43,24 @@ def with_hold(trial: Trial, margin: float = LEAST_MARGIN) -> Trial:
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """Inputs like the record's but in another order, and the range a sane response stays in.
+    """Inputs like the record's but in another order, to try models of a stable plant on.
 
     A polynomial can fit a record well and still lock up or swing wildly on a new sequence. No
     readings are needed to see that.
+
+    Attributes
+    ----------
+    reference : Trial
+        A stable linear model.
+    patience : int
+        The rows within which a model must forget its start.
+    gain : float
+        The size of the inputs, as a multiple of the record's.
     """
 
     reference: Trial
     patience: int
-    windows: Windows
-    envelope: Array
+    gain: float = 1.0
 
     @classmethod
     def for_stable(cls, linear: Sequence[Trial], run_length: int) -> "Probe | None":
@@ -78,12 +68,22 @@ class Probe:
         least = np.min([trial.variance for trial in linear], axis=0)
         good = [trial for trial in linear if np.all(trial.variance < 2 * least)]
         stable = [trial for trial in good if trial.settles(run_length)]
-        return cls.around(min(stable, key=lambda trial: trial.cost), run_length) if stable else None
+        return cls(min(stable, key=lambda trial: trial.cost), run_length) if stable else None
 
-    @classmethod
-    def around(cls, reference: Trial, patience: int, gain: float = 1.0) -> "Probe":
-        """A probe with inputs ``gain`` times the record's, for models that refine a linear one."""
-        windows = reference.windows
+    def admits(self, trial: Trial, *, trusted: bool = False) -> bool:
+        """Whether the response is sane. Stable linear terms also bound it for any other input.
+
+        A ``trusted`` model may stray further from the reference, as strong nonlinearity does.
+        """
+        if not trial.settles(self.patience):
+            return False
+        low, high = widen(self._reach, 3.0 if trusted else 0.75)
+        response = self._response(trial)
+        return bool(np.all((response >= low) & (response <= high)))
+
+    @cached_property
+    def _windows(self) -> Windows:
+        windows = self.reference.windows
         p, lead = windows.n_outputs, windows.lead
         inputs = windows.tape[:, p:]
         mirrored = inputs.min(axis=0) + inputs.max(axis=0) - inputs
@@ -91,27 +91,30 @@ class Probe:
         for i, column in enumerate(shifted.T):
             column[:] = np.roll(column, len(inputs) * (i + 1) // (inputs.shape[1] + 1))
         variants = [inputs[::-1], mirrored, shifted, np.repeat(mirrored[::-1], 2, axis=0)]
-        parts = [np.pad(part[:_PROBE_ROWS], [(lead, 0), (0, 0)], "edge") for part in variants]
-        tape = np.pad(gain * np.concatenate(parts), [(0, 0), (p, 0)])
+        parts = [part[np.r_[[0] * lead, : min(len(part), _PROBE_ROWS)]] for part in variants]
+        tape = np.ascontiguousarray(np.pad(self.gain * np.concatenate(parts), [(0, 0), (p, 0)]))
         sizes = np.array([len(part) for part in parts])
         spans = np.column_stack([np.cumsum(sizes) - sizes + lead, np.cumsum(sizes)])
-        probe = cls(
-            reference,
-            patience,
-            Windows(tape, tape[:, :p], spans, lead, feedback=True),
-            unbounded(p),
-        )
-        reached = np.vstack([probe._response(reference), gain * reference.tape[:, :p]])
-        return replace(probe, envelope=widen(np.array([reached.min(0), reached.max(0)]), 0.75))
+        return Windows(tape, tape[:, :p], spans, lead, feedback=True)
 
-    def admits(self, trial: Trial) -> bool:
-        """Whether the response is sane. Stable linear terms also bound it for any other input."""
-        if not trial.settles(self.patience):
-            return False
-        response = self._response(trial)
-        return bool(np.all((response >= self.envelope[0]) & (response <= self.envelope[1])))
+    @cached_property
+    def _reach(self) -> Array:
+        """The range of the reference's outputs, on the probe and on the record."""
+        recorded = self.gain * self.reference.tape[:, : self._windows.n_outputs]
+        reached = np.vstack([self._response(self.reference), recorded])
+        return np.array([reached.min(axis=0), reached.max(axis=0)])
 
     def _response(self, trial: Trial) -> Array:
-        run = attempt(self.windows, trial.ranges, trial.terms, trial.weights, self.windows.tape)
-        outputs = run.tape[:, : self.windows.n_outputs]
+        run = attempt(self._windows, trial.ranges, trial.terms, trial.weights, self._windows.tape)
+        outputs = run.tape[:, : self._windows.n_outputs]
         return outputs + np.nan if run.diverged else outputs
+
+
+def loosen_hold(trial: Trial, probe: Probe) -> Trial:
+    """Let the polynomial extrapolate as far as it stays sane on inputs of twice the size."""
+    probes = [probe, replace(probe, gain=2.0)]
+    for margin in _WIDER_MARGINS:
+        looser = with_hold(trial, margin)
+        if looser.cost < trial.cost + 1 and all(each.admits(looser) for each in probes):
+            return looser
+    return trial

@@ -84,6 +84,8 @@ class _Scan:
             options = [[*delays[:i], lag, *delays[i + 1 :]] for lag in self.lags]
             left = errors(options)
             # Of the two lags that a delay offers, the later may be all that acts.
-            tied = np.flatnonzero(left <= left.min() * (1 + _LEAST_GAIN) + 1e-12 * gram[-1, -1])
+            tied = np.flatnonzero(
+                left <= left.min() + _LEAST_GAIN * abs(left.min()) + 1e-12 * gram[-1, -1]
+            )
             delays = options[0 if tied[0] == 0 else max(tied[0], int(np.argmin(left)))]
         return delays

@@ -261,8 +261,8 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read what `save` wrote. A damaged or newer file raises ``ValueError``."""
-        keywords, model = storage.load(Path(path))
-        return cls().set_params(**keywords)._adopt(model)
+        keywords, model = storage.load(Path(path), known=cls().get_params())
+        return cls(**keywords)._adopt(model)
 
     @classmethod
     def from_pipeline(

@@ -89,7 +89,7 @@ def with_weights(dynamics: Dynamics, state: State) -> State:
 def run_filter(dynamics: Dynamics, state: State, rows: Array, offset: int = 0) -> Filtered:
     """Filter the rows that follow a state. The first has the number ``offset`` in its run."""
     p, lead = dynamics.n_outputs, len(state.rows)
-    tape = np.vstack([state.rows, rows])
+    tape = np.ascontiguousarray(np.vstack([state.rows, rows]))
     weights, covariance = dynamics.weights.copy(), state.covariance.copy()
     states, variances = np.empty((len(rows), state_depth(dynamics), p)), np.empty((len(rows), p))
     stopped = kernels.kalman(

@@ -10,13 +10,15 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from nsvb_sklearn._narx import kernels
-from nsvb_sklearn._narx.bounds import LEAST_MARGIN, Probe, find_saturation, unbounded, with_hold
+from nsvb_sklearn._narx.bounds import loosen_hold, unbounded, with_hold
 from nsvb_sklearn._narx.dictionary import Dictionary
 from nsvb_sklearn._narx.dynamics import Array, Dynamics
+from nsvb_sklearn._narx.exceptions import DataWarning
 from nsvb_sklearn._narx.filtering import StartPrior, estimate, with_weights
 from nsvb_sklearn._narx.model import Model, Signals, Structure
 from nsvb_sklearn._narx.objective import Ranges, attempt, tabulate
 from nsvb_sklearn._narx.posterior import infer_noise, infer_weights
+from nsvb_sklearn._narx.readings import confirm_saturation, drop_wild, find_saturation
 from nsvb_sklearn._narx.record import Record
 from nsvb_sklearn._narx.refine import Fit, refine, restart
 from nsvb_sklearn._narx.search import Outcome, search_one_step, search_simulation
@@ -27,11 +29,28 @@ from nsvb_sklearn._narx.terms import N_ORDERS, Term
 from nsvb_sklearn._regression import NSVBRegressor
 
 _STATE_ROWS = 2_000
-_MARGINS = (1.0, 0.5, 0.2)
+_WILD_ROUNDS = 3
 
 
 @threadpool_limits.wrap(limits=1, user_api="blas")  # The matrices are small: threads only cost.
 def identify(record: Record, settings: Settings, report: Callable[[str], None]) -> Model:
+    """Fit a model, and fit again without the wild readings that it reveals."""
+    model, given = _fit(record, settings, report), record.signals
+    for _ in range(_WILD_ROUNDS if settings.method == "simulation" else 0):
+        if (tamed := drop_wild(model, record)) is None:
+            break
+        record, model = tamed, _fit(tamed, settings, report)
+    for name, wild in zip(
+        model.signals.names, (np.isnan(record.signals) > np.isnan(given)).T, strict=True
+    ):
+        if rows := np.flatnonzero(wild).tolist():
+            listed = ", ".join(map(str, rows[:10])) + ", ..." * (len(rows) > 10)
+            message = f"Wild readings of {name!r} were left out of the fit, in rows {listed}."
+            warnings.warn(message, DataWarning, stacklevel=4)
+    return model
+
+
+def _fit(record: Record, settings: Settings, report: Callable[[str], None]) -> Model:
     p, s = record.n_outputs, record.signals.shape[1]
     signals = Signals(p, s - p, record.output_names, record.input_names, record.flat)
     record.require_rows(record.runs(bridge=True), 1)
@@ -103,36 +122,16 @@ def _conclude(task: Task, outcome: Outcome) -> tuple[Fit, Array]:
     windows = task.windows(max(1, outcome.dictionary.depth), outcome.horizon, most_rows=None)
     trial = restart(windows, trial.ranges, trial.terms, trial.weights)
     # An exact fit is the plant's own law, and is trusted everywhere.
-    fit, covariance = infer_weights(refine(trial if outcome.fit.exact else with_hold(trial)))
+    exact = outcome.fit.exact
+    fit, covariance = infer_weights(refine(trial if exact else with_hold(trial)))
     if not fit.converged:
         warnings.warn(
             "The final fit was still improving when it reached its limit of steps.",
             ConvergenceWarning,
-            stacklevel=4,
+            stacklevel=6,
         )
-    trial = fit.trial
-    if not fit.exact:
-        probes = (
-            [outcome.probe, Probe.around(outcome.probe.reference, outcome.probe.patience, 2)]
-            if outcome.probe
-            else []
-        )
-        wider = (with_hold(trial, margin) for margin in (_MARGINS if probes else [LEAST_MARGIN]))
-        trial = next(
-            (t for t in wider if t.cost < trial.cost + 1 and all(p.admits(t) for p in probes)),
-            trial,
-        )
-    # A pile of readings at an extreme is saturation only if the model means to go beyond it.
-    outputs = trial.predicted[:, : task.n_outputs]
-    beyond = np.array(
-        [trial.ranges.sensor[0] - outputs.min(0), outputs.max(0) - trial.ranges.sensor[1]]
-    )
-    sensor = np.where(
-        beyond > np.sqrt(trial.variance) + 1e-6, trial.ranges.sensor, trial.ranges.limits
-    )
-    return replace(
-        fit, trial=replace(trial, ranges=trial.ranges._replace(sensor=sensor))
-    ), covariance
+    trial = loosen_hold(fit.trial, outcome.probe) if outcome.probe and not exact else fit.trial
+    return replace(fit, trial=confirm_saturation(trial)), covariance
 
 
 def _describe(

@@ -80,11 +80,13 @@ def _raise_degree(
     from the incumbent, and from its own linear model where that is a strong one.
     """
     reach, delays = incumbent.dictionary.order, incumbent.dictionary.delays
+    readings = incumbent.fit.trial.windows.counts.sum()
+    most = min(_MOST_CANDIDATES.get(degree, 0), max(40, readings if degree == 2 else readings / 2))
     entries: list[Found] = []
     misses, patience = 0, 1 if len(incumbent.dictionary.lags) > 1 else 2
     for order, start in _rungs(task, starts):
         dictionary = replace(task.dictionary(order, degree, delays), smooth=start.dictionary.smooth)
-        if task.settings.degree is None and dictionary.size > _MOST_CANDIDATES[degree]:
+        if task.settings.degree is None and dictionary.size > most:
             break
         leader = winner(entries) if entries else None
         required = order == task.orders[-1] and task.settings.fixes_lags

@@ -45,7 +45,7 @@ class Fit:
     def exact(self) -> bool:
         return bool(np.all(self.trial.variance < _EXACT_VARIANCE))
 
-    @property
+    @cached_property
     def white(self) -> bool:
         """Whether the errors are uncorrelated in time, as far as a record this long can tell."""
         errors = self.trial.errors.T

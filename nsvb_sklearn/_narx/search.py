@@ -54,7 +54,12 @@ def search_simulation(task: Task) -> Outcome:
 
     linear = [fit.trial for ladder in ladders for fit, _ in ladder]
     probe = Probe.for_stable(linear, task.run_length) if horizon is None else None
-    outcome = Outcome(*winner([climb(task, ladder, probe) for ladder in ladders]), horizon, probe)
+    found = climb(task, ladders[-1], probe)
+    if len(ladders) > 1 and not (
+        found.fit.white and len(found.fit.trial.terms) <= len(winner(ladders[0]).fit.trial.terms)
+    ):
+        found = winner([climb(task, ladders[0], probe), found])
+    outcome = Outcome(*found, horizon, probe)
     if _noisy_readings(outcome.fit) or task.longest_unbroken <= windows.lead:
         return outcome
     if np.all(outcome.fit.trial.variance < _UNEXPLAINED):
@@ -95,7 +100,10 @@ def _challenge(task: Task, simulator: Outcome, stepper: Outcome) -> Outcome:
         return stepper
 
     def admitted(trial: Trial) -> bool:
-        return not trial.diverged and (simulator.probe is None or simulator.probe.admits(trial))
+        probe = simulator.probe
+        return not trial.diverged and (
+            probe is None or probe.admits(trial, trusted=stepper.fit.white)
+        )
 
     held = with_hold(stepper.fit.trial)
     trial = restart(simulator.fit.trial.windows, held.ranges, held.terms, held.weights)

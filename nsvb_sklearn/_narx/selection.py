@@ -17,6 +17,9 @@ from nsvb_sklearn._narx.terms import Term
 _HEAT = 240
 """Candidates that compete at once. More are split into heats, whose winners meet in a final."""
 
+_ROOM_TO_GROW = 0.5
+"""A better model reaches further than the last, so factors are held loosely while it is fitted."""
+
 _LEAST_GAIN = 0.002
 """A term must remove this share of an output's squared error, however long the record."""
 
@@ -84,8 +87,9 @@ def grow(fit: Fit, candidates: Sequence[Term], max_terms: int, probe: Probe | No
     """
 
     def sane(candidate: Fit) -> bool:
-        return probe is None or probe.admits(candidate.trial)
+        return probe is None or probe.admits(candidate.trial, trusted=candidate.white)
 
+    feedback = fit.trial.windows.feedback
     path = [fit]
     refused: set[Term] = set()
     misses = 0
@@ -96,11 +100,13 @@ def grow(fit: Fit, candidates: Sequence[Term], max_terms: int, probe: Probe | No
             max_terms * fit.trial.windows.n_outputs - len(fit.trial.terms),
             max(6, len(fit.trial.terms) // 2),
         )
-        held = with_hold(fit.trial) if fit.trial.windows.feedback else fit.trial
+        held = with_hold(fit.trial, _ROOM_TO_GROW) if feedback else fit.trial
         added = _nominate(held, [term for term in candidates if term not in taken], room, lenient)
         if not added or held.diverged:
             break
         grown = prune(refine(with_terms(held, added), max_steps=8), lenient)
+        if feedback:
+            grown = refine(with_hold(grown.trial), max_steps=3)
         if lenient.price(grown) + grown.trial.cost < lenient.price(fit) + fit.trial.cost and sane(
             grown
         ):
@@ -163,11 +169,11 @@ def _backward(
     prices, covariance = prices.copy(), covariance.copy()
     dropped: list[int] = []
     while len(dropped) < most and prices.any():
-        gains = 0.5 * weights**2 / np.maximum(np.diag(covariance), 1e-300)
+        gains = 0.5 * weights**2 / np.maximum(np.diag(covariance), 1e-100)
         worth = np.divide(gains, prices, out=np.full(len(gains), np.inf), where=prices > 0)
         if worth[index := int(np.argmin(worth))] >= 1 and len(dropped) >= least:
             break
-        direction = covariance[index] / max(covariance[index, index], 1e-300)
+        direction = covariance[index] / max(covariance[index, index], 1e-100)
         weights = weights - direction * weights[index]
         covariance -= np.outer(direction, covariance[index])
         prices[index] = 0

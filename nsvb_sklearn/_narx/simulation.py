@@ -34,7 +34,7 @@ def free_run_from_rest(model: Model, rows: Array) -> Array:
 
 
 def _run(dynamics: Dynamics, start: Array, rows: Array, offset: int) -> Array:
-    tape = np.concatenate([start, rows])
+    tape = np.ascontiguousarray(np.concatenate([start, rows]))
     table, span = tabulate(dynamics.terms), np.array([[len(start), len(tape)]])
     stopped = kernels.run(table, dynamics.weights, dynamics.hold, dynamics.limits, tape, span, tape)
     if stopped >= 0:

@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+from collections.abc import Collection
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -58,8 +59,11 @@ def _plain(value: Any) -> Any:
     return np.where(np.isfinite(array), array, None).tolist()
 
 
-def load(path: Path) -> tuple[dict[str, Any], Model]:
-    """The keywords and the model in a file, all checked: the compiled code trusts its indices."""
+def load(path: Path, known: Collection[str]) -> tuple[dict[str, Any], Model]:
+    """The keywords and the model in a file, all checked: the compiled code trusts its indices.
+
+    Keywords must be among those ``known``.
+    """
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path} is not a model file: it is larger than {MAX_BYTES:,} bytes.")
     try:
@@ -75,6 +79,7 @@ def load(path: Path) -> tuple[dict[str, Any], Model]:
         )
     try:
         _require("version", version == VERSION)
+        _require("keywords", set(document["keywords"]) <= set(known))
         model = _read_model(document)
         read_settings(document["keywords"], model.signals.n_outputs, model.signals.n_inputs)
     except KeyError as error:

@@ -98,6 +98,7 @@ def cut(
         spans = [spans[i] for i in np.linspace(0, len(spans) - 1, count).round().astype(int)]
 
     tape = np.concatenate([signals[first - lead : last] for first, last in spans])
+    tape = np.ascontiguousarray(tape)
     sizes = np.array([last - first for first, last in spans], dtype=np.int64)
     stops = np.cumsum(sizes + lead)
     readings = tape[:, :n_outputs].copy()
