@@ -50,7 +50,7 @@ class _CommandWithLists(TyperCommand):
 
 @app.command(cls=_CommandWithLists)
 def fit(
-    logs: Annotated[list[Path], Argument(metavar="LOG...", help="Text tables or xlsx workbooks.")],
+    logs: Annotated[list[Path], Argument(metavar="LOG", help="Text tables or xlsx workbooks.")],
     inputs: Annotated[list[str], Option(metavar="NAME...", help="Columns that drive the plant.")],
     outputs: Annotated[list[str], Option(metavar="NAME...", help="Columns to predict.")],
     out: Annotated[Path, Option(metavar="FILE", help="Where to save the model.")],

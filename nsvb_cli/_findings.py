@@ -13,6 +13,9 @@ _LOW_COVER = 0.8
 _CHANCE = 0.2
 """The share of a residual test's lags that may pass the bound before it is reported."""
 
+_SLIGHT = 0.05
+"""A long log proves correlations below this, which are of no consequence."""
+
 
 def findings(study: Study) -> Iterator[str]:
     if study.model.sample_time is None:
@@ -71,8 +74,8 @@ def _weak_scores(validation: Validation) -> Iterator[str]:
 
 
 def _correlated_residuals(validation: Validation) -> Iterator[str]:
-    own = np.abs(validation.autocorrelation[1:]) > validation.autocorrelation_bound
-    driven = np.abs(validation.cross_correlation) > validation.cross_correlation_bound
+    own = np.abs(validation.autocorrelation[1:]) > validation.autocorrelation_bound.clip(_SLIGHT)
+    driven = np.abs(validation.cross_correlation) > validation.cross_correlation_bound.clip(_SLIGHT)
     for j, name in enumerate(validation.scores.index):
         if own[:, j].mean() > _CHANCE:
             yield (

@@ -67,8 +67,9 @@ def run_fit(
 def _text(study: Study) -> str:
     lines = [model_text(study.model), ""]
     lines += [f"{label + ':':<14}{text}" for label, text in study.account().items()]
+    validated = "first fit" if study.refitted else "saved model"
     for title, validation in [
-        ("Free run of the first fit on the validation rows", study.validation),
+        (f"Free run of the {validated} on the validation rows", study.validation),
         ("Free run of the saved model on its own rows (no validation)", study.training),
     ]:
         if validation is not None:

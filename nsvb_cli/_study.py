@@ -74,13 +74,15 @@ def conduct(template: NARX, log: Log, n_fitted: int, may_refit: bool, warnings: 
     study = Study(model, log, n_fitted, None, False, training)
     later: list[str] = []
     if len(held_out):
-        with collect_warnings(later, "On the validation rows: "):
+        start = held_out.spans()[0].first_line
+        with collect_warnings(later, f"In the validation, whose step 0 is line {start}: "):
             study = replace(study, validation=_validate(model, held_out))
         if may_refit:
             with collect_warnings(warnings):
                 study = _refit(template, study)
     prefix = "In the first fit: " if study.refitted else ""
-    warnings += [prefix + text for text in early if text not in warnings] + later
+    said = {text.partition(":")[0] for text in warnings}  # the two fits differ in the figures
+    warnings += [prefix + text for text in early if text.partition(":")[0] not in said] + later
     return study
 
 

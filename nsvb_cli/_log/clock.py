@@ -33,9 +33,9 @@ _TIME_NAME = re.compile(
 )
 _DATE = r"\d{1,4}[-/. ](?:\d{1,2}|[a-z]{3,9})[-/. ]\d{1,4}|[a-z]{3,9} \d{1,2},? \d{4}"
 _STAMP = re.compile(
-    rf"(?=.)(?P<date>{_DATE})?(?:(?(date)(?:T|,? +))"
+    rf"(?=.)(?P<date>{_DATE})?(?:(?(date)(?:T|,? +)|(?:(?P<days>\d+) days?,? )?)"
     r"(?P<hour>\d+):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d))?(?P<fraction>[.,]\d+)?"
-    r" ?(?P<half>[ap]m)? ?(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?)?",
+    r" ?(?P<half>[ap]m)? ?(?P<utc>Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?)?",
     re.IGNORECASE | re.ASCII,
 )
 _PLAIN_DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
@@ -96,7 +96,8 @@ def to_seconds(column: Column, values: Array, given: str | None) -> Array:
     if unit not in _UNITS:
         fix = f'--time "{split_unit(column.name)[0]} (UNIT)", with ms, s, min, h or d'
         # These are the sizes of milliseconds since 1970, and of a spreadsheet's days since 1900.
-        if unit or values[first] > 1e11 or 20_000 < values[first] < 80_000:
+        suspect = values[first] > 1e11 or 20_000 < values[first] < 80_000
+        if unit or suspect or "date" in column.name.casefold():
             raise CommandError(f"{column.at(first)}, in an unknown unit. Give {fix}.")
         warn(f"{column.place}: {column.name!r} was taken for seconds. If it is not, give {fix}.")
     return (values - values[first]) * _UNITS.get(unit, 1.0)
@@ -118,7 +119,7 @@ def read_stamps(column: Column, given: str | None) -> Array:
             dates[row], seconds[row] = stamp["date"] or "", _time_of_day(stamp, in_minutes)
         elif cell.lower() in MISSING:
             continue
-        if not (stamp and first) or bool(stamp["date"]) != bool(first["date"]):
+        if not (stamp and first) or _form(stamp) != _form(first):
             raise CommandError(f"{column.at(row)}, which is not a time like the others.")
     if first and first["date"]:
         return _add_dates(column, dates, seconds)
@@ -130,17 +131,23 @@ def read_stamps(column: Column, given: str | None) -> Array:
     return _pass_midnight(column, seconds)
 
 
+def _form(stamp: re.Match[str]) -> tuple[bool, bool]:
+    """Whether it has a date, and whether a time zone. Neither may come and go within a log."""
+    return bool(stamp["date"]), bool(stamp["zone"] or stamp["utc"])
+
+
 def _time_of_day(stamp: re.Match[str], in_minutes: bool) -> float:
-    _, hour, minute, second, fraction, half, zone = stamp.groups()
+    _, days, hour, minute, second, fraction, half, _, zone = stamp.groups()
     if not hour:
         return 0.0
     part = float("." + fraction[1:]) if fraction else 0.0
     if not second and (fraction or in_minutes):
         return 60 * float(hour) + int(minute) + part
     hours = float(hour) % 12 + 12 * (half.lower() == "pm") if half else float(hour)
+    hours += 24 * float(days or 0)
     if zone:
         hours -= int(zone[:3]) + int(zone[0] + (zone[3:].lstrip(":") or "0")) / 60
-    return round(3600 * hours, 0) + 60 * int(minute) + int(second or 0) + part
+    return 3600 * hours + 60 * int(minute) + int(second or 0) + part
 
 
 def _pass_midnight(column: Column, seconds: Array) -> Array:
@@ -164,7 +171,9 @@ def _add_dates(column: Column, dates: list[str], seconds: Array) -> Array:
             else:
                 readings[order] = _DAY * days + seconds
     if not readings:
-        raise CommandError(f"{column.at(furthest)}, which is no date. Write it as 2024-12-31.")
+        raise CommandError(
+            f"{column.at(furthest)}, which is no date. Write it as 2024-12-31, or give --time none."
+        )
 
     spans = {order: np.nanmax(times) - np.nanmin(times) for order, times in readings.items()}
     order = min(spans, key=spans.__getitem__)

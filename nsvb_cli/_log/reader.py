@@ -38,7 +38,7 @@ class Log:
     Attributes
     ----------
     u, y : DataFrame
-        The inputs and outputs under the first file's names, with NaN for what is missing.
+        The inputs and outputs under the files' own names, with NaN for what is missing.
     origin : DataFrame
         Each row's ``file``, its ``line``, its ``time`` in seconds from that file's first row (NaN
         if unknown), and a ``run`` label that changes with the file and at each gap in time.
@@ -90,8 +90,9 @@ def read_logs(
         has_outputs = any(matches(split_unit(name)[0], table.names) for name in outputs)
         with_outputs = need_outputs or has_outputs or not inputs
         positions = _find_signals(table, names if with_outputs else names[:n_inputs])
-        if not parts:  # later files must agree with this one's units
-            names = [table.names[i] for i in positions] + names[len(positions) :]
+        for k, i in enumerate(positions):  # later files must agree with the first unit stated
+            if not parts or (split_unit(table.names[i])[1] and not split_unit(names[k])[1]):
+                names[k] = table.names[i]
         part = _read_table(table, positions, n_inputs, options, need_outputs)
         _check_sample_times(paths[0], parts[0] if parts else part, path, part)
         parts.append(part)

@@ -41,7 +41,7 @@ def signals(log: Log, n_fitted: int) -> str:
         style = {"color": _OUTPUT} if name in log.y else {"color": _INPUT, "ds": "steps-post"}
         axes.plot(time, table[name], linewidth=1, rasterized=len(log) > _MOST_POINTS, **style)
         if n_fitted < len(log):
-            axes.axvspan(time[n_fitted], time[-1], color=_HELD_OUT, alpha=0.15, linewidth=0)
+            axes.axvspan(time[n_fitted], time[-1], color=_HELD_OUT, alpha=0.15, lw=0, zorder=3)
     return _as_address(figure)
 
 

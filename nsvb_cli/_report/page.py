@@ -30,8 +30,9 @@ def render_report(study: Study, warnings: Sequence[str]) -> str:
     source = files("nsvb_cli._report").joinpath("template.html").read_text(encoding="utf-8")
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined)
     validation, log = study.validation, study.log
+    trained = log if study.refitted else study.fitted
     return template.render(
-        title=", ".join(Path(span.file).name for span in log.spans()),
+        title=", ".join(Path(span.file).name for span in trained.spans()),
         version=version("nsvb-mpc"),
         facts=model_facts(study.model) | study.account(),
         warnings=warnings,
@@ -44,7 +45,7 @@ def render_report(study: Study, warnings: Sequence[str]) -> str:
         },
         training={
             "scores": score_table(study.training),
-            "figure": figures.free_run(log if study.refitted else study.fitted, study.training),
+            "figure": figures.free_run(trained, study.training),
         },
         residuals=figures.residuals(validation or study.training, log.sample_time),
         terms=study.model.terms().groupby("output", sort=False),

@@ -10,7 +10,9 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 from nsvb_sklearn import NARX
 
@@ -40,6 +42,7 @@ def test_it_finds_the_plant_and_says_which_rows_served_for_what(nsvb):
     assert "Fitted on:    log.csv, lines 2 to 211 (210 rows)" in result.out
     assert "Validated on: log.csv, lines 212 to 301 (90 rows)" in result.out
     assert "a new fit on all 300 rows" in result.out
+    assert not re.search("poorly|band|errors in|no effect|settle", result.err)
 
 
 @pytest.mark.filterwarnings("ignore:Outside the training range")
@@ -63,6 +66,7 @@ def test_validation_logs_are_never_fitted(nsvb, plant, model):
     assert document["equation"] == model.equation()
     warnings = "\n".join(document["warnings"])
     assert "predicted poorly" in warnings
+    assert "The errors in 'level (m)' follow a pattern in time" in warnings
     assert "The 95% band of 'level (m)' holds only" in warnings
 
 
@@ -70,6 +74,30 @@ def test_no_holdout_is_called_no_validation(nsvb):
     document = fit_json(nsvb, "--holdout", 0, "--report", "report.html")
     assert (document["scores"], document["validated"]) == (None, [])
     assert "not validated" in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_a_second_fit_that_is_worse_is_not_saved(nsvb, monkeypatch):
+    fit = NARX.fit
+
+    def fit_all_rows_badly(self, u, y, groups):
+        return fit(self, u, y + 1.0 * (len(y) == 300), groups)
+
+    monkeypatch.setattr(NARX, "fit", fit_all_rows_badly)
+    document = fit_json(nsvb)
+    assert not document["refitted"]
+    assert "explained them worse" in "\n".join(document["warnings"])
+    assert NARX.load("model.json").steady_state([6, 4]) == pytest.approx([8], rel=0.01)
+
+
+def test_a_model_that_diverges_in_its_validation_is_not_saved(nsvb, plant):
+    growth = pd.DataFrame({"flow": plant["flow"][:40], "drain": plant["drain"][:40]})
+    growth["level"] = lfilter([0, 1], [1, -1.2], growth["flow"])
+    growth.to_csv("log.csv", index=False)
+    plant.drop(columns="Time (s)").to_csv("other.csv", index=False)
+    result = nsvb(*FIT, *SAVE, "--validate", "other.csv")
+    assert result.code == 1
+    assert "failed its validation, which began at other.csv, line 2" in result.err
+    assert not Path("model.json").exists()
 
 
 def test_weak_tests_are_warned_of(nsvb, plant):

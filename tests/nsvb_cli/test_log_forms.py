@@ -140,8 +140,8 @@ def test_files_are_runs_and_must_agree_in_units(read):
     log, _ = read(CLEAN, GERMAN.lower())
     assert list(log.y) == ["Level (°C)"]
     assert list(log.origin["run"]) == [0, 0, 0, 1, 1, 1]
-    with pytest.raises(CommandError, match=r"log1 has no column 'Level \(°C\)'"):
-        read(CLEAN, CLEAN.replace("°C", "°F"))
+    with pytest.raises(CommandError, match=r"log2 has no column 'Level \(°C\)'"):
+        read(CLEAN.replace("(°C)", ""), CLEAN, CLEAN.replace("°C", "°F"))
 
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_LINES"])

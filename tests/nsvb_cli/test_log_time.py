@@ -55,6 +55,10 @@ def test_offsets_carry_a_log_through_a_change_of_the_clocks(read):
     assert list(read(timed(times))[0].origin["time"]) == [0, 60, 120]
 
 
+def test_durations_as_pandas_writes_them(read):
+    assert read(timed(pd.to_timedelta([23, 24, 25], unit="h")))[0].sample_time == 3600
+
+
 def test_what_is_assumed_is_said_and_can_be_set(read):
     assert "taken for seconds" in read(timed([0, 5], "time"))[1]
     assert read(timed([0, 5], "tick"), time="tick (ms)")[0].sample_time == 0.005
@@ -94,6 +98,7 @@ REFUSALS = {
     "line 5: .*0.1 s after the row before.*--sample-time": timed([0, 1, 2, 2.1, 3, 4]),
     "usual step is 1 s": timed(np.cumsum([1] * 60 + [1.4] * 30)),
     "line 3: .*not a time like the others": timed(["10:00:00", "soon"]),
+    "line 3: .*like the others": timed(["2024-02-28 10:00+01:00", "2024-02-28 10:01"]),
     "line 3: .*no date": timed(["2024-02-28", "2024-02-30"]),
     "day or the month first": timed(["01/02/2024", "01/03/2024", "01/04/2024"]),
     "unknown unit": timed([1.7e12, 1.7e12 + 100], "timestamp"),
