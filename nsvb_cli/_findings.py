@@ -64,7 +64,7 @@ def _weak_scores(validation: Validation) -> Iterator[str]:
             yield (
                 f"{name!r} is predicted poorly on the validation rows: the fit is "
                 f"{scores['fit']:.0f}%, where their plain mean scores 0%. Log a longer test with "
-                "more steps, look for a missing input, or try --degree 1."
+                "more steps, look for a missing input, or try --y-lags 2 --degree 1."
             )
         if scores["cover"] < _LOW_COVER:
             yield (
