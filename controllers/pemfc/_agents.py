@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from controllers._acados.install import find_acados
+from controllers._gp import GaussianProcessNARX
 from controllers._nmpc.agent import NMPCAgent
 from controllers._nmpc.settings import check_number
 from controllers._pi import PIAgent
@@ -13,7 +14,7 @@ from controllers.pemfc._pi import make_pi
 from nsvb_sklearn import NARX
 from pemfc_gym import ACTION_MAX, ACTION_MIN, BAND, INPUTS, OUTPUTS, REFERENCE
 
-AGENTS = ("nsvb", "paper", "ode", "pi")
+AGENTS = ("nsvb", "paper", "gp", "ode", "pi")
 
 _TASK: dict[str, Any] = {
     "reference": REFERENCE,
@@ -37,7 +38,7 @@ def make_agent(
     name: str = "nsvb",
     seed: int | None = 0,
     *,
-    model: NARX | None = None,
+    model: NARX | GaussianProcessNARX | None = None,
     dt: float | None = None,
     noise_std: float = math.sqrt(0.7),
     **keywords: Any,
@@ -49,9 +50,10 @@ def make_agent(
     name : one of `AGENTS`
         "nsvb" is the default `NARX` in `NMPCAgent`, and "ode" that controller on the true
         equations. "paper" is the paper's recipe: a one-step fit, with the raw readings as the
-        state. "pi" is the tuned PI baseline.
-    seed : of the experiment that "nsvb" and "paper" learn from.
-    model : a fitted model for one of those two, in place of the experiment.
+        state. "gp" is a Gaussian process of 50 points in the controller of "nsvb".
+        "pi" is the tuned PI baseline.
+    seed : of the experiment that "nsvb", "paper" and "gp" learn from.
+    model : a fitted model for one of those three, in place of the experiment.
     dt, noise_std : of the plant, in s and K. ``dt`` is the model's by default, or else 0.1.
     **keywords : for `NMPCAgent`, in place of the recipe's own.
 
@@ -82,10 +84,13 @@ def make_agent(
         find_acados()  # fail before the fit and not after it
         log = run_experiment(seed, dt=dt, noise_std=noise_std)
         model = _learner(name, dt).fit(log[INPUTS], log[OUTPUTS])
-    return NMPCAgent(model, **_TASK | (_PAPER if name == "paper" else _OURS) | keywords)
+    equations = model.prediction_model() if isinstance(model, GaussianProcessNARX) else model
+    return NMPCAgent(equations, **_TASK | (_PAPER if name == "paper" else _OURS) | keywords)
 
 
-def _learner(name: str, dt: float) -> NARX:
+def _learner(name: str, dt: float) -> NARX | GaussianProcessNARX:
+    if name == "gp":
+        return GaussianProcessNARX(sample_time=dt)
     if name == "paper":
         return NARX(y_lags=3, u_lags=1, degree=2, method="one_step", sample_time=dt)
     return NARX(sample_time=dt)
