@@ -14,7 +14,7 @@ from nsvb_sklearn import NARX
 class Plant:
     """``step(y, u)`` gives the next outputs, where ``y[i]`` and ``u[i]`` are i samples old.
 
-    The equations are in units of about 1, with inputs from -2 to 2. A user sees ``zero + unit * x``.
+    The equations are in units of about 1, with inputs within 2. A user sees ``unit * (zero + x)``.
     """
 
     step: Callable
@@ -50,10 +50,10 @@ class Plant:
         return model.fit(self.shown_u(u), self.shown_y(y))
 
     def shown_y(self, y):
-        return self.zero + np.multiply(self.y_unit, y)
+        return np.multiply(self.y_unit, np.add(self.zero, y))
 
     def shown_u(self, u):
-        return self.zero + np.multiply(self.u_unit, u)
+        return np.multiply(self.u_unit, np.add(self.zero, u))
 
     def task(self):
         """The reference and the bounds."""
@@ -62,7 +62,7 @@ class Plant:
 
     def control(self, agent, n, seed=3, upset=lambda k: 0.0):
         def policy(k, y):
-            return (agent.act(self.shown_y(y)) - self.zero) / self.u_unit
+            return agent.act(self.shown_y(y)) / self.u_unit - self.zero
 
         agent.reset()
         y, _, u = self.run(policy, n, seed, upset)
@@ -99,9 +99,7 @@ ZOO = {
     "gain that varies": Plant(
         lambda y, u: 0.85 * y[0] + 0.15 * u[0] * (1 + 0.3 * y[0]), lags=_lags(degree=2)
     ),
-    "a spare input": Plant(
-        lambda y, u: 0.9 * y[0] + 0.1 * u[0, 0] - 0.06 * u[0, 1], n_inputs=2, u_unit=(1.0, 1.0)
-    ),
+    "a spare input": Plant(lambda y, u: 0.9 * y[0] + 0.1 * u[0, 0] - 0.06 * u[0, 1], n_inputs=2),
     "an input short": Plant(
         lambda y, u: [0.9 * y[0, 0] + 0.1 * u[0, 0], 0.8 * y[0, 1] + 0.1 * y[0, 0]],
         reference=(0.8, 0.4),
@@ -111,8 +109,8 @@ ZOO = {
         reference=(0.8, -0.5),
         n_inputs=2,
         y_unit=(1e-5, 1e7),
-        u_unit=(3e5, 0.05),
-        zero=300.0,
+        u_unit=(3e5, 2e-4),
+        zero=20.0,
         sample_time=3600.0,
     ),
 }

@@ -177,7 +177,7 @@ class TestPreviews:
         agent = heater_agent()
         agent.act([0.5, 0], reference_preview=pd.DataFrame({"other": [0.0], "level": [1.0]}))
         assert agent.plan.outputs[-1] == pytest.approx(1.0, abs=0.02)
-        agent.act(agent.plan.outputs[1].tolist() + [0])
+        agent.act([*agent.plan.outputs[1], 0])
         assert agent.plan.outputs[-1] == pytest.approx(0.5, abs=0.02)
 
 
