@@ -24,7 +24,6 @@ _TASK: dict[str, Any] = {
     "y_min": BAND[0],
     "y_max": BAND[1],
 }
-_OURS: dict[str, Any] = {}
 _PAPER: dict[str, Any] = {
     "output_weights": 3 * 50.0,  # Q = 50 on each of three lags
     "input_weights": 1.0,
@@ -79,13 +78,13 @@ def make_agent(
             raise TypeError(f"The agent 'pi' takes none of the keywords {list(keywords)}.")
         return make_pi(dt)
     if name == "ode":
-        return NMPCAgent(true_model(dt, noise_std), **_TASK | _OURS | keywords)
+        return NMPCAgent(true_model(dt, noise_std), **_TASK | keywords)
     if model is None:
         find_acados()  # fail before the fit and not after it
         log = run_experiment(seed, dt=dt, noise_std=noise_std)
         model = _learner(name, dt).fit(log[INPUTS], log[OUTPUTS])
     equations = model.prediction_model() if isinstance(model, GaussianProcessNARX) else model
-    return NMPCAgent(equations, **_TASK | (_PAPER if name == "paper" else _OURS) | keywords)
+    return NMPCAgent(equations, **_TASK | (_PAPER if name == "paper" else {}) | keywords)
 
 
 def _learner(name: str, dt: float) -> NARX | GaussianProcessNARX:
