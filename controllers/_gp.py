@@ -128,7 +128,7 @@ class GaussianProcessNARX(BaseEstimator):
     def prediction_model(self) -> PredictionModel:
         """The posterior mean for `NMPCAgent`. Models of one size share a build."""
         check_is_fitted(self)
-        signals, p = [signal for signal, _ in self._columns], len(self.output_names_)
+        signals = [signal for signal, _ in self._columns]
         parameters = [self.center_[signals], 1 / self.scale_[signals]]
         for j, process in enumerate(self.processes_):
             kernel = process.kernel_.k1
