@@ -1,6 +1,5 @@
 """Where acados is: the user's own installation if there is one, or else the wheel."""
 
-import importlib
 import importlib.util
 import os
 import re

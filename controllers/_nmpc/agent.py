@@ -16,6 +16,7 @@ from controllers._nmpc.settings import (
     as_numbers,
     as_rows,
     choose_inputs,
+    in_order,
     per_signal,
 )
 from controllers._nmpc.stability import StabilityReport, check_stability
@@ -149,7 +150,7 @@ class NMPCAgent:
 
     def act(
         self,
-        observation: ArrayLike,
+        observation: PerSignal,
         *,
         applied: PerSignal | None = None,
         reference_preview: ArrayLike | None = None,
@@ -160,7 +161,8 @@ class NMPCAgent:
         Parameters
         ----------
         observation : (p + d,)
-            The outputs, then the measured inputs in the model's order. NaN marks a missing one.
+            The outputs, then the measured inputs in the model's order, or a mapping or a table's
+            row with their names. NaN marks a missing reading.
         applied : for each manipulated input, optional
             What acted from k - 1 to k, if that was not this agent's last action.
         reference_preview, input_preview : (rows, p) and (rows, d), optional
@@ -168,6 +170,8 @@ class NMPCAgent:
             last row is held, and rows beyond the horizon are not used.
         """
         memory = self._loop.memory
+        if not isinstance(observation, np.ndarray):
+            observation = in_order("observation", observation, self.observation_names)
         values = as_numbers("observation", observation)
         if values.shape != memory.observation.shape and values.size * memory.observation.size != 1:
             raise ValueError(

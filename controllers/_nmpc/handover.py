@@ -30,21 +30,47 @@ def take_over(new: "Loop", old: "Loop") -> Memory:
     draft.history = before.history[_nearest(new.layout.history, old.layout.history)]
     draft.states = before.states[:, _nearest(new.layout.state, old.layout.state)]
 
-    # The disturbance takes up the models' difference at the target, which therefore stays put.
-    difference = _after_rest(old, before) - _after_rest(new, before)
-    draft.estimate[len(new.layout.lags) :][: len(difference)] += difference
-    draft.disturbance[0] += difference
+    if new.settings.estimator:
+        change = _difference(new, old)
+        draft.estimate[len(new.layout.lags) :] += change.ravel()
+        draft.disturbance += change
     return draft
 
 
-def _after_rest(loop: "Loop", where: Memory) -> Array:
-    """The scaled outputs that the loop's model predicts after a rest at the target of ``where``."""
-    layout, model, p = loop.layout, loop.model, len(loop.layout.outputs)
+def _difference(new: "Loop", old: "Loop") -> Array:
+    """What to add to the disturbance so that the new model agrees with what has been learned.
+
+    At the target the models must agree, or it would jump. Along a measured input they need to only
+    as far as the filter has learned the slope; for the rest, the new model is the better guess.
+    """
+    p, now = len(old.layout.outputs), old.memory
+
+    def gap(rest: Array, goal: Array) -> Array:
+        return _after_rest(old, rest, goal[p:]) - _after_rest(new, rest, goal[p:])
+
+    def gap_at_rest(goal: Array) -> Array:
+        trial = copy.deepcopy(now)
+        trial.goal = goal
+        old.program.settle(trial)
+        return gap(trial.rest, goal)
+
+    slopes = np.zeros((len(old.layout.measured), p))
+    for i, nudge in enumerate(0.5 * np.eye(len(now.goal))[p:]):
+        slopes[i] = gap_at_rest(now.goal + nudge) - gap_at_rest(now.goal - nudge)
+    first = len(old.layout.lags) + p
+    unlearned = now.covariance.diagonal()[first:] / (old.prior.diagonal()[first:] + 1e-300)
+    slopes = np.nan_to_num(slopes) * (1 - unlearned).clip(0, 1).reshape(slopes.shape)
+    return np.vstack([gap(now.targets[0], now.goal) - now.goal[p:] @ slopes, slopes])
+
+
+def _after_rest(loop: "Loop", rest: Array, measured: Array) -> Array:
+    """The scaled outputs that the loop's model alone predicts after a rest at this point."""
+    layout, model = loop.layout, loop.model
     signals = layout.at_rest + layout.measured
-    values = model.physical(signals, np.concatenate([where.targets[0], where.goal[p:]]))
+    values = model.physical(signals, np.concatenate([rest, measured]))
     past = [values[signals.index(signal)] for signal, _ in layout.read]
     predicted = loop.program.equations(past, model.parameters).full().ravel()
-    return model.scaled(layout.outputs, predicted[:p])
+    return model.scaled(layout.outputs, predicted[: len(layout.outputs)])
 
 
 def _nearest(slots: list[Slot], among: list[Slot]) -> list[int]:

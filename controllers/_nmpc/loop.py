@@ -25,7 +25,8 @@ RETUNE = 0.25  # scales by which the reference may move before the gains are des
 class Loop:
     """A controller's numbers in ``memory``, and ``step()``, which moves them on by one sample.
 
-    ``settings`` has every default filled in, and ``point`` and ``regulator`` are the last design.
+    ``settings`` has every default filled in. ``point``, ``regulator`` and ``prior``, the filter's
+    covariance at a start, are those of the last design.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class Loop:
         if settings.probability is not None:
             noise.tune_margins(draft, layout, point, regulator)
 
-        self.point, self.regulator, self._prior = point, regulator, prior
+        self.point, self.regulator, self.prior = point, regulator, prior
         self._tuned_for = draft.reference.copy()
         self.memory.data[:] = draft.data
 
@@ -93,9 +94,9 @@ class Loop:
             setattr(memory, field, 0.0)
         memory.spread = memory.reading_variance + 1e-12
         # The slopes turn about the first operating point, so that what is learned there stays.
-        turn = np.eye(len(self._prior))
+        turn = np.eye(len(self.prior))
         turn[n_lags : n_lags + p, n_lags + p :] = -np.kron(seen[p:], np.eye(p))
-        memory.covariance = turn @ self._prior @ turn.T
+        memory.covariance = turn @ self.prior @ turn.T
 
         memory.goal, memory.tightened = seen, [[-FAR], [FAR]]
         self.program.settle(memory)

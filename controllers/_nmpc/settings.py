@@ -107,9 +107,7 @@ def per_signal(
     """
     if given is None:
         given = {}
-    if isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index):
-        given = given.to_dict()
-    if not isinstance(given, Mapping):
+    if not isinstance(given := _as_mapping(given), Mapping):
         values = as_numbers(name, given)
         if values.shape not in {(), (len(names),)}:
             raise ValueError(
@@ -126,6 +124,20 @@ def per_signal(
     places = [names.index(key) for key in given]
     values[places] = per_signal(name, list(given.values()), list(given))
     return values
+
+
+def in_order(name: str, given: Any, names: Sequence[str]) -> Any:
+    """The entries of these names if ``given`` has names, and otherwise ``given`` as it is."""
+    if not isinstance(given := _as_mapping(given), Mapping):
+        return given
+    if missing := [key for key in names if key not in given]:
+        raise ValueError(f"{name} lacks {missing}.")
+    return [given[key] for key in names]
+
+
+def _as_mapping(given: Any) -> Any:
+    named = isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index)
+    return given.to_dict() if named else given
 
 
 def as_numbers(name: str, given: Any) -> Array:

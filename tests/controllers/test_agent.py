@@ -73,6 +73,13 @@ def test_weights_can_be_read_and_given_by_name(heater_agent):
     assert (agent.observation_names, agent.action_names) == (["level", "load"], ["heat"])
 
 
+def test_an_observation_with_names_may_be_in_any_order(heater_agent):
+    row = pd.Series({"time": 3.0, "load": 0.7, "level": 0.1})
+    assert_array_equal(heater_agent().act(row), heater_agent().act([0.1, 0.7]))
+    with pytest.raises(ValueError, match=r"lacks \['level'\]"):
+        heater_agent().act({"load": 0.7})
+
+
 def test_the_action_has_the_order_of_manipulated(heater_model):
     bounds = {"u_min": {"heat": 0, "load": -0.3}, "u_max": pd.Series({"load": 1, "heat": 2})}
     agent = NMPCAgent(heater_model, 9, **bounds, manipulated=["load", 0])
@@ -194,6 +201,15 @@ class TestNewModels:
         agent = heater_agent()
         monkeypatch.setenv("CC", "no-such-compiler")
         assert self.largest_move_after(agent, refit) < 1e-3
+
+    def test_a_feed_forward_that_was_learned_is_not_counted_twice(self, heater_agent):
+        def run(n):
+            return run_heater(agent, n, 0.5, load=lambda k: k // 100 % 2, gain=0.13)[0]
+
+        agent = heater_agent()
+        run(900)
+        agent.set_model(NARX(1, 1, 1, progress=False).fit(*heater_log(gain=0.13, noise=0.02)))
+        assert np.abs(run(200)[110:] - 0.5).max() < 0.02
 
     def test_fewer_terms_need_no_build_either(self, heater_agent, monkeypatch):
         u, y = heater_log(gain=0.13, noise=0.02)

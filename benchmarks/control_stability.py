@@ -1,0 +1,89 @@
+"""The paper's stability claims on samples: the terminal region, lambda, and growing noise."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import pemfc_gym
+from benchmarks._tables import OUTPUT, report
+from benchmarks.control_speed import make
+from controllers import NMPCAgent, pemfc
+from controllers._nmpc.model import Past, PredictionModel
+from nsvb_sklearn import NARX
+
+LAMBDAS = (1, 3, 10, 100)
+
+
+def bilinear(past: Past, parameters: Any = None) -> list[Any]:
+    """An unstable plant with a weak input. A stable one would return from anywhere."""
+    a, b, u = (past(signal, 1) for signal in range(3))
+    return [a + 0.1 * (b + u * (0.5 + 0.5 * a)), b + 0.1 * (a + u * (0.5 - 2 * b))]
+
+
+def try_start(agent: NMPCAgent, start: np.ndarray, level: float) -> tuple[bool, bool]:
+    """Whether the first plan ends in the terminal region, and whether the loop converges."""
+    agent.reset()
+    agent.act(start)
+    end = agent.plan.outputs[-1] if agent.plan else np.full(2, np.inf)
+    covered = bool(np.isfinite(end).all() and end @ agent._loop.regulator.cost @ end <= level)
+    agent.reset()
+    state = start
+    for _ in range(150):
+        values = [*state, *agent.act(state)]
+        state = np.array(bilinear(lambda signal, _, values=values: values[signal]))  # type: ignore[misc]
+        if not 0.01 < np.abs(state).max() < 8:
+            break
+    return covered, bool(np.abs(state).max() <= 0.01)
+
+
+def attraction(n_points: int) -> pd.DataFrame:
+    zeros = np.zeros(2)
+    model = PredictionModel(bilinear, ("a", "b"), ("u",), np.zeros(3), np.ones(3), zeros, zeros)
+    axis = np.linspace(-2, 2, n_points)
+    starts = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    figure, rows = Figure(figsize=(10, 3.1), layout="constrained"), {}
+    panels = figure.subplots(1, len(LAMBDAS), sharey=True)
+    for weight, panel in zip(LAMBDAS, panels, strict=True):
+        cost: dict[str, Any] = {"output_weights": 1, "input_weights": 2, "terminal_weight": weight}
+        agent = NMPCAgent(model, 0, -2, 2, horizon=5, estimator=False, **cost)
+        level = agent.stability_report().level
+        covered, converged = np.array([try_start(agent, start, level) for start in starts]).T
+        rows[weight] = covered.mean(), converged.mean(), (covered & ~converged).sum()
+        groups = {
+            "does not converge": (~converged, "0.85"),
+            "converges": (converged & ~covered, "tab:cyan"),
+            "and its first plan ends in the terminal region": (converged & covered, "tab:blue"),
+        }
+        for label, (chosen, color) in groups.items():
+            panel.scatter(
+                *starts[chosen].T, c=color, s=(130 / n_points) ** 2, marker="s", label=label
+            )
+        panel.set(title=f"$\\lambda$ = {weight}", xlabel="first output at the start", aspect=1)
+    panels[0].set_ylabel("second output at the start")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    OUTPUT.mkdir(exist_ok=True)
+    figure.savefig(OUTPUT / "control-attraction.png", dpi=80)
+    columns = ["first plan ends in the region", "converges", "starts with the first only"]
+    return pd.DataFrame(rows, index=columns).T.rename_axis("lambda")
+
+
+def noise(model: NARX, n_episodes: int) -> pd.DataFrame:
+    """Neither agent is told that the noise has changed."""
+    agents, rows = {"nsvb": make(model), "pi": pemfc.make_agent("pi")}, []
+    for factor in (0, 0.5, 1, 2, 4, 8):
+        std = factor * 0.7**0.5
+        rows.append({"noise, K": std})
+        for name, agent in agents.items():
+            tables = (pemfc_gym.rollout(agent, seed=s, noise_std=std) for s in range(n_episodes))
+            error, _, travel = np.mean([pemfc_gym.score(table) for table in tables], axis=0)
+            rows[-1] |= {f"{name} error, K": error, f"{name} travel, 1/s": travel}
+    return pd.DataFrame(rows)
+
+
+def run(model: NARX, quick: bool) -> None:
+    log = pemfc.run_experiment(99, 3000)
+    print(f"\n{make(model).stability_report(log[pemfc_gym.INPUTS], log[pemfc_gym.OUTPUTS])}")
+    report("control-attraction", attraction(6 if quick else 20))
+    report("control-noise", noise(model, 1 if quick else 4))
