@@ -1,0 +1,1 @@
+"""The experiments of arXiv 2404.09519, repeated on ``PemfcCooling-v0``. See docs/paper.md."""
