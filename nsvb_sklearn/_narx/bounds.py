@@ -11,7 +11,7 @@ from nsvb_sklearn._narx.objective import Trial, attempt
 from nsvb_sklearn._narx.terms import N_ORDERS
 from nsvb_sklearn._narx.windows import Windows
 
-_LEAST_MARGIN = 0.05
+LEAST_MARGIN = 0.05
 _WIDER_MARGINS = (1.0, 0.5, 0.2)
 _PROBE_ROWS = 3_000
 
@@ -25,7 +25,7 @@ def widen(bounds: Array, margin: float) -> Array:
     return bounds + margin * (bounds[1] - bounds[0]) * np.array([[-1.0], [1.0]])
 
 
-def with_hold(trial: Trial, margin: float = _LEAST_MARGIN) -> Trial:
+def with_hold(trial: Trial, margin: float = LEAST_MARGIN) -> Trial:
     """The trial with its factors held to the range that they cover in it, plus a margin."""
     windows = trial.windows
     predicts = np.ones(len(trial.tape), dtype=bool)
@@ -36,7 +36,7 @@ def with_hold(trial: Trial, margin: float = _LEAST_MARGIN) -> Trial:
         ranges.append([rows.min(axis=0), rows.max(axis=0)])
         series = np.diff(series, axis=0)
         predicts[1:] &= predicts[:-1]
-    hold = widen(np.moveaxis(ranges, 0, -1).reshape(2, -1), margin)
+    hold = widen(np.stack(ranges, axis=-1).reshape(2, -1), margin)
     held = trial.ranges._replace(hold=hold)
     return attempt(windows, held, trial.terms, trial.weights, trial.tape)
 
@@ -91,6 +91,11 @@ class Probe:
         for i, column in enumerate(shifted.T):
             column[:] = np.roll(column, len(inputs) * (i + 1) // (inputs.shape[1] + 1))
         variants = [inputs[::-1], mirrored, shifted, np.repeat(mirrored[::-1], 2, axis=0)]
+        stepped = np.mean(np.diff(inputs, axis=0) == 0, axis=0) > 0.5
+        if stepped.any():
+            # Full swings from one extreme to the other are rare in a record, and the hardest test.
+            extremes = np.where(shifted > 0, inputs.max(axis=0), inputs.min(axis=0))
+            variants.append(np.where(stepped, extremes, shifted))
         parts = [part[np.r_[[0] * lead, : min(len(part), _PROBE_ROWS)]] for part in variants]
         tape = np.ascontiguousarray(np.pad(self.gain * np.concatenate(parts), [(0, 0), (p, 0)]))
         sizes = np.array([len(part) for part in parts])
@@ -99,8 +104,8 @@ class Probe:
 
     @cached_property
     def _reach(self) -> Array:
-        """The range of the reference's outputs, on the probe and on the record."""
-        recorded = self.gain * self.reference.tape[:, : self._windows.n_outputs]
+        """The range of the record's readings and of the reference's response to the probe."""
+        recorded = self.gain * self.reference.windows.tape[:, : self._windows.n_outputs]
         reached = np.vstack([self._response(self.reference), recorded])
         return np.array([reached.min(axis=0), reached.max(axis=0)])
 

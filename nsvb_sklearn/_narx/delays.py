@@ -23,7 +23,7 @@ _LEAST_GAIN = 0.01
 
 def find_delays(task: Task, horizon: int | None) -> Index:
     """The first lag of each input in each output's equation, of shape (outputs, inputs)."""
-    lead = min(LONGEST_DELAY + 1, task.run_length // 5)
+    lead = min(LONGEST_DELAY + 1, task.run_length // 6)
     if task.settings.u_lags is not None or not task.record.n_inputs or lead < 4:
         return task.no_delays
     task.report("dead times")
@@ -49,7 +49,7 @@ class _Scan:
 
     def best(self) -> list[int]:
         """Try every delay on a filtered regression, whose model is then the next filter."""
-        found = []
+        found: list[tuple[float, list[int]]] = []
         for trial in low_pass_filters(self.windows, self.ranges):
             for _ in range(2):
                 delays = self._descend(trial)

@@ -64,7 +64,7 @@ class Equations:
         dynamics, name = self.model.dynamics, self.names[output]
         rows = [
             (
-                " * ".join(filter(None, [self._weight(weight, std), self._product(term)])),
+                " * ".join(filter(None, [self._signed(weight, std), self._product(term)])),
                 f"{std:.2g}",
             )
             for term, weight, std in zip(self.terms, self.weights, self.stds, strict=True)
@@ -97,7 +97,7 @@ class Equations:
         if factor.order:
             return self._clip(text, signal, dynamics.hold[:, factor.kind], centre=False)
         centre = dynamics.center[signal]
-        return f"{text} {'-+'[bool(centre < 0)]} {self._number(abs(centre), dynamics.scale[signal] / 10)}"
+        return f"{text} {self._signed(-centre, dynamics.scale[signal] / 10)}"
 
     def _difference(self, factor: Factor, wrap: Callable[[str], str]) -> str:
         text = ""
@@ -114,8 +114,8 @@ class Equations:
         low, high = (self._number(bound, dynamics.scale[signal] / 10) for bound in physical)
         return f"clip({text}, {low}, {high})"
 
-    def _weight(self, weight: float, std: float) -> str:
-        return f"{'+-'[bool(weight < 0)]} {self._number(abs(weight), std)}"
+    def _signed(self, value: float, resolution: float) -> str:
+        return f"{'+-'[bool(value < 0)]} {self._number(abs(value), resolution)}"
 
     def _number(self, value: float, resolution: float) -> str:
         """At least ``digits`` significant digits, and enough to show ``resolution``."""

@@ -19,7 +19,8 @@ def warn_unexcited(model: Model, record: Record) -> None:
     p, names = record.n_outputs, model.signals.inputs
     inputs = record.signals[~np.isnan(record.signals[:, p:]).any(axis=1), p:]
     used = {factor.signal - p for _, factors in model.dynamics.terms for factor in factors}
-    faults, moving = [], []
+    faults: list[str] = []
+    moving: list[int] = []
     for i, column in enumerate(inputs.T):
         low, high = column.min(), column.max()
         if low == high:

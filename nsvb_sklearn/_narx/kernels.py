@@ -23,6 +23,8 @@ DIVERGED = 1e12
 _OPTIONS = {"cache": True, "nogil": True, "fastmath": {"contract", "reassoc"}}
 _kernel = njit(error_model="numpy", **_OPTIONS)
 _inlined = njit(inline="always")
+_u = np.uint64  # An unsigned index spares the test for a negative one.
+_UNROLLED = 3
 
 
 class Table(NamedTuple):
@@ -41,7 +43,7 @@ def tabulate(terms: Sequence[Term]) -> Table:
     taps = np.zeros((len(used), 1 + max((f.order for f, _ in used), default=0)))
     for row, (factor, _) in zip(taps, used, strict=True):
         row[: factor.order + 1] = [sign for _, sign in factor.taps]
-    degree = max((len(term.factors) for term in terms), default=0)
+    degree = max([_UNROLLED, *(len(term.factors) for term in terms)])
     slots = [
         [slot[f, len(product) > 1] for f in product] + [len(used)] * (degree - len(product))
         for _, product in terms
@@ -57,24 +59,25 @@ def tabulate(terms: Sequence[Term]) -> Table:
 @_inlined
 def _read(factors: Index, taps: Array, hold: Array, tape: Array, k: int, values: Array) -> None:
     for f in range(len(factors)):
-        signal, newest, kind = factors[f, 0], k - factors[f, 1], factors[f, 3]
+        signal, newest, kind = _u(factors[f, 0]), k - factors[f, 1], factors[f, 3]
         total = 0.0
         if kind < 0:
             for i in range(factors[f, 2]):
-                total += taps[f, i] * tape[newest - i, signal]
+                total += taps[f, i] * tape[_u(newest - i), signal]
         else:
-            low, high = hold[0, N_ORDERS * signal], hold[1, N_ORDERS * signal]
+            level = _u(N_ORDERS * factors[f, 0])
             for i in range(factors[f, 2]):
-                total += taps[f, i] * min(max(tape[newest - i, signal], low), high)
-            total = min(max(total, hold[0, kind]), hold[1, kind])
+                value = tape[_u(newest - i), signal]
+                total += taps[f, i] * min(max(value, hold[0, level]), hold[1, level])
+            total = min(max(total, hold[0, _u(kind)]), hold[1, _u(kind)])
         values[f] = total
 
 
 @_inlined
 def _product(slots: Index, m: int, values: Array) -> float:
-    product = 1.0
-    for d in range(slots.shape[1]):
-        product *= values[slots[m, d]]
+    product = values[slots[m, 0]] * values[slots[m, 1]] * values[slots[m, 2]]
+    for d in range(_UNROLLED, slots.shape[1]):
+        product *= values[slots[m, _u(d)]]
     return product
 
 
@@ -93,12 +96,16 @@ def run(
     for span in range(len(spans)):
         for k in range(spans[span, 0], spans[span, 1]):
             _read(factors, taps, hold, tape, k, values)
+            total = 0.0
             for m in range(len(weights)):
-                totals[output[m]] += weights[m] * _product(slots, m, values)
+                total += weights[m] * _product(slots, m, values)
+                if m + 1 == len(weights) or output[m + 1] != output[m]:
+                    totals[output[m]] += total
+                    total = 0.0
             for j in range(len(totals)):
                 if not abs(totals[j]) < DIVERGED:
                     return k
-                out[k, j] = min(max(totals[j], limits[0, j]), limits[1, j])
+                out[_u(k), j] = min(max(totals[j], limits[0, j]), limits[1, j])
                 totals[j] = 0.0
     return -1
 
@@ -118,12 +125,18 @@ def differentiate(
         k = first + r
         _read(factors, taps, hold, tape, k, values)
         for m in range(len(weights)):
-            for d in range(slots.shape[1]):
-                rest = weights[m]
-                for other in range(slots.shape[1]):
+            j, a, b, c = output[m], slots[m, 0], slots[m, 1], slots[m, 2]
+            rest = weights[m]
+            for d in range(_UNROLLED, slots.shape[1]):
+                others = weights[m] * values[a] * values[b] * values[c]
+                for other in range(_UNROLLED, slots.shape[1]):
                     if other != d:
-                        rest *= values[slots[m, other]]
-                by_factor[output[m], slots[m, d]] += rest
+                        others *= values[slots[m, other]]
+                by_factor[j, slots[m, d]] += others
+                rest *= values[slots[m, d]]
+            by_factor[j, a] += rest * values[b] * values[c]
+            by_factor[j, b] += rest * values[a] * values[c]
+            by_factor[j, c] += rest * values[a] * values[b]
         for f in range(len(factors)):
             signal, lag, kind = factors[f, 0], factors[f, 1], factors[f, 3]
             if signal >= slopes.shape[3]:
@@ -131,11 +144,11 @@ def differentiate(
             low, high = hold[0, N_ORDERS * signal], hold[1, N_ORDERS * signal]
             moves = kind < 0 or hold[0, kind] < values[f] < hold[1, kind]
             for i in range(factors[f, 2] if moves else 0):
-                if kind < 0 or low < tape[k - lag - i, signal] < high:
-                    for j in range(slopes.shape[1]):
-                        slopes[r, j, lag + i, signal] += taps[f, i] * by_factor[j, f]
-            for j in range(slopes.shape[1]):
-                by_factor[j, f] = 0.0
+                if kind < 0 or low < tape[_u(k - lag - i), _u(signal)] < high:
+                    for to in range(slopes.shape[1]):
+                        slopes[r, to, _u(lag + i), _u(signal)] += taps[f, i] * by_factor[to, f]
+            for to in range(slopes.shape[1]):
+                by_factor[to, f] = 0.0
 
 
 @_kernel
@@ -146,7 +159,7 @@ def evaluate(table: Table, hold: Array, tape: Array, first: int, out: Array, col
     for r in range(len(out)):
         _read(factors, taps, hold, tape, first + r, values)
         for m in range(len(output)):
-            out[r, output[m], np.uint32(column + m)] = _product(slots, m, values)
+            out[r, output[m], _u(column + m)] = _product(slots, m, values)
 
 
 @_kernel
@@ -159,7 +172,7 @@ def propagate(
     the sensitivities of its start. An output that is not ``free``, being at a limit, has none.
     Each row is multiplied by its ``weight`` once no later row needs it.
     """
-    windows, rows, p, width = columns.shape
+    windows, rows, p, _ = columns.shape
     depth = slopes.shape[2] - 1
     for window in range(windows):
         for r in range(rows + depth):

@@ -8,9 +8,10 @@ import numpy as np
 from nsvb_sklearn._narx import linear
 from nsvb_sklearn._narx.bounds import Probe
 from nsvb_sklearn._narx.dictionary import Dictionary
+from nsvb_sklearn._narx.judge import Judge, best, clearly_better
 from nsvb_sklearn._narx.kernels import Index
 from nsvb_sklearn._narx.refine import Fit
-from nsvb_sklearn._narx.selection import Judge, best, clearly_better, grow, prune
+from nsvb_sklearn._narx.selection import grow, prune
 from nsvb_sklearn._narx.task import Task
 from nsvb_sklearn._narx.windows import Windows
 
@@ -49,7 +50,7 @@ def climb_linear(task: Task, windows: Windows, delays: Index) -> list[Found]:
                 continue
         task.report(f"degree 1, {order} lags")
         fresh = filters if order <= 2 else filters[:1]
-        fit = linear.fit_linear(dictionary.terms, fresh, leader and leader.trial)
+        fit = linear.fit_linear(dictionary.terms, fresh, leader.trial if leader else None)
         if leader is None or fit.trial.cost < leader.trial.cost - 5 * fit.redundancy**0.5:
             fit = prune(fit, Judge.of([fit]).lenient)
         found.append(Found(fit, dictionary))
@@ -82,6 +83,8 @@ def _raise_degree(
     reach, delays = incumbent.dictionary.order, incumbent.dictionary.delays
     readings = incumbent.fit.trial.windows.counts.sum()
     most = min(_MOST_CANDIDATES.get(degree, 0), max(40, readings if degree == 2 else readings / 2))
+    linear_fits = [start.fit for start in starts]
+    strongest = min(linear_fits, key=Judge.of(linear_fits).lenient.loss)
     entries: list[Found] = []
     misses, patience = 0, 1 if len(incumbent.dictionary.lags) > 1 else 2
     for order, start in _rungs(task, starts):
@@ -96,7 +99,7 @@ def _raise_degree(
         elif degree > 3 and order < reach:
             continue
         fresh = order == start.dictionary.order and degree <= 3
-        if fresh and start is not incumbent and (not entries or start is winner(starts)):
+        if fresh and start is not incumbent and (not entries or start.fit is strongest):
             origins.append(start)
         if not origins or (leader and leader.fit.exact):
             continue

@@ -16,6 +16,9 @@ from nsvb_sklearn._narx.windows import N_FOLDS, Windows
 LEAST_VARIANCE = 1e-20
 """Scaled errors below this are rounding."""
 
+START_ROWS = 50
+"""The readings that a free run is taken to start from, where nobody says."""
+
 _BATCH_CELLS = 400_000
 
 tabulate = lru_cache(maxsize=16)(kernels.tabulate)
@@ -89,7 +92,7 @@ class Trial:
         oldest = depths(self.terms, self.tape.shape[1])[: self.windows.n_outputs]
         return [(j, lag) for j, depth in enumerate(oldest) for lag in range(1, depth + 1)]
 
-    @property
+    @cached_property
     def radius(self) -> float:
         """The modulus of the largest pole of the linear terms, which rule far from the data."""
         p = self.windows.n_outputs
@@ -136,10 +139,12 @@ class Quadratic:
     With ``J`` the sensitivities of ``m`` weights and ``e`` the errors, both in units of each
     output's noise, ``folds`` holds ``[J e]' [J e]`` for each stretch. ``follow`` has shape
     (windows, states, m + 1): the best change of each start, as the fit of ``[J e]`` by it.
+    ``start_error`` is the squared error to expect on top, had only its first rows given each start.
     """
 
     folds: Array
     follow: Array
+    start_error: float = 0.0
 
     @cached_property
     def gram(self) -> Array:
@@ -164,7 +169,7 @@ def linearize(trial: Trial, terms: Sequence[Term] | None = None, *, raw: bool = 
     table = tabulate(trial.terms if terms is None else tuple(terms))
     width = n + len(table.output) + 1
     folds = np.zeros((N_FOLDS if terms is None else 1, width - n, width - n))
-    follows = []
+    follows, start_error = [], 0.0
     for rows, count in windows.batches(_BATCH_CELLS // (windows.n_outputs * width)):
         columns = _sensitivities(trial, table, rows, count, raw)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -180,7 +185,11 @@ def linearize(trial: Trial, terms: Sequence[Term] | None = None, *, raw: bool = 
         for index in np.unique(fold):
             folds[index] += grams[fold == index].sum(axis=0)
         follows.append(follow[:, 0])
-    return Quadratic(folds, np.concatenate(follows))
+        if terms is None and n and totals.any():
+            early = columns[:, : windows.lead + START_ROWS, :, :n].reshape(count, -1, n)
+            shares = np.linalg.solve(early.mT @ early + ridge, totals[:, :n, :n])
+            start_error += np.maximum(np.einsum("wii->w", shares) - n, 0).sum()
+    return Quadratic(folds, np.concatenate(follows), start_error)
 
 
 def _sensitivities(trial: Trial, table: kernels.Table, rows: slice, count: int, raw: bool) -> Array:

@@ -62,7 +62,7 @@ def convert(pipeline: Any, y_lags: LagArgument, u_lags: LagArgument, feedthrough
         blocks.append(matrix @ covariances[j][np.ix_([0, *kept + 1], [0, *kept + 1])] @ matrix.T)
 
     s = len(lags)
-    ranges = [unbounded(width) for width in (s, N_ORDERS * s, p, p)]
+    ranges = unbounded(s), unbounded(N_ORDERS * s), unbounded(p), unbounded(p)
     noise = np.atleast_1d(regressor.noise_std_) / scale[:p]
     dynamics = Dynamics(
         tuple(terms),
@@ -75,7 +75,7 @@ def convert(pipeline: Any, y_lags: LagArgument, u_lags: LagArgument, feedthrough
         noise,
     )
     structure = Structure(lags, int(powers.sum(axis=1).max()), p * len(powers), horizon=1)
-    prior = StartPrior(structure.n_init, np.kron(np.eye(state_depth(dynamics)) + 1, np.eye(s)))
+    prior = StartPrior(structure.n_init, np.eye(state_depth(dynamics) * s))
     n_rows = max(1, round(float(np.min(regressor.degrees_of_freedom_))))
     stream = Stream(np.zeros((0, s)), None, n_rows * dynamics.covariance, n_rows)
     signals = Signals(p, s - p, None, None, flat=np.ndim(regressor.coef_) == 1)

@@ -40,7 +40,7 @@ class Record:
         they would shred the record, and a free run needs only the inputs to pass them.
         """
         missing = np.isnan(self.signals)
-        runs = self._stretches(~missing.any(axis=1))
+        runs = self._stretches(~np.any(missing, axis=1))
         if bridge:
             longer = self._stretches(~missing[:, self.n_outputs :].any(axis=1))
             gaps = len(runs) - len(longer)
@@ -48,7 +48,7 @@ class Record:
                 return longer
         return runs
 
-    def _stretches(self, good: NDArray[np.bool_]) -> NDArray[np.int64]:
+    def _stretches(self, good: Any) -> NDArray[np.int64]:
         continues = np.append(False, good[1:] & good[:-1]) & ~self.joins
         first = np.flatnonzero(good & ~continues)
         last = np.flatnonzero(good & ~np.append(continues[1:], False))

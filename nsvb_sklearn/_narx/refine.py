@@ -52,9 +52,17 @@ class Fit:
         largest = max(np.abs(_autocorrelation(e, 20)[1:]).max(initial=0) for e in errors)
         return bool(largest < 4 / np.sqrt(self.trial.windows.counts.min()))
 
-    @cached_property
+    @property
     def held_back_cost(self) -> float:
-        """The cost when each stretch is predicted by weights that the other stretches fitted."""
+        """The cost to expect on a new run: with weights from elsewhere, and a short start."""
+        count = self.trial.windows.counts.sum()
+        return self.trial.cost + 0.5 * count * np.log(
+            self.optimism + self.quadratic.start_error / count
+        )
+
+    @cached_property
+    def optimism(self) -> float:
+        """The factor by which the squared error grows when each stretch is held back in turn."""
         folds = self.quadratic.folds
         others = self.quadratic.gram - folds
         # A trace of the whole keeps a weight that only one stretch reveals from running away.
@@ -62,27 +70,25 @@ class Fit:
         steps = solve(others[:, :-1, :-1], others[:, :-1, -1])
         steps = np.column_stack([-steps, np.ones(len(folds))])
         ratio = np.einsum("fi,fij,fj", steps, folds, steps) / (self.quadratic.gram[-1, -1] + 1e-9)
-        windows = self.trial.windows
-        # The starts are fitted to all rows, which flatters the error by about one unit each.
-        flattery = len(self.trial.states) * len(windows.spans) * self.redundancy
-        return self.trial.cost + flattery + 0.5 * windows.counts.sum() * np.log(max(ratio, 1.0))
+        return max(float(ratio), 1.0)
 
     @cached_property
     def redundancy(self) -> float:
         """How many rows count as one, as errors and predictions are both correlated in time.
 
-        An overfitted model soaks up its slowest errors and so hides their correlation. Whatever
-        part of the error is not white is therefore presumed to be as slow as the predictions.
+        An overfitted model soaks up its slowest errors and so hides their correlation. So the
+        part of the held-back error that is not white is presumed to be as slow as the predictions.
         """
         errors = self.trial.errors
         predicted = self.trial.predicted[:, : errors.shape[1]] * self.trial.counted
         taper = np.linspace(1, 0, min(len(errors) // 8, 2000) + 2)[:-1]
-        slow = 1 - self.trial.white_variance / self.trial.variance
+        slow = 1 - self.trial.white_variance / (self.trial.variance * self.optimism)
+        chance = 2 / np.sqrt(len(errors)) + 3 * len(self.trial.terms) / errors.size
         shares = []
         for e, y, share in zip(errors.T, predicted.T, slow, strict=True):
             own = _autocorrelation(y, len(taper))
             measured = _autocorrelation(e, len(taper)) * own @ taper
-            presumed = 1 + (max(share - 2 / len(e) ** 0.5, 0) * own[1:] ** 2) @ taper[1:]
+            presumed = 1 + (max(share - chance, 0) * own[1:] ** 2) @ taper[1:]
             shares.append(max(measured, presumed))
         return max(1.0, 2 * float(np.mean(shares)) - 1)
 
@@ -104,7 +110,7 @@ def refine(
     enough = max(0.2, tolerance * trial.windows.counts.sum())
 
     def cost(candidate: Trial) -> float:
-        return candidate.cost + 0.5 * prior @ candidate.weights**2
+        return candidate.cost + 0.5 * float(prior @ candidate.weights**2)
 
     quadratic = linearize(trial)
     for _ in range(max_steps):

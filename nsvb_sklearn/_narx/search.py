@@ -9,13 +9,13 @@ from nsvb_sklearn._narx.bounds import Probe, with_hold
 from nsvb_sklearn._narx.delays import find_delays
 from nsvb_sklearn._narx.dictionary import Dictionary
 from nsvb_sklearn._narx.horizon import choose_horizon
+from nsvb_sklearn._narx.judge import Judge, clearly_better
 from nsvb_sklearn._narx.kernels import Index
 from nsvb_sklearn._narx.ladder import Found, climb, climb_linear, winner
 from nsvb_sklearn._narx.objective import Trial
 from nsvb_sklearn._narx.refine import Fit, refine, restart
-from nsvb_sklearn._narx.selection import Judge, clearly_better, grow
+from nsvb_sklearn._narx.selection import grow
 from nsvb_sklearn._narx.task import SEARCH_ROWS, Task
-from nsvb_sklearn._narx.windows import Windows
 
 _UNEXPLAINED = 0.7
 """A free run that leaves this share of an output's variance does not follow the record."""
@@ -33,8 +33,7 @@ class Outcome(NamedTuple):
 def search_one_step(task: Task, delays: Index | None = None) -> Outcome:
     """The model that best predicts each reading from the readings before it."""
     delays = find_delays(task, 1) if delays is None else delays
-    windows = task.windows(_lead(task, delays), 1, SEARCH_ROWS // 5)
-    return Outcome(*climb(task, _ladders(task, windows, delays)[-1], None), 1, None)
+    return Outcome(*climb(task, _ladders(task, 1, delays, SEARCH_ROWS // 5)[-1], None), 1, None)
 
 
 def search_simulation(task: Task) -> Outcome:
@@ -43,44 +42,52 @@ def search_simulation(task: Task) -> Outcome:
     if horizon is not None:
         task = replace(task, most_lags=horizon // 6)
     delays = find_delays(task, horizon)
-    windows = task.windows(_lead(task, delays), horizon)
-    ladders = _ladders(task, windows, delays)
-    if np.isfinite(task.ranges.sensor).any():
-        # Either the sensor saturates or the plant itself does.
-        overflows = replace(task, ranges=task.ranges._replace(limits=task.ranges.sensor))
-        others = _ladders(overflows, windows, delays)
-        if not clearly_better(winner(ladders[-1]).fit, winner(others[-1]).fit):
-            ladders = others
-
+    ladders = _ladders(_with_limits(task, horizon), horizon, delays, SEARCH_ROWS)
     linear = [fit.trial for ladder in ladders for fit, _ in ladder]
     probe = Probe.for_stable(linear, task.run_length) if horizon is None else None
+
     found = climb(task, ladders[-1], probe)
-    if len(ladders) > 1 and not (
-        found.fit.white and len(found.fit.trial.terms) <= len(winner(ladders[0]).fit.trial.terms)
-    ):
-        found = winner([climb(task, ladders[0], probe), found])
+    if len(ladders) > 1:
+        # A short model that leaves white errors has found the plant's own dead times.
+        short = len(found.fit.trial.terms) <= len(winner(ladders[0]).fit.trial.terms)
+        if not (short and found.fit.white):
+            found = winner([climb(task, ladders[0], probe), found])
     outcome = Outcome(*found, horizon, probe)
-    if _noisy_readings(outcome.fit) or task.longest_unbroken <= windows.lead:
+
+    if _noisy_readings(found.fit) or task.longest_unbroken <= _lead(task, delays):
         return outcome
-    if np.all(outcome.fit.trial.variance < _UNEXPLAINED):
+    if np.all(found.fit.trial.variance < _UNEXPLAINED):
         # More lags would only serve a one-step model to average out noise.
-        task = replace(task, most_lags=max(4, outcome.dictionary.order))
+        task = replace(task, most_lags=max(4, found.dictionary.order))
     return _challenge(task, outcome, search_one_step(task, delays))
+
+
+def _with_limits(task: Task, horizon: int | None) -> Task:
+    """Where readings saturate, take it that the plant does, unless it is clearly the sensor."""
+    if np.isinf(task.ranges.sensor).all():
+        return task
+    limited = replace(task, ranges=task.ranges._replace(limits=task.ranges.sensor))
+    windows = task.windows(_lead(task, task.no_delays), horizon)
+    sensor, plant = (winner(climb_linear(t, windows, task.no_delays)) for t in (task, limited))
+    return task if clearly_better(sensor.fit, plant.fit) else limited
 
 
 def _lead(task: Task, delays: Index) -> int:
     return max(1, task.dictionary(task.orders[-1], 1, delays).depth)
 
 
-def _ladders(task: Task, windows: Windows, delays: Index) -> list[list[Found]]:
+def _ladders(task: Task, horizon: int | None, delays: Index, rows: int) -> list[list[Found]]:
     """The linear models with no dead times, with those given, or both if that is a close call."""
+    windows = task.windows(_lead(task, delays), horizon, rows)
     prompt = climb_linear(task, windows, task.no_delays)
     if np.array_equal(delays, task.no_delays):
         return [prompt]
     delayed = climb_linear(task, windows, delays)
     first, second = winner(prompt), winner(delayed)
     if winner([first, second]) is first:
-        return [prompt]
+        # Dead times cost the first rows of each run, which in a short record matter.
+        costly = windows.lead > 0.02 * task.run_length
+        return _ladders(task, horizon, task.no_delays, rows) if costly else [prompt]
     decisive = np.any(first.fit.trial.variance > 2 * second.fit.trial.variance)
     return [delayed] if decisive else [prompt, delayed]
 
@@ -105,6 +112,8 @@ def _challenge(task: Task, simulator: Outcome, stepper: Outcome) -> Outcome:
             probe is None or probe.admits(trial, trusted=stepper.fit.white)
         )
 
+    if stepper.dictionary.depth > simulator.fit.trial.windows.lead:
+        return simulator
     held = with_hold(stepper.fit.trial)
     trial = restart(simulator.fit.trial.windows, held.ranges, held.terms, held.weights)
     if not admitted(trial):

@@ -1,15 +1,13 @@
-"""Which terms a model keeps: by their evidence, and by held-back stretches of the record."""
+"""Adding terms to a model and removing them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache
-from math import ceil, log, log2
+from math import ceil
 
 import numpy as np
-from scipy.special import binom
 
-from nsvb_sklearn._narx.bounds import Probe, with_hold
+from nsvb_sklearn._narx.bounds import LEAST_MARGIN, Probe, with_hold
 from nsvb_sklearn._narx.dynamics import Array
+from nsvb_sklearn._narx.judge import Judge, best
 from nsvb_sklearn._narx.objective import Trial, attempt, linearize, moved, with_terms
 from nsvb_sklearn._narx.refine import Fit, invert, refine, solve
 from nsvb_sklearn._narx.terms import Term
@@ -17,66 +15,12 @@ from nsvb_sklearn._narx.terms import Term
 _HEAT = 240
 """Candidates that compete at once. More are split into heats, whose winners meet in a final."""
 
+_PATIENCE = 6
+_LEAP = 0.35
+"""A step that gains this much log likelihood for each reading halves the squared error."""
+
 _ROOM_TO_GROW = 0.5
 """A better model reaches further than the last, so factors are held loosely while it is fitted."""
-
-_LEAST_GAIN = 0.002
-"""A term must remove this share of an output's squared error, however long the record."""
-
-
-@cache
-def _log_odds(term: Term, n_signals: int) -> float:
-    """Against a term: the more rivals of its degree and depth it has, the less likely it is."""
-    degree, depth = len(term.factors), max(f.lag + f.order for f in term.factors)
-    n_factors = n_signals * (1 + 1.5 * log2(max(depth, 1)))
-    return log(binom(n_factors + degree - 1, degree) / 3) + max(degree - 2, 0)
-
-
-@dataclass(frozen=True)
-class Judge:
-    """Compares fits on the same windows. ``redundancy`` of their ``n_rows`` rows count as one."""
-
-    redundancy: float
-    n_rows: float
-    n_signals: int
-
-    @classmethod
-    def of(cls, fits: Sequence[Fit]) -> "Judge":
-        """The judge that trusts the errors of the best fit, which hold the least misfit."""
-        best = min(fits, key=lambda fit: fit.held_back_cost)
-        rows, signals = best.trial.windows.counts.mean(), best.trial.tape.shape[1]
-        return cls(max(best.redundancy, rows * _LEAST_GAIN / 12), rows, signals)
-
-    @property
-    def lenient(self) -> "Judge":
-        """For unfinished models, whose errors are mostly misfit and so overstate the redundancy."""
-        return replace(self, redundancy=self.redundancy**0.5)
-
-    @property
-    def occam(self) -> float:
-        """The cost of one more weight under the sparse prior, which grows with the record."""
-        return 0.5 * self.redundancy * log(4 + self.n_rows / self.redundancy)
-
-    def prices(self, terms: Sequence[Term]) -> Array:
-        """The log likelihood that each term must gain to be worth keeping. Constants are free."""
-        odds = [_log_odds(term, self.n_signals) if term.factors else -np.inf for term in terms]
-        return np.maximum(self.occam + self.redundancy * np.array(odds), 0)
-
-    def price(self, fit: Fit) -> float:
-        return float(self.prices(fit.trial.terms).sum())
-
-    def loss(self, fit: Fit) -> float:
-        """Evidence and held-back error each see overfitting, so each gets half a vote."""
-        return (fit.trial.cost + fit.held_back_cost) / 2 + self.price(fit)
-
-
-def best(fits: Sequence[Fit]) -> Fit:
-    return min(fits, key=Judge.of(fits).loss)
-
-
-def clearly_better(fit: Fit, other: Fit) -> bool:
-    judge = Judge.of([fit, other])
-    return judge.loss(fit) < judge.loss(other) - 0.7 * judge.occam
 
 
 def grow(fit: Fit, candidates: Sequence[Term], max_terms: int, probe: Probe | None) -> Fit:
@@ -89,36 +33,37 @@ def grow(fit: Fit, candidates: Sequence[Term], max_terms: int, probe: Probe | No
     def sane(candidate: Fit) -> bool:
         return probe is None or probe.admits(candidate.trial, trusted=candidate.white)
 
-    feedback = fit.trial.windows.feedback
     path = [fit]
     refused: set[Term] = set()
     misses = 0
-    while not fit.exact and misses < 3 and len(path) < 30:
+    while not fit.exact and misses < _PATIENCE and len(path) < 30:
         lenient = Judge.of([fit]).lenient
         taken = refused.union(fit.trial.terms)
-        room = min(
-            max_terms * fit.trial.windows.n_outputs - len(fit.trial.terms),
-            max(6, len(fit.trial.terms) // 2),
-        )
-        held = with_hold(fit.trial, _ROOM_TO_GROW) if feedback else fit.trial
-        added = _nominate(held, [term for term in candidates if term not in taken], room, lenient)
-        if not added or held.diverged:
+        size = len(fit.trial.terms)
+        count = min(max_terms * fit.trial.windows.n_outputs - size, max(6, size // 2))
+        loose = _held(fit.trial, _ROOM_TO_GROW)
+        added = _nominate(loose, [term for term in candidates if term not in taken], count, lenient)
+        if not added or loose.diverged:
             break
-        grown = prune(refine(with_terms(held, added), max_steps=8), lenient)
-        if feedback:
-            grown = refine(with_hold(grown.trial), max_steps=3)
-        if lenient.price(grown) + grown.trial.cost < lenient.price(fit) + fit.trial.cost and sane(
-            grown
-        ):
-            fit = grown
-            path.append(fit)
-            misses = misses + 1 if best(path) is not fit else 0
+        grown = prune(refine(with_terms(loose, added), max_steps=8), lenient)
+        grown = refine(_held(grown.trial, LEAST_MARGIN), max_steps=3)
+        gain = fit.trial.cost - grown.trial.cost
+        pays = gain > lenient.price(grown) - lenient.price(fit)
+        if pays and sane(grown):
+            path.append(fit := grown)
+            misses = 0 if best(path) is fit else misses + 1
+        elif pays and gain > _LEAP * fit.trial.windows.counts.sum():
+            fit, misses = grown, misses + 1  # Half of a right model can be wilder than the whole.
         else:
             refused.update(added[: ceil(len(added) / 2)])
-            misses += 1
+            misses += 2
     judge = Judge.of(path)
     pruned = [prune(candidate, judge) for candidate in dict.fromkeys([best(path), fit])]
     return best([*filter(sane, pruned), *path])
+
+
+def _held(trial: Trial, margin: float) -> Trial:
+    return with_hold(trial, margin) if trial.windows.feedback else trial
 
 
 def _nominate(trial: Trial, candidates: Sequence[Term], count: int, judge: Judge) -> list[Term]:

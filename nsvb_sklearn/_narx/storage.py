@@ -56,7 +56,7 @@ def _plain(value: Any) -> Any:
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"A model file cannot hold {value!r}.")
-    return np.where(np.isfinite(array), array, None).tolist()
+    return np.ma.masked_invalid(array).tolist()
 
 
 def load(path: Path, known: Collection[str]) -> tuple[dict[str, Any], Model]:
@@ -72,7 +72,8 @@ def load(path: Path, known: Collection[str]) -> tuple[dict[str, Any], Model]:
         raise ValueError(f"{path} is damaged or is not a model file: not JSON ({error}).") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'{path} is not a model file: its "format" is not "{FORMAT}".')
-    if is_whole(version := document.get("version")) and version > VERSION:
+    version: Any = document.get("version")
+    if is_whole(version) and version > VERSION:
         raise ValueError(
             f"{path} has format version {version}, newer than the {VERSION} that this release "
             "reads. Upgrade nsvb-mpc."

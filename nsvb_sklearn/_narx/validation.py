@@ -10,9 +10,9 @@ from scipy.stats import norm
 from nsvb_sklearn._narx import simulation
 from nsvb_sklearn._narx.dynamics import Array
 from nsvb_sklearn._narx.model import Model
+from nsvb_sklearn._narx.objective import START_ROWS
 from nsvb_sklearn._narx.record import Record
 
-_START_ROWS = 50
 _MOST_LAGS = 25
 _CONFIDENCE = 0.99
 
@@ -61,7 +61,7 @@ def split_runs(model: Model, record: Record, n_start: int | None) -> list[tuple[
     return [
         (slice(first, last), rows[first:last], given)
         for first, last in runs.tolist()
-        if (given := n_start or max(least, min(_START_ROWS, (last - first) // 10))) < last - first
+        if (given := n_start or max(least, min(START_ROWS, (last - first) // 10))) < last - first
     ]
 
 
@@ -122,7 +122,7 @@ def validate(model: Model, record: Record, n_start: int | None) -> Validation:
         auto,
         z / np.sqrt(counts),
         _correlations(residuals, inputs, n_lags),
-        z * np.sqrt(redundancy / counts[:, None]),
+        np.minimum(z * np.sqrt(redundancy / counts[:, None]), 1),
     )
 
 

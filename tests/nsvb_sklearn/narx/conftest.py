@@ -9,15 +9,15 @@ from tests.nsvb_sklearn.narx.plants import record, recur, steps
 
 
 @pytest.fixture(scope="session")
-def _bilinear_model():
+def shared_model():
     u, y, _ = record(0)
     return NARX(sample_time=0.5).fit(u, y)
 
 
 @pytest.fixture
-def model(_bilinear_model):
+def model(shared_model):
     """The bilinear plant, learned from 600 noisy rows."""
-    return copy.deepcopy(_bilinear_model)
+    return copy.deepcopy(shared_model)
 
 
 @pytest.fixture(scope="session")

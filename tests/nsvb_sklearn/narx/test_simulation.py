@@ -79,9 +79,9 @@ def test_a_long_start_beats_a_short_one():
 
 @quiet
 @given(st.integers(0, 2**32 - 1), st.floats(2, 1e4))
-def test_a_stable_plant_stays_bounded_far_outside_its_data(_bilinear_model, seed, size):
+def test_a_stable_plant_stays_bounded_far_outside_its_data(shared_model, seed, size):
     u = size * steps(np.random.default_rng(seed), 500, 1, 100)
-    assert np.abs(_bilinear_model.simulate(u, [0, 0])).max() < 100 + 5 * size
+    assert np.abs(shared_model.simulate(u, [0, 0])).max() < 100 + 5 * size
 
 
 def test_leaving_the_training_range_gives_one_warning_with_the_step(model):

@@ -25,11 +25,11 @@ def test_half_fitted_and_half_streamed_is_close_to_the_batch_fit(method):
 
 
 @given(st.lists(st.integers(1, 199), max_size=6, unique=True), st.sampled_from([1.0, 0.995]))
-def test_the_size_of_the_chunks_does_not_matter(_bilinear_model, cuts, forgetting):
+def test_the_size_of_the_chunks_does_not_matter(shared_model, cuts, forgetting):
     u, y, _ = record(1, n=200)
     rows = np.column_stack([0.9 * u, 0.9 * y])
     rows[70, 0], rows[120, 1] = np.nan, np.nan
-    whole, pieces = (copy.deepcopy(_bilinear_model).set_params(forgetting=forgetting) for _ in "ab")
+    whole, pieces = (copy.deepcopy(shared_model).set_params(forgetting=forgetting) for _ in "ab")
     whole.partial_fit(*rows.T, new_run=True)
     for index, part in enumerate(np.split(rows, sorted(cuts))):
         pieces.partial_fit(*part.T, new_run=index == 0)

@@ -1,0 +1,1 @@
+"""`NARX` beside fastcan and SysIdentPy: free-run accuracy and speed."""
