@@ -16,34 +16,35 @@ from nsvb_sklearn import NARX
 LAMBDAS = (1, 3, 10, 100)
 
 
-def bilinear(past: Past, parameters: Any = None) -> list[Any]:
+def bilinear(a: Any, b: Any, u: Any) -> list[Any]:
     """An unstable plant with a weak input. A stable one would return from anywhere."""
-    a, b, u = (past(signal, 1) for signal in range(3))
     return [a + 0.1 * (b + u * (0.5 + 0.5 * a)), b + 0.1 * (a + u * (0.5 - 2 * b))]
+
+
+def equations(past: Past, parameters: Any) -> list[Any]:
+    return bilinear(past(0, 1), past(1, 1), past(2, 1))
 
 
 def try_start(agent: NMPCAgent, start: np.ndarray, level: float) -> tuple[bool, bool]:
     """Whether the first plan ends in the terminal region, and whether the loop converges."""
     agent.reset()
-    agent.act(start)
-    end = agent.plan.outputs[-1] if agent.plan else np.full(2, np.inf)
-    covered = bool(np.isfinite(end).all() and end @ agent._loop.regulator.cost @ end <= level)
-    agent.reset()
-    state = start
-    for _ in range(150):
-        values = [*state, *agent.act(state)]
-        state = np.array(bilinear(lambda signal, _, values=values: values[signal]))  # type: ignore[misc]
-        if not 0.01 < np.abs(state).max() < 8:
+    state, action = start, agent.act(start)
+    cost, plan = agent._loop.regulator.cost, agent.plan
+    covered = plan is not None and bool(plan.outputs[-1] @ cost @ plan.outputs[-1] <= level)
+    for _ in range(100):
+        state = np.array(bilinear(*state, *action))
+        if not 0.02 < np.abs(state).max() < 4:
             break
-    return covered, bool(np.abs(state).max() <= 0.01)
+        action = agent.act(state)
+    return covered, bool(np.abs(state).max() <= 0.02)
 
 
 def attraction(n_points: int) -> pd.DataFrame:
     zeros = np.zeros(2)
-    model = PredictionModel(bilinear, ("a", "b"), ("u",), np.zeros(3), np.ones(3), zeros, zeros)
-    axis = np.linspace(-2, 2, n_points)
+    model = PredictionModel(equations, ("a", "b"), ("u",), np.zeros(3), np.ones(3), zeros, zeros)
+    axis = np.linspace(-1.5, 1.5, n_points)
     starts = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
-    figure, rows = Figure(figsize=(10, 3.1), layout="constrained"), {}
+    figure, rows = Figure(figsize=(10, 3.2), layout="constrained"), {}
     panels = figure.subplots(1, len(LAMBDAS), sharey=True)
     for weight, panel in zip(LAMBDAS, panels, strict=True):
         cost: dict[str, Any] = {"output_weights": 1, "input_weights": 2, "terminal_weight": weight}
@@ -60,7 +61,7 @@ def attraction(n_points: int) -> pd.DataFrame:
             panel.scatter(
                 *starts[chosen].T, c=color, s=(130 / n_points) ** 2, marker="s", label=label
             )
-        panel.set(title=f"$\\lambda$ = {weight}", xlabel="first output at the start", aspect=1)
+        panel.set(title=f"$\\lambda$ = {weight}", xlabel="first output at the start")
     panels[0].set_ylabel("second output at the start")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     OUTPUT.mkdir(exist_ok=True)
@@ -85,5 +86,5 @@ def noise(model: NARX, n_episodes: int) -> pd.DataFrame:
 def run(model: NARX, quick: bool) -> None:
     log = pemfc.run_experiment(99, 3000)
     print(f"\n{make(model).stability_report(log[pemfc_gym.INPUTS], log[pemfc_gym.OUTPUTS])}")
-    report("control-attraction", attraction(6 if quick else 20))
-    report("control-noise", noise(model, 1 if quick else 4))
+    report("control-attraction", attraction(6 if quick else 14))
+    report("control-noise", noise(model, 1 if quick else 2))
