@@ -67,7 +67,7 @@ def regulate(point: Linearisation) -> Regulator:
     greedy = np.linalg.solve(r, cross.T)  # measuring the action from this removes the cross term
     cost = solve_riccati(a - b @ greedy, b @ np.linalg.solve(r, b.T), q - cross @ greedy)
     if np.isfinite(cost).all():
-        gain: Array = np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a + cross.T)
+        gain = np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a + cross.T).astype(np.float64)
         if spectral_radius(a - b @ gain) < 1:
             return Regulator(gain, cost, a - b @ gain)
     raise ValueError(
