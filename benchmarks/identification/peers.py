@@ -31,7 +31,11 @@ LARGE += [Setting(6, 3, 40), Setting(10, 2, 40)]
 
 
 def fit_fastcan(run: Run, setting: Setting, feedthrough: bool) -> Any:
-    """Terms by canonical correlation, then weights by fastcan's simulation-error fit."""
+    """Terms by canonical correlation, then weights by fastcan's simulation-error fit.
+
+    A setting that does not converge would run for hours, so the evaluations are limited: to 40 on
+    long records and to more on short ones. On Silverbox the fit ends well before that.
+    """
     model = make_narx(
         run.u,
         run.y,
@@ -41,7 +45,9 @@ def fit_fastcan(run: Run, setting: Setting, feedthrough: bool) -> Any:
         include_zero_delay=[feedthrough] * run.u.shape[1],
         verbose=0,
     )
-    return model.fit(run.u, run.y, coef_init="one_step_ahead")
+    return model.fit(
+        run.u, run.y, coef_init="one_step_ahead", max_nfev=max(40, 100_000 // run.y.size)
+    )
 
 
 def fastcan(run: Run, setting: Setting, feedthrough: bool) -> Simulator:

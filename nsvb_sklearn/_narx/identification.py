@@ -13,7 +13,7 @@ from nsvb_sklearn._narx import kernels
 from nsvb_sklearn._narx.bounds import loosen_hold, unbounded, with_hold
 from nsvb_sklearn._narx.dictionary import Dictionary
 from nsvb_sklearn._narx.dynamics import Array, Dynamics
-from nsvb_sklearn._narx.exceptions import DataWarning
+from nsvb_sklearn._narx.exceptions import DataWarning, DivergenceError
 from nsvb_sklearn._narx.filtering import StartPrior, estimate, with_weights
 from nsvb_sklearn._narx.model import Model, Signals, Structure
 from nsvb_sklearn._narx.objective import Ranges, attempt, tabulate
@@ -157,5 +157,8 @@ def _stream(task: Task, dynamics: Dynamics, prior: StartPrior, n_rows: int) -> S
         return stream.ended()
     if len(rows) < prior.n_rows:
         return stream
-    state = with_weights(dynamics, estimate(dynamics, prior, rows))
+    try:
+        state = with_weights(dynamics, estimate(dynamics, prior, rows))
+    except DivergenceError:
+        return stream.ended()
     return replace(stream, rows=state.rows, covariance=state.covariance)

@@ -60,8 +60,9 @@ class Judge:
 
     def prices(self, terms: Sequence[Term]) -> Array:
         """The log likelihood that each term must gain to be worth keeping. Constants are free."""
-        odds = [_log_odds(term, self.n_signals) if term.factors else -np.inf for term in terms]
-        return np.maximum(self.occam + self.redundancy * np.array(odds), 0)
+        odds = [_log_odds(term, self.n_signals) if term.factors else 0 for term in terms]
+        prices = np.maximum(self.occam + self.redundancy * np.array(odds), 0.5)
+        return prices * [bool(term.factors) for term in terms]
 
     def price(self, fit: Fit) -> float:
         """The price of a model's terms, and of whatever else was fitted to the record."""

@@ -4,14 +4,11 @@ import os
 import re
 import subprocess
 import sys
-from importlib.util import find_spec
 
 import matplotlib.image
 import pytest
 
 from nsvb_sklearn import NARX
-
-needs_acados = pytest.mark.skipif(not find_spec("casadi"), reason="needs the extra [acados]")
 
 
 def demo(folder, prelude, **variables):
@@ -26,7 +23,6 @@ def demo(folder, prelude, **variables):
     )
 
 
-@needs_acados
 def test_the_learned_controller_holds_the_stack(tmp_path):
     # Imported before the command sets its cache folder, they reuse the suite's compiled code.
     done = demo(tmp_path, "import matplotlib.figure, nsvb_sklearn, pemfc_gym; ")
@@ -52,7 +48,7 @@ def test_the_learned_controller_holds_the_stack(tmp_path):
     ("prelude", "message"),
     [
         ("sys.modules['casadi'] = None; ", "nsvb-mpc[acados]"),
-        pytest.param("", "no C compiler", marks=needs_acados),
+        ("", "no C compiler"),
     ],
 )
 def test_a_missing_tool_is_named_before_any_work(tmp_path, prelude, message):

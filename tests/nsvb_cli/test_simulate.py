@@ -3,7 +3,6 @@
 import io
 import json
 import re
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -104,7 +103,6 @@ def test_show_names_a_wrong_file(nsvb, name, message):
     assert message in result.err
 
 
-@pytest.mark.skipif(not find_spec("casadi"), reason="needs the extra [acados]")
 def test_the_manual_takes_a_saved_model_to_a_running_controller(nsvb):
     arguments = ["--inputs", "flow", "drain", "--outputs", "level", "--y-lags", 1, "--degree", 1]
     assert nsvb("fit", "log.csv", *arguments, "--out", "model.json").code == 0
