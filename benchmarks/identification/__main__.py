@@ -57,7 +57,7 @@ def compare(case: Case, options: argparse.Namespace, *, with_peers: bool = True)
 
 def fuel_cell(options: argparse.Namespace) -> None:
     seeds, n_rows = (range(1), 1000) if options.quick else (range(20), 10_000)
-    tables = [compare(records.fuel_cell(s, n_rows), options, with_peers=s < 2) for s in seeds]
+    tables = [compare(records.fuel_cell(s, n_rows), options, with_peers=s == 0) for s in seeds]
     table = pd.concat(tables).set_axis(pd.Index(list(seeds), name="seed"))
     report("identification-fuel-cell-seeds", table)
     report("identification-fuel-cell", table.select_dtypes("number").agg(["median", "min", "max"]))
@@ -75,9 +75,10 @@ def tclab(options: argparse.Namespace) -> None:
 
 def speed(options: argparse.Namespace) -> None:
     """The same lags and degree for both, on Silverbox."""
-    run, setting = records.official("silverbox", options.data).train, peers.Setting(3, 3, 20)
+    case = records.official("silverbox", options.data)
+    run, setting = case.train, peers.Setting(3, 3, 20)
     ours, our_fit = timed(lambda: NARX(3, 3, 3, feedthrough=True).fit(run.u, run.y))
-    theirs, their_fit = timed(lambda: peers.fit_fastcan(run, setting, feedthrough=True))
+    theirs, their_fit = timed(lambda: peers.fit_fastcan(run, setting, case))
     our_run = best_time(lambda: ours.simulate(run.u, run.y[:3]), 20)
     their_run = best_time(lambda: theirs.predict(run.u, y_init=run.y[:3]))
     table = pd.DataFrame(

@@ -30,11 +30,10 @@ LARGE = [Setting(2, 3, 10), Setting(3, 3, 20), Setting(4, 3, 30), Setting(6, 2, 
 LARGE += [Setting(6, 3, 40), Setting(10, 2, 40)]
 
 
-def fit_fastcan(run: Run, setting: Setting, feedthrough: bool) -> Any:
+def fit_fastcan(run: Run, setting: Setting, case: Case) -> Any:
     """Terms by canonical correlation, then weights by fastcan's simulation-error fit.
 
-    A setting that does not converge would run for hours, so the evaluations are limited: to 40 on
-    long records and to more on short ones. On Silverbox the fit ends well before that.
+    A setting that does not converge can take hours, so some records limit the evaluations.
     """
     model = make_narx(
         run.u,
@@ -42,16 +41,14 @@ def fit_fastcan(run: Run, setting: Setting, feedthrough: bool) -> Any:
         n_terms_to_select=setting.terms,
         max_delay=setting.lags,
         poly_degree=setting.degree,
-        include_zero_delay=[feedthrough] * run.u.shape[1],
+        include_zero_delay=[case.feedthrough] * run.u.shape[1],
         verbose=0,
     )
-    return model.fit(
-        run.u, run.y, coef_init="one_step_ahead", max_nfev=max(40, 100_000 // run.y.size)
-    )
+    return model.fit(run.u, run.y, coef_init="one_step_ahead", max_nfev=case.max_evaluations)
 
 
-def fastcan(run: Run, setting: Setting, feedthrough: bool) -> Simulator:
-    model, skip = fit_fastcan(run, setting, feedthrough), GIVEN - setting.lags
+def fastcan(run: Run, setting: Setting, case: Case) -> Simulator:
+    model, skip = fit_fastcan(run, setting, case), GIVEN - setting.lags
 
     def simulate(test: Run) -> Array:
         outputs = model.predict(test.u[skip:], y_init=test.y[skip:GIVEN])
@@ -60,12 +57,12 @@ def fastcan(run: Run, setting: Setting, feedthrough: bool) -> Simulator:
     return simulate
 
 
-def sysidentpy(run: Run, setting: Setting, feedthrough: bool) -> Simulator:
+def sysidentpy(run: Run, setting: Setting, case: Case) -> Simulator:
     """FROLS, one model for each output. It has no lag 0, so feedthrough advances the inputs."""
-    lags = list(range(1, setting.lags + 1 + feedthrough))
+    lags = list(range(1, setting.lags + 1 + case.feedthrough))
 
     def inputs(of: Run) -> Array:
-        return np.roll(of.u, -int(feedthrough), axis=0)
+        return np.roll(of.u, -int(case.feedthrough), axis=0)
 
     models = [
         FROLS(
@@ -90,7 +87,7 @@ def sysidentpy(run: Run, setting: Setting, feedthrough: bool) -> Simulator:
 
 
 def tune(
-    peer: Callable[[Run, Setting, bool], Simulator], case: Case, settings: list[Setting]
+    peer: Callable[[Run, Setting, Case], Simulator], case: Case, settings: list[Setting]
 ) -> tuple[Simulator, Setting]:
     """Fit each setting on 70% of the training record, rank by the free run on the rest, refit.
 
@@ -109,7 +106,7 @@ def tune(
 
     def attempt(run: Run, setting: Setting) -> tuple[float, Simulator, Setting]:
         try:
-            simulate = peer(run, setting, case.feedthrough)
+            simulate = peer(run, setting, case)
             return check.rmse(simulate(check)), simulate, setting
         except (ValueError, IndexError, np.linalg.LinAlgError):
             # More terms than candidates, or a fit that diverged.

@@ -25,7 +25,8 @@ class Run:
     truth: Array
 
     def __getitem__(self, rows: slice) -> "Run":
-        return Run(self.u[rows], self.y[rows], self.truth[rows])
+        y = self.y[rows]
+        return Run(self.u[rows], y, y if self.truth is self.y else self.truth[rows])
 
     def rmse(self, simulated: Array) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -38,6 +39,7 @@ class Case:
     train: Run
     tests: dict[str, Run]
     feedthrough: bool = False
+    max_evaluations: int | None = None  # Of fastcan's simulation error.
 
 
 def _measured(u: Array, y: Array) -> Run:
@@ -58,7 +60,8 @@ def official(name: str, data: Path | None) -> Case:
         _measured(unit * test.u, unit * test.y) for test in (tests if len(labels) > 1 else [tests])
     ]
     named = {f"{name}, {label}": run for label, run in zip(labels, runs, strict=True)}
-    return Case(_measured(unit * train.u, unit * train.y), named, feedthrough=name == "silverbox")
+    limit = 25 if name == "wiener-hammerstein" else None
+    return Case(_measured(unit * train.u, unit * train.y), named, name == "silverbox", limit)
 
 
 def tclab(path: Path) -> Case:
@@ -73,4 +76,5 @@ def fuel_cell(seed: int, n_rows: int) -> Case:
     first, second = run_experiment(seed, n_rows), run_experiment(1000 + seed, 3000)
     columns = pemfc_gym.INPUTS, pemfc_gym.OUTPUTS, ["true_T_in", "true_T_out"]
     train = _measured(*(first[names].to_numpy() for names in columns[:2]))
-    return Case(train, {"fuel cell, K": Run(*(second[names].to_numpy() for names in columns))})
+    test = Run(*(second[names].to_numpy() for names in columns))
+    return Case(train, {"fuel cell, K": test}, max_evaluations=25)

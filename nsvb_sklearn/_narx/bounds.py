@@ -8,6 +8,7 @@ import numpy as np
 
 from nsvb_sklearn._narx.dynamics import Array
 from nsvb_sklearn._narx.objective import Trial, attempt
+from nsvb_sklearn._narx.refine import restart
 from nsvb_sklearn._narx.terms import N_ORDERS
 from nsvb_sklearn._narx.windows import Windows
 
@@ -120,6 +121,10 @@ def loosen_hold(trial: Trial, probe: Probe) -> Trial:
     probes = [probe, replace(probe, gain=2.0)]
     for margin in _WIDER_MARGINS:
         looser = with_hold(trial, margin)
-        if looser.cost < trial.cost + 1 and all(each.admits(looser) for each in probes):
+        if looser.cost > trial.cost + 1:
+            # Only the fitted starts can lie beyond the hold, and they lean on it.
+            looser = restart(trial.windows, looser.ranges, trial.terms, trial.weights)
+        as_good = np.all(looser.variance < 1.05 * trial.variance)
+        if as_good and all(each.admits(looser) for each in probes):
             return looser
     return trial
