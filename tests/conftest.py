@@ -1,4 +1,6 @@
-"""Settings for the whole suite: repeatable property tests, no screen, one thread a worker."""
+"""Settings for the whole suite: repeatable property tests, no screen, one thread, own cache."""
+
+import os
 
 import matplotlib
 import pytest
@@ -13,4 +15,13 @@ settings.load_profile("repeatable")
 @pytest.fixture(autouse=True, scope="session")
 def _one_thread():
     with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _own_build_cache(tmp_path_factory):
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("NSVB_CACHE_DIR", str(shared / "builds"))
         yield

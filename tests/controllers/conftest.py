@@ -1,21 +1,10 @@
-"""A build cache of the tests' own, and the models that several files share."""
-
-import os
+"""The models that several files share."""
 
 import pytest
 
 from controllers import NMPCAgent
 from nsvb_sklearn import NARX
 from tests.controllers.plants import heater_log
-
-
-@pytest.fixture(autouse=True, scope="session")
-def _own_build_cache(tmp_path_factory):
-    base = tmp_path_factory.getbasetemp()
-    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("NSVB_CACHE_DIR", str(shared / "builds"))
-        yield
 
 
 @pytest.fixture(scope="session")

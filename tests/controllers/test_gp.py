@@ -82,7 +82,8 @@ def test_the_free_run_follows_the_plant_and_feeds_on_itself(sparse):
 
 
 def test_the_controller_gets_the_same_equations(sparse):
-    ca = pytest.importorskip("casadi")
+    import casadi as ca
+
     u, y = record(10, seed=3)
     model, signals = pickle.loads(pickle.dumps(sparse.prediction_model())), np.hstack([y, u])
     outputs = model.equations(lambda signal, lag: signals[9 - lag, signal], ca.DM(model.parameters))

@@ -75,7 +75,8 @@ def test_arrays_give_what_numbers_give():
 @pytest.mark.parametrize("kind", ["SX", "MX"])
 @pytest.mark.parametrize("inputs", [[30.0, 0.5, 160.0], [0.0, 0.0, 0.0]])
 def test_casadi_symbols_give_what_numbers_give(kind, inputs):
-    casadi = pytest.importorskip("casadi")
+    import casadi
+
     x, u = (getattr(casadi, kind).sym(name, 3) for name in "xu")
     rates = casadi.vertcat(*derivatives(x, u, ODD_PLANT))
     function = casadi.Function("f", [x, u], [rates, casadi.jacobian(rates, u)])
