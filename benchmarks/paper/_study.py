@@ -40,7 +40,7 @@ class Sizes:
     duration: float | None
 
 
-FULL = Sizes(range(5), (0.1, 1.0), (250, 500, 1000, 2500, 10_000), 50, 250, (100, 250), None)
+FULL = Sizes(range(5), (0.1, 1.0), (250, 500, 1000, 2500, 10_000), 50, 250, (100,), None)
 QUICK = Sizes(range(2), (0.1,), (500, 3000), 25, 40, (), 70.0)
 
 # The recipe of `pemfc.make_agent`, and the learner whose model it gets.

@@ -14,6 +14,7 @@ from benchmarks.paper._show import (
     OUTPUT_LABELS,
     TRUE_OUTPUTS,
     mean_and_interval,
+    median_and_range,
     number,
     save,
     wins,
@@ -64,7 +65,11 @@ def controllers(study: Study) -> None:
             episodes = [study.episode(name, scenario, seed) for name, seed in scores.index]
             scores["arrival, s"] = [arrival(episode) for episode in episodes]
             scores["mean cost"] = [stage_cost(episode).mean() for episode in episodes]
-        report(f"paper-{scenario}", scores.groupby("agent", sort=False).agg(mean_and_interval))
+        by_agent = scores.groupby("agent", sort=False)
+        table = by_agent.agg(mean_and_interval)
+        # One seed that loses the plant hides all others in a mean.
+        table.insert(1, "its median and range", by_agent[SCORES["error"]].agg(median_and_range))
+        report(f"paper-{scenario}", table)
         for score, column in scores.items():
             duels[f"{scenario}: {score}"] = {
                 f"{name} beats {rival}": wins(column[name], column[rival])
@@ -101,8 +106,10 @@ def _draw_costs(study: Study) -> None:
     for name in AGENTS:
         episodes = [study.episode(name, "constant", seed) for seed in study.seeds]
         costs = pd.concat([stage_cost(e).groupby(e["time"] // 2 * 2 + 1).mean() for e in episodes])
-        panel.semilogy(costs.groupby(level=0).mean(), c=COLORS[name], label=name)
-    panel.set(xlabel="time, s", ylabel="stage cost", title="Constant load: mean over seeds and 2 s")
+        panel.semilogy(costs.groupby(level=0).median(), c=COLORS[name], label=name)
+    panel.set(
+        xlabel="time, s", ylabel="stage cost", title="Constant load: median over seeds of 2 s means"
+    )
     save(figure, "paper-cost")
 
 
