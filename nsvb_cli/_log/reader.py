@@ -159,7 +159,7 @@ def _untimed(column: Column, values: Array, sample_time: float | None) -> Sample
             f"{column.place}: no row stands on {some_lines(skipped)}. If a sample is missing "
             "there, write NaN in its cells."
         )
-    time = np.arange(len(lines)) * (sample_time or np.nan)
+    time = np.arange(len(lines), dtype=np.float64) * (sample_time or np.nan)
     return Samples(values, lines, time, np.zeros_like(lines), sample_time)
 
 
