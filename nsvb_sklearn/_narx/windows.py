@@ -45,10 +45,6 @@ class Windows:
         """How many readings each output has, and at least one."""
         return np.maximum(np.sum(~np.isnan(self.readings), axis=0), 1.0)
 
-    @property
-    def n_rows(self) -> int:
-        return len(self.tape) - self.lead * len(self.spans)
-
     def batches(self, most_rows: int) -> Iterator[tuple[slice, int]]:
         """Tape rows that hold windows of one length, with how many windows they hold."""
         row = 0
