@@ -30,6 +30,9 @@ Decimal = Annotated[
 ]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page, such as cp1251.")]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of an xlsx workbook.")]
+Missing = Annotated[
+    list[str] | None, Option(metavar="CODE...", help="What marks a missing value, such as -999.")
+]
 
 
 class _CommandWithLists(TyperCommand):
@@ -40,7 +43,7 @@ class _CommandWithLists(TyperCommand):
         spread: list[str] = []
         flag = ""
         for argument in args:
-            if argument.startswith("--"):
+            if argument.startswith("--") and not argument.startswith("---"):
                 flag = argument.partition("=")[0]
             elif flag in lists and spread[-1] != flag:
                 spread.append(flag)
@@ -65,11 +68,15 @@ def fit(
     y_lags: Annotated[int | None, Option(metavar="N", min=1, help="Past outputs to use.")] = None,
     u_lags: Annotated[int | None, Option(metavar="N", min=1, help="Past inputs to use.")] = None,
     degree: Annotated[int | None, Option(metavar="N", min=1, help="Most factors a term.")] = None,
+    feedthrough: Annotated[
+        bool, Option("--feedthrough", help="Let an input act on the outputs of its own row.")
+    ] = False,
     time: Time = None,
     sample_time: SampleTime = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    missing: Missing = None,
     as_json: AsJson = False,
 ) -> None:
     """Identify a model from logs, validate it and save it.
@@ -79,12 +86,12 @@ def fit(
     from nsvb_cli._fit import run_fit
     from nsvb_cli._log import ReadOptions
 
-    structure = {"y_lags": y_lags, "u_lags": u_lags, "degree": degree}
+    structure = {"y_lags": y_lags, "u_lags": u_lags, "degree": degree, "feedthrough": feedthrough}
     run_fit(
         logs,
         inputs,
         outputs,
-        ReadOptions(time, sample_time, decimal, encoding, sheet),
+        ReadOptions(time, sample_time, decimal, encoding, sheet, missing or ()),
         structure={name: value for name, value in structure.items() if value is not None},
         holdout=holdout,
         validation_paths=validate or [],
@@ -94,7 +101,7 @@ def fit(
     )
 
 
-@app.command()
+@app.command(cls=_CommandWithLists)
 def simulate(
     model: ModelFile,
     log: Annotated[Path, Argument(metavar="LOG", help="The inputs, and outputs to start from.")],
@@ -104,13 +111,15 @@ def simulate(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    missing: Missing = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a model's free run on the inputs of a log as CSV."""
     from nsvb_cli._log import ReadOptions
     from nsvb_cli._simulate import run_simulate
 
-    run_simulate(model, log, ReadOptions(time, sample_time, decimal, encoding, sheet), out, as_json)
+    options = ReadOptions(time, sample_time, decimal, encoding, sheet, missing or ())
+    run_simulate(model, log, options, out, as_json)
 
 
 @app.command()

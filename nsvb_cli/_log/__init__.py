@@ -1,7 +1,8 @@
 """The one reader of logs: from files as people have them to evenly sampled runs of numbers.
 
 In the order of the work: `rows` cuts a file into cells, `table` finds the columns by their `names`,
-`numbers` and `clock` read them, `sampling` makes even runs, and `reader` joins the files.
+`codes` empties the cells that stand for no value, `numbers` and `clock` read the rest, `sampling`
+makes even runs, and `reader` joins the files.
 """
 
 from nsvb_cli._log.options import ReadOptions

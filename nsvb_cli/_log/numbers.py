@@ -45,7 +45,8 @@ def read_numbers(
             values = np.array([_read_cell(column, row, mark, bool(decimal)) for row in rows])
         if (huge := np.abs(values) >= _OVERLOAD).any():
             raise CommandError(
-                f"{column.at(huge.argmax())}, which marks an overload. Leave the cell empty."
+                f"{column.at(huge.argmax())}, which marks an overload. Leave the cell empty, or "
+                "name it with --missing."
             )
         arrays.append(values)
     return arrays
@@ -93,7 +94,8 @@ def _read_cell(column: Column, row: int, mark: str, mark_is_given: bool) -> floa
             f"{column.at(row)}, but the decimal mark of this log is {mark!r}. Use one throughout."
         )
     raise CommandError(
-        f"{column.at(row)}, which is not a number. Correct it, or leave the cell empty."
+        f"{column.at(row)}, which is not a number. Correct it, leave the cell empty, or name it "
+        "with --missing."
     )
 
 

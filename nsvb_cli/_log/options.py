@@ -1,6 +1,7 @@
 """What a user may say about a log that the log does not say itself."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from nsvb_cli._errors import CommandError
@@ -15,6 +16,7 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    missing: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.sample_time is not None and not 0 < self.sample_time < math.inf:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from nsvb_cli._errors import CommandError, warn
 from nsvb_cli._log import clock
+from nsvb_cli._log.codes import blank_codes, warn_of_codes
 from nsvb_cli._log.names import matches, split_unit
 from nsvb_cli._log.numbers import Array, read_numbers
 from nsvb_cli._log.options import ReadOptions
@@ -124,12 +125,14 @@ def _read_table(
     table: Table, positions: list[int], n_inputs: int, options: ReadOptions, need_outputs: bool
 ) -> Samples:
     columns = table.columns(positions + clock.find_time(table, options.time, positions))
-    signals, clocks = columns[: len(positions)], columns[len(positions) :]
+    signals = [blank_codes(column, options.missing) for column in columns[: len(positions)]]
+    clocks = columns[len(positions) :]
     timer = clock.join_stamps(*clocks) if len(clocks) == 2 else next(iter(clocks), None)
     counted = [timer] if timer and not clock.holds_stamps(timer) else []
     arrays = read_numbers(signals + counted, options.decimal, table.grid.separator)
     for i, (column, array) in enumerate(zip(signals, arrays, strict=False)):
         _report_missing(column, array, required=i < n_inputs or need_outputs)
+        warn_of_codes(column, array)
     values = np.column_stack(arrays[: len(signals)])
 
     if timer is None:

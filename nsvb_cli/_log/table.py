@@ -156,7 +156,8 @@ def find_table(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table
         list(islice(grid.rows(), HEAD_LINES))  # raises if it was a broken row that hid them
         raise CommandError(f"{grid.place} has column names but no rows below them.")
 
-    first = next((k for k, (_, row) in enumerate(best.below) if _has_value(row)), 0)
+    missing = MISSING | {code.strip().lower() for code in options.missing}
+    first = next((k for k, (_, row) in enumerate(best.below) if _has_value(row, missing)), 0)
     first = first if first <= _MOST_UNIT_ROWS else 0
     for k, (line, row) in enumerate(best.below[:first]):
         shown = ", ".join(filter(None, map(tidy, row)))
@@ -203,9 +204,9 @@ def _uncommented(row: list[str], grid: Grid) -> list[str]:
     return [first, *row[1:]] if first or grid.separator != SPACES else row[1:]
 
 
-def _has_value(row: list[str]) -> bool:
+def _has_value(row: list[str], missing: frozenset[str] = MISSING) -> bool:
     cells = [cell.strip() for cell in row if cell.strip()]
-    return any(map(_VALUE.fullmatch, cells)) or all(cell.lower() in MISSING for cell in cells)
+    return any(map(_VALUE.fullmatch, cells)) or all(cell.lower() in missing for cell in cells)
 
 
 def _trimmed(row: list[str]) -> list[str]:
