@@ -12,17 +12,19 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 EPS = float(np.finfo(np.float64).eps)
+_BELOW = np.asfortranarray(np.tri(128, k=-1, dtype=bool))
 
 
 def triangular_factor(matrix: Array) -> Array:
     """The R of a QR decomposition, of shape ``(min(m, n), n)``. It may overwrite ``matrix``."""
     rank = min(matrix.shape)
-    if rank <= 64:
+    if rank <= 64 and matrix.size < 8000:
         packed = lapack.dgeqrf(matrix, overwrite_a=True)[0]
     else:
-        packed = lapack.dgeqrt(32, matrix, overwrite_a=True)[0]  # Recursive: quicker when large.
+        packed = lapack.dgeqrt(min(rank, 32), matrix, overwrite_a=True)[0]  # Quicker when large.
     upper = np.asfortranarray(packed[:rank])
-    upper.T[np.arange(upper.shape[1])[:, None] < np.arange(rank)] = 0.0
+    below = _BELOW[:rank, :rank] if rank <= len(_BELOW) else np.tri(rank, k=-1, dtype=bool)
+    np.copyto(upper[:, :rank], 0.0, where=below)
     return upper
 
 
@@ -33,7 +35,7 @@ def triangular_inverse(upper: Array) -> Array:
 
 def row_squares(matrix: Array) -> Array:
     """The squared length of each row."""
-    return np.einsum("ij,ij->i", matrix, matrix)
+    return np.vecdot(matrix, matrix)
 
 
 def first_best(scores: Array) -> int:

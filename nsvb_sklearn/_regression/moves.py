@@ -62,7 +62,7 @@ def changes_of_terms(problem: Problem, posterior: Posterior, price: float) -> It
     for leaving in _batches(price - loss, len(loss)):
         yield _exchange(problem, posterior, leaving, leaving[:0], loss[:0])
 
-    pruned = np.delete(np.arange(problem.n_terms), posterior.kept)
+    pruned = _all_but(posterior.kept, problem.n_terms)
     if not pruned.size:
         return
     information, pull, overlap = _evidence_for_pruned(problem, posterior, pruned)
@@ -125,9 +125,16 @@ def _exchange(
     problem: Problem, posterior: Posterior, leaving: Indices, entering: Indices, precisions: Array
 ) -> Posterior:
     """Drop the kept terms at the positions ``leaving``, and add ``entering``."""
+    stays = _all_but(leaving, len(posterior.kept))
     return update_weights(
         problem,
-        np.append(np.delete(posterior.kept, leaving), entering),
-        np.append(np.delete(posterior.precisions, leaving), precisions),
+        np.concatenate([posterior.kept[stays], entering]),
+        np.concatenate([posterior.precisions[stays], precisions]),
         posterior.noise_precision,
     )
+
+
+def _all_but(excluded: Indices, count: int) -> Indices:
+    included = np.ones(count, dtype=bool)
+    included[excluded] = False
+    return included.nonzero()[0]

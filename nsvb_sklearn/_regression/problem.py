@@ -70,7 +70,7 @@ class Problem:
         """``R^-1``, ``Q' target`` and the squared error, for independent terms ``Q R``."""
         k = len(kept)
         factor = self._factor(kept)
-        squared_error = factor[k, k] ** 2 + self.remainder
+        squared_error = factor.item(k, k) ** 2 + self.remainder
         return triangular_inverse(factor[:k, :k]), factor[:k, k], squared_error
 
     def independent(self, terms: Indices) -> Indices:

@@ -94,6 +94,8 @@ def _lenient_search(
         if price > 0.9 * best.price:
             break
         best = climb_on(replace(best, price=price))
+        if price == LOWEST_PRICE:
+            break
     return best
 
 

@@ -3,6 +3,7 @@
 from math import log
 
 import numpy as np
+from scipy.linalg import blas
 
 from nsvb_sklearn._regression.linalg import Array, Indices, first_best, row_squares
 from nsvb_sklearn._regression.posterior import PRIOR_RATE
@@ -58,17 +59,18 @@ def backward_elimination(problem: Problem, pool: Indices, price: float) -> Indic
     """The best model met while dropping, one by one, the term of ``pool`` that is missed least."""
     # Row i of the inverse is the direction that term i alone adds to the model.
     inverse, projection, error = problem.least_squares(pool)
-    gone = np.zeros(len(pool))
+    inverse, gone = np.asfortranarray(inverse), np.zeros(len(pool))
     lead, best = 0.0, pool
     for size in range(len(pool), 0, -1):
         squares = row_squares(inverse) + np.sign(gone)
         missed = (inverse @ projection) ** 2 / squares + gone
         worst = first_best(-missed)
-        inverse -= (inverse @ inverse[worst] / squares[worst])[:, None] * inverse[worst]
+        row, square = inverse[worst].copy(), 1 / squares.item(worst)
+        inverse = blas.dger(-square, inverse @ row, row, a=inverse, overwrite_a=True)
         gone[worst] = np.inf
 
-        after, error = error, error + missed[worst]
-        lead += price - _worth(error, after, 1 / squares[worst], problem.count - size)
+        after, error = error, error + missed.item(worst)
+        lead += price - _worth(error, after, square, problem.count - size)
         if lead > 0:
             lead, best = 0.0, pool[gone == 0]
         elif size < len(best) - OVERSHOOT:
