@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -72,7 +71,7 @@ class Function:
     def currents(self, steps: Steps, dt: float, seed: int) -> Array:
         times = (steps * dt).round(9).tolist()
         values = _as_currents([self.function(time) for time in times])
-        _check_range(values, partial(_at_time, times))
+        _check_range(values, lambda index: f"at {times[index]:g} s")
         return values
 
 
@@ -87,10 +86,6 @@ def as_load(load: LoadLike) -> Load:
     values = _as_currents(load)
     _check_range(values, "at step {}".format)
     return Samples(values)
-
-
-def _at_time(times: list[float], index: int) -> str:
-    return f"at {times[index]:g} s"
 
 
 def _as_currents(load: object) -> Array:

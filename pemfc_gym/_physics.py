@@ -1,6 +1,7 @@
 """The plant's equations, the stage cost, and the compiled step built from them.
 
 Everything that numba compiles is in this one file, because its cache notices changes to no other.
+The callers allocate the results: allocating here would make the first start slower.
 """
 
 import math
@@ -112,20 +113,27 @@ def _stage_cost(inlet: float, outlet: float, pump: float, fan: float) -> float:
 # Free to reorder sums and to multiply by reciprocals, which takes a third off its time.
 @njit(cache=True, error_model="numpy", fastmath={"arcp", "contract", "reassoc"})
 def advance(
-    state: Array, steps: Any, actions: Array, currents: Array, plants: Any, dt: float, substeps: int
-) -> tuple[Array, Array, NDArray[np.bool_], Array]:
+    state: Array,
+    steps: Any,
+    actions: Array,
+    currents: Array,
+    plants: Any,
+    dt: float,
+    substeps: int,
+    rewards: Array,
+    overheated: NDArray[np.bool_],
+    powers: Array,
+) -> None:
     """Move n plants on by one sample, changing ``state`` (n, 3) and ``steps`` (n,) in place.
 
-    ``plants`` has one record with the fields of `Parameters` for each. A plant at step -1 only
-    arrives at its start. Returns the clipped actions (n, 2), the rewards (n,), who overheated
-    (n,), and the pump and fan power (2, n).
+    ``plants`` has one record with the fields of `Parameters` for each. ``actions`` (n, 2) are
+    clipped in place, and the ``rewards`` (n,), who ``overheated`` (n,) and the ``powers`` (2, n)
+    of pump and fan are filled in. A plant at step -1 only arrives at its start, and gets none.
     """
-    n = len(state)
-    applied, rewards, powers = np.zeros((n, 2)), np.zeros(n), np.zeros((2, n))
-    overheated = np.zeros(n, np.bool_)
-    for i in range(n):
+    for i in range(len(state)):
         steps[i] += 1
         if steps[i] == 0:
+            actions[i, 0] = actions[i, 1] = 0.0
             continue
         p = plants[i]
         coolant = min(max(actions[i, 0], ACTION_MIN[0]), ACTION_MAX[0])
@@ -136,23 +144,20 @@ def advance(
         state[i, 0], state[i, 1], state[i, 2] = x
 
         pump, fan = coolant / ACTION_MAX[0], air / ACTION_MAX[1]
-        applied[i, 0], applied[i, 1] = coolant, air
+        actions[i, 0], actions[i, 1] = coolant, air
         powers[0, i], powers[1, i] = p.rated_pump_power * pump**3, p.rated_fan_power * fan**3
         overheated[i] = x[2] > OVERHEAT
         rewards[i] = -_stage_cost(x[0], x[2], pump, fan) - OVERHEAT_PENALTY * overheated[i]
-    return applied, rewards, overheated, powers
 
 
 @njit(cache=True)
-def observe(state: Array, rows: Any, noise: Array, currents: Array, preview: int) -> Array:
-    """The observations (n, 3 + preview), each plant at its own row of the noise and the load."""
-    observations = np.empty((len(state), 3 + preview))
+def observe(state: Array, rows: Any, noise: Array, currents: Array, observations: Array) -> None:
+    """Fill ``observations`` (n, 3 + preview), each plant at its own row of noise and load."""
     low, high = SENSOR_RANGE
     for i in range(len(state)):
         for sensor in range(2):
             reading = state[i, 2 * sensor] + noise[i, rows[i], sensor]
             # Written with comparisons so that a missing reading stays NaN.
             observations[i, sensor] = low if reading < low else high if reading > high else reading
-        for ahead in range(1 + preview):
+        for ahead in range(observations.shape[1] - 2):
             observations[i, 2 + ahead] = currents[i, rows[i] + ahead]
-    return observations

@@ -3,7 +3,6 @@
 import math
 import operator
 from collections.abc import Callable
-from contextlib import closing
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import gymnasium as gym
@@ -69,7 +68,7 @@ def rollout(
     (100, 3)
     """
     if isinstance(env, str):
-        with closing(make(env, **keywords)) as made:
+        with make(env, **keywords) as made:
             return rollout(agent, made, seed=seed, options=options)
     if keywords:
         raise TypeError(f"{list(keywords)} need a scenario's name: this environment is made.")

@@ -82,26 +82,25 @@ class Simulator:
 
     def observe(self) -> Array:
         """The observations at the present step, (n, 3 + preview)."""
-        observations = observe(
-            self.state, self._rows, self._noise, self._currents, self.settings.preview
-        )
+        observations = np.empty((len(self.state), 3 + self.settings.preview))
+        observe(self.state, self._rows, self._noise, self._currents, observations)
         self._acting = observations[:, 2].copy()
         return observations
 
     def step(self, actions: Array) -> Transition:
-        """Apply checked actions (n, 2) for one sample."""
+        """Apply actions (n, 2) from `check_actions` for one sample. They are clipped in place."""
         settings = self.settings
         if self._spare_rows == 0:
             self._renew_blocks()
         if settings.fouling:
             resistance = 1 + settings.fouling * settings.dt * np.maximum(self.steps, 0)
             self._plants["radiator_area"] = settings.parameters.radiator_area / resistance
-        outcome = advance(
-            self.state, self.steps, actions, self._acting, self._plants, self._dt, self._substeps
-        )
+        n, integration = len(actions), (self._plants, self._dt, self._substeps)
+        outcome = np.zeros(n), np.zeros(n, dtype=bool), np.zeros((2, n))
+        advance(self.state, self.steps, actions, self._acting, *integration, *outcome)
         self._rows += 1
         self._spare_rows -= 1
-        return Transition(self.observe(), *outcome)
+        return Transition(self.observe(), actions, *outcome)
 
     def _renew_blocks(self) -> None:
         if len(self._episodes) < len(self.state):
