@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The peers hold NumPy back, so they stay out of the environment that the tests run in.
+PEERS := $(VENV)-benchmarks
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmarks
 
 demo: $(VENV)/.product
 	$(BIN)/nsvb demo --out demo-output
@@ -15,12 +17,21 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-$(VENV)/.product: pyproject.toml
+benchmarks: $(PEERS)/.peers
+	$(PEERS)/bin/python -m benchmarks $(FLAGS)
+
+$(VENV)/pyvenv.cfg $(PEERS)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nsvb-mpc needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv $(@D)
+
+$(VENV)/.product: pyproject.toml $(VENV)/pyvenv.cfg
 	$(BIN)/pip install --quiet --editable ".[acados]"
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.product
 	$(BIN)/pip install --quiet --editable ".[acados,dev]"
+	touch $@
+
+$(PEERS)/.peers: pyproject.toml $(PEERS)/pyvenv.cfg
+	$(PEERS)/bin/pip install --quiet --editable ".[acados,benchmarks]"
 	touch $@
