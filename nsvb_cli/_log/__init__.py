@@ -6,7 +6,7 @@ makes even runs, and `reader` joins the files.
 """
 
 from nsvb_cli._log.options import ReadOptions
-from nsvb_cli._log.reader import Log, Span, read_logs
+from nsvb_cli._log.reader import Log, read_logs
 from nsvb_cli._log.sampling import same_sample_time
 
-__all__ = ["Log", "ReadOptions", "Span", "read_logs", "same_sample_time"]
+__all__ = ["Log", "ReadOptions", "read_logs", "same_sample_time"]

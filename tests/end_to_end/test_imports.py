@@ -1,0 +1,101 @@
+"""Imports point one way, and only at public names."""
+
+import ast
+import os
+import subprocess
+import sys
+from importlib import import_module
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+MAY_IMPORT = {
+    "nsvb_sklearn": set(),
+    "pemfc_gym": set(),
+    "controllers": {"nsvb_sklearn", "pemfc_gym"},
+    "nsvb_cli": {"controllers", "nsvb_sklearn", "pemfc_gym"},
+    "benchmarks": {"controllers", "nsvb_sklearn", "pemfc_gym"},
+}
+SOLVERS = {"acados", "acados_template", "casadi"}
+
+
+def imports(folder):
+    """Each file with each dotted name that it imports, also within functions."""
+    paths = sorted((ROOT / folder).rglob("*.py"))
+    assert paths
+    for path in paths:
+        file = path.relative_to(ROOT)
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((file.as_posix(), alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                relative = "." * node.level + (node.module or "")
+                module = resolve_name(relative, ".".join(file.parent.parts))
+                yield from ((file.as_posix(), f"{module}.{alias.name}") for alias in node.names)
+
+
+def top(name):
+    return name.partition(".")[0]
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_imports_point_one_way(package):
+    barred = {*MAY_IMPORT, "tests"} - MAY_IMPORT[package] - {package}
+    assert [(file, name) for file, name in imports(package) if top(name) in barred] == []
+
+
+@pytest.mark.parametrize("package", ["nsvb_sklearn", "pemfc_gym", "nsvb_cli"])
+def test_only_the_controllers_know_the_solver(package):
+    assert [(file, name) for file, name in imports(package) if top(name) in SOLVERS] == []
+
+
+def test_among_the_controllers_only_pemfc_knows_the_fuel_cell():
+    knowing = {
+        file
+        for file, name in imports("controllers")
+        if top(name) == "pemfc_gym" or name.startswith("controllers.pemfc")
+    }
+    # The package's own __init__ may offer the name.
+    assert {file for file in knowing if "/pemfc/" not in file} <= {"controllers/__init__.py"}
+
+
+def is_public(name):
+    module, _, attribute = name.rpartition(".")
+    if any(part.startswith("_") and not part.endswith("__") for part in name.split(".")):
+        return False
+    if top(name) not in MAY_IMPORT or (ROOT / name.replace(".", "/")).is_dir():
+        return True
+    return attribute in import_module(module).__all__
+
+
+# The benchmarks are no part of the wheel, and look inside the controller to measure it.
+@pytest.mark.parametrize("folder", [*sorted(set(MAY_IMPORT) - {"benchmarks"}), "examples"])
+def test_only_public_names_of_other_packages_are_imported(folder):
+    foreign = [(file, name) for file, name in imports(folder) if top(name) != folder]
+    assert [(file, name) for file, name in foreign if not is_public(name)] == []
+
+
+def loaded_by(program):
+    """The top-level modules that a new process holds after ``program``."""
+    done = subprocess.run(
+        [sys.executable, "-c", f"{program}; import sys; print(*sys.modules)"],
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+    )
+    return set(map(top, done.stdout.split()))
+
+
+@pytest.mark.parametrize(
+    ("package", "unwanted"),
+    [
+        ("nsvb_cli", {"numpy"}),  # so that --help answers at once
+        ("pemfc_gym", {"sklearn", "matplotlib", *SOLVERS}),
+        ("nsvb_sklearn", {"gymnasium", "matplotlib", *SOLVERS}),
+    ],
+)
+def test_an_import_loads_no_more_than_it_needs(package, unwanted):
+    assert loaded_by(f"import {package}") & {package, *unwanted} == {package}
