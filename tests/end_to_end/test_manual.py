@@ -1,41 +1,114 @@
-"""The examples of the manual run as they stand."""
+"""The examples of the manual run as they stand, and its links lead somewhere."""
 
+import os
 import re
+import shlex
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
+import nsvb_cli
 import pemfc_gym
 from nsvb_sklearn import NARX
 
 ROOT = Path(__file__).parents[2]
+PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
 
 
-@pytest.fixture
-def run_page(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(page):
-        names = {}
-        for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
-            exec(code, names)
-        return names
-
-    return run
-
-
-def test_the_readme_holds_the_stack(run_page):
-    agent = run_page("README.md")["agent"]
-    assert pemfc_gym.score(pemfc_gym.rollout(agent, seed=1)).error < 0.3
+def run_page(page):
+    """Run the Python blocks in order, and between them each ``nsvb`` line whose file is there."""
+    text, names = (ROOT / page).read_text("utf-8"), {}
+    for block in BLOCK.finditer(text):
+        language, code = block.groups()
+        if language == "python":
+            above = "\n" * text.count("\n", 0, block.start(2))  # so that errors name the line
+            exec(compile(above + code, ROOT / page, "exec"), names)
+        elif language == "sh":
+            for words in (shlex.split(line, comments=True) for line in code.splitlines()):
+                if words[:1] == ["nsvb"] and any(Path(word).is_file() for word in words[2:3]):
+                    with mock.patch.dict(os.environ), pytest.raises(SystemExit, match=r"^0$"):
+                        nsvb_cli.main(words[1:])
+    return names
 
 
-def test_the_identification_page_finds_its_plant(run_page):
-    names = run_page("docs/identification.md")
+def readme(names):
+    assert names["kept"].tolist() == ["x0", "x1 x2"]
+    assert not names["terminated"]
+    assert pemfc_gym.score(pemfc_gym.rollout(names["agent"], seed=1)).error < 0.3
+
+
+def command(names):
+    assert names["level"] == pytest.approx(8, abs=0.05)
+    assert {"report.html", "run.csv"} <= {path.name for path in Path().iterdir()}
+
+
+def environment(names):
+    assert len(names["results"]) == 8
+    assert list(Path("videos").glob("*.mp4"))
+
+
+def identification(names):
     assert NARX.load("model.json").u_lags_ == [[1, 2]]
     inside = (names["lower"] < names["y"][700:]) & (names["y"][700:] < names["upper"])
     assert inside[20:].mean() > 0.9
 
 
-def test_the_regression_page_finds_its_terms(run_page):
-    assert np.flatnonzero(run_page("docs/regression.md")["model"].coef_).tolist() == [0, 5]
+def regression(names):
+    assert np.flatnonzero(names["model"].coef_).tolist() == [0, 5]
+
+
+CLAIMS = {
+    "README.md": readme,
+    "docs/command.md": command,
+    "docs/environment.md": environment,
+    "docs/identification.md": identification,
+    "docs/regression.md": regression,
+}
+WITH_EXAMPLES = {page for page in PAGES if "```python" in (ROOT / page).read_text("utf-8")}
+
+
+@pytest.mark.parametrize("page", sorted(WITH_EXAMPLES | set(CLAIMS)))
+def test_the_examples_run_and_do_what_the_page_says(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_page(page)
+    if page in CLAIMS:
+        CLAIMS[page](names)
+
+
+def prose(path):
+    return BLOCK.sub("", path.read_text("utf-8"))
+
+
+def anchors(path):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(path), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    """The file and the anchor of each relative link."""
+    path = ROOT / page
+    for file, anchor in re.findall(r"\]\((?!\w+:)([^)#]*)#?([^)]*)\)", prose(path)):
+        yield (path.parent / file).resolve() if file else path.resolve(), anchor
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in links(page):
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_source_files_that_are_named_exist(page):
+    pattern = r"`((?:nsvb_\w+|pemfc_gym|controllers|benchmarks|tests)/[\w/.]*)`"
+    named = re.findall(pattern, prose(ROOT / page))
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_the_readme_leads_to_every_page():
+    linked = {target for target, _ in links("README.md")}
+    assert [page for page in PAGES[1:] if (ROOT / page).resolve() not in linked] == []
