@@ -77,4 +77,5 @@ def check_summary(summary: Summary, X: np.ndarray, y: Array) -> None:
     with np.errstate(invalid="ignore", over="ignore"):
         assert_all_finite(X, input_name="X")
         assert_all_finite(y, input_name="y")
-    raise ValueError(f"X or y holds values beyond {LARGEST_VALUE:g}; rescale them.")
+    # Those two pass anything under scikit-learn's assume_finite.
+    raise ValueError(f"X or y is not finite, or holds values beyond {LARGEST_VALUE:g} to rescale.")

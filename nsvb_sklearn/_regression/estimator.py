@@ -203,17 +203,20 @@ class NSVBRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if self.forgetting < 1:
             recency = self.forgetting ** np.arange(len(Y) - 1.0, -1.0, -1.0)
             weights = recency if weights is None else weights * recency
-        if weights is not None and not weights.any():
-            raise ValueError("sample_weight is zero for every row that is remembered.")
-        summary = summarize(X, Y, weights)
+        weightless = weights is not None and not weights.any()
+        summary = summarize(X, Y, None if weightless else weights)
         checks.check_summary(summary, X, Y)
-        if earlier is None:
-            return summary
-        if Y.shape[1] != len(self._solutions):
-            raise ValueError(
-                f"y has {Y.shape[1]} outputs, but the earlier rows had {len(self._solutions)}."
-            )
-        return earlier.discounted(self.forgetting ** len(Y)).merged(summary)
+        if earlier is not None:
+            if Y.shape[1] != len(self._solutions):
+                raise ValueError(
+                    f"y has {Y.shape[1]} outputs, but the earlier rows had {len(self._solutions)}."
+                )
+            earlier = earlier.discounted(self.forgetting ** len(Y))
+        if not weightless:
+            return summary if earlier is None else earlier.merged(summary)
+        if earlier is None or earlier.count == 0:
+            raise ValueError("sample_weight is zero for every row that is remembered.")
+        return earlier
 
     def _publish(self) -> None:
         each = self._by_output

@@ -127,7 +127,7 @@ def spoiled(values, bad):
         (lambda X, y: (X[:0], y[:0]), "0 sample"),
         (lambda X, y: (X, sparse.csr_array(y[:, None])), "Sparse data was passed for y"),
         (lambda X, y: (X, y, spoiled(np.ones(300), -1)), "negative in row 299"),
-        (lambda X, y: (X, y, np.zeros(300)), "zero for every row"),
+        (lambda X, y: (spoiled(X, np.nan), y, np.zeros(300)), "X contains NaN"),
         (lambda X, y: (X, y, np.ones(5)), r"shape \(5,\), but there are 300 rows"),
     ],
 )
@@ -137,6 +137,12 @@ def test_bad_data_are_named_and_change_nothing(sparse_data, method, spoil, messa
     with pytest.raises((ValueError, TypeError), match=message):
         getattr(model, method)(*spoil(*sparse_data))
     assert pickle.dumps(model) == before
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_a_first_batch_needs_some_weight(sparse_data, method):
+    with pytest.raises(ValueError, match="zero for every row"):
+        getattr(NSVBRegressor(), method)(*sparse_data, np.zeros(300))
 
 
 def test_a_failed_fit_keeps_the_earlier_columns(sparse_data):

@@ -81,3 +81,13 @@ def test_a_long_batch_can_erase_all_earlier_rows(rng):
 def test_fit_starts_afresh(sparse_data, dense_data):
     refitted = NSVBRegressor().partial_fit(*dense_data).fit(*sparse_data)
     assert_allclose(refitted.coef_, NSVBRegressor().fit(*sparse_data).coef_)
+
+
+@pytest.mark.parametrize("forgetting", [1, 0.99])
+def test_a_batch_of_no_weight_only_ages_the_rows_before(sparse_data, forgetting):
+    X, y = sparse_data
+    weights = np.arange(len(y)) < 200
+    whole = NSVBRegressor(forgetting=forgetting).fit(X, y, weights)
+    streamed = NSVBRegressor(forgetting=forgetting).fit(X[:200], y[:200])
+    streamed.partial_fit(X[200:], y[200:], weights[200:])
+    assert_allclose(streamed.predict(X, return_std=True), whole.predict(X, return_std=True))
