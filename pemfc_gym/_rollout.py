@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import gymnasium as gym
@@ -68,7 +69,7 @@ def rollout(
     (100, 3)
     """
     if isinstance(env, str):
-        with make(env, **keywords) as made:
+        with closing(make(env, **keywords)) as made:
             return rollout(agent, made, seed=seed, options=options)
     if keywords:
         raise TypeError(f"{list(keywords)} need a scenario's name: this environment is made.")

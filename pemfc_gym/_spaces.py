@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Space
+from gymnasium.vector.utils import batch_space
 
 from pemfc_gym._physics import ACTION_MAX, ACTION_MIN, MAX_CURRENT, SENSOR_RANGE
 from pemfc_gym._scenarios import Settings
@@ -18,11 +19,17 @@ class BoxWithGaps(Box):
         return super().contains(x)
 
 
+@batch_space.register(BoxWithGaps)
+def _batch_with_gaps(space: BoxWithGaps, n: int = 1) -> BoxWithGaps:
+    """Gymnasium would make a plain box, of which an observation with a gap is no member."""
+    return BoxWithGaps(np.tile(space.low, (n, 1)), np.tile(space.high, (n, 1)), dtype=np.float64)
+
+
 def action_space() -> Space[Any]:
     return Box(np.array(ACTION_MIN), np.array(ACTION_MAX), dtype=np.float64)
 
 
-def observation_space(settings: Settings, batch: tuple[int, ...] = ()) -> Space[Any]:
+def observation_space(settings: Settings) -> Space[Any]:
     limits = np.array([SENSOR_RANGE] * 2 + [(0.0, MAX_CURRENT)] * (1 + settings.preview))
-    low, high = (np.tile(limit, (*batch, 1)) for limit in limits.T)
+    low, high = limits.T
     return (BoxWithGaps if settings.dropout else Box)(low, high, dtype=np.float64)

@@ -57,11 +57,12 @@ class PemfcCoolingVectorEnv(VectorEnv):
         self.single_action_space = _spaces.action_space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.single_observation_space = _spaces.observation_space(settings)
-        self.observation_space = _spaces.observation_space(settings, (self.num_envs,))
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
         self._view = open_view(render_mode, self.metadata, self.num_envs, self.dt)
         self._simulator = Simulator(settings, self.num_envs)
-        self._rngs: dict[int, np.random.Generator] = {}
+        self._seeded: dict[int, tuple[np.random.Generator, int]] = {}
+        self._started = False
         self._all = np.ones(self.num_envs, dtype=bool)
         self._done = ~self._all
 
@@ -80,17 +81,15 @@ class PemfcCoolingVectorEnv(VectorEnv):
         chosen = np.asarray(options.pop("reset_mask", self._all))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, got {chosen!r}.")
-        if not (self._rngs or chosen.all()):
+        if not (self._started or chosen.all()):
             raise ResetNeeded("The first reset must be of all environments.")
         starts, seeds = check_start(options, self.num_envs), self._seeds(seed)
 
-        if isinstance(seed, int):
-            super().reset(seed=seed)
         for i in np.flatnonzero(chosen).tolist():
-            if seeds[i] is not None or i not in self._rngs:
-                self._rngs[i], _ = seeding.np_random(seeds[i])
-            self._simulator.restart(i, self._rngs[i], starts[i])
-        self._done[chosen] = False
+            if seeds[i] is not None:
+                self._seeded[i] = seeding.np_random(seeds[i])
+            self._simulator.restart(i, self._rng(i), starts[i])
+        self._started, self._done[chosen] = True, False
         observations, info = self._simulator.observe(), self._info()
         if self._view:
             self._view.record(observations, info, only=chosen)
@@ -103,7 +102,7 @@ class PemfcCoolingVectorEnv(VectorEnv):
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(f"Environments {np.flatnonzero(self._done)} have ended.")
             for i in np.flatnonzero(self._done).tolist():
-                simulator.restart(i, self._rngs[i], during_next_step=True)
+                simulator.restart(i, self._rng(i), during_next_step=True)
 
         observations, applied, rewards, terminated, (pump, fan) = simulator.step(actions)
         truncated = simulator.steps >= self.max_episode_steps
@@ -120,6 +119,21 @@ class PemfcCoolingVectorEnv(VectorEnv):
         """One image for each plant, or None with no ``render_mode``."""
         return self._view.frames() if self._view else None
 
+    @property  # type: ignore[misc]
+    def np_random(self) -> Any:
+        """Each plant's generator, as in `SyncVectorEnv`. Only `reset` seeds them."""
+        return tuple(map(self._rng, range(self.num_envs)))
+
+    @property
+    def np_random_seed(self) -> Any:
+        """Each plant's seed."""
+        return tuple(self._seeded[i][1] for i, _ in enumerate(self.np_random))
+
+    def _rng(self, i: int) -> np.random.Generator:
+        if i not in self._seeded:
+            self._seeded[i] = seeding.np_random()
+        return self._seeded[i][0]
+
     def _restart_now(
         self, observations: Array, info: dict[str, Array], outcome: dict[str, Array]
     ) -> tuple[Array, dict[str, Any]]:
@@ -128,7 +142,7 @@ class PemfcCoolingVectorEnv(VectorEnv):
         last_observations = np.full(self.num_envs, None)
         for i in np.flatnonzero(ended).tolist():
             last_observations[i] = observations[i]
-            self._simulator.restart(i, self._rngs[i])
+            self._simulator.restart(i, self._rng(i))
         final = {"final_obs": last_observations, "final_info": _masked(info | outcome, ended)}
         return self._simulator.observe(), {
             **_masked(self._info(), self._all),

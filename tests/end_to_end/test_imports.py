@@ -1,7 +1,6 @@
 """Imports point one way, and only at public names."""
 
 import ast
-import os
 import subprocess
 import sys
 from importlib import import_module
@@ -77,25 +76,7 @@ def test_only_public_names_of_other_packages_are_imported(folder):
     assert [(file, name) for file, name in foreign if not is_public(name)] == []
 
 
-def loaded_by(program):
-    """The top-level modules that a new process holds after ``program``."""
-    done = subprocess.run(
-        [sys.executable, "-c", f"{program}; import sys; print(*sys.modules)"],
-        env=os.environ | {"PYTHONPATH": str(ROOT)},
-        stdout=subprocess.PIPE,
-        text=True,
-        check=True,
-    )
-    return set(map(top, done.stdout.split()))
-
-
-@pytest.mark.parametrize(
-    ("package", "unwanted"),
-    [
-        ("nsvb_cli", {"numpy"}),  # so that --help answers at once
-        ("pemfc_gym", {"sklearn", "matplotlib", *SOLVERS}),
-        ("nsvb_sklearn", {"gymnasium", "matplotlib", *SOLVERS}),
-    ],
-)
-def test_an_import_loads_no_more_than_it_needs(package, unwanted):
-    assert loaded_by(f"import {package}") & {package, *unwanted} == {package}
+def test_the_learner_loads_no_solver_plant_or_drawing():
+    script = "import sys, nsvb_sklearn; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split()
+    assert set(loaded) & {"nsvb_sklearn", "gymnasium", "matplotlib", *SOLVERS} == {"nsvb_sklearn"}

@@ -59,6 +59,7 @@ def test_it_equals_single_environments_through_overheating_and_time_limits(mode,
         result = native.step(actions)
         assert_same(result, reference.step(actions))
         assert result[0] in native.observation_space
+        assert result[0] in reference.observation_space
         ends += np.sum(result[2:4], axis=1)
         if mode is AutoresetMode.DISABLED and (ended := result[2] | result[3]).any():
             assert_same(*(env.reset(options={"reset_mask": ended}) for env in (native, reference)))
@@ -74,6 +75,15 @@ def test_it_equals_single_environments_over_long_episodes_out_of_step():
         assert (ours[0] == theirs[0]).all()
     assert_same(ours, theirs)
     assert_same(native.reset(), reference.reset())
+
+
+def test_each_plant_has_its_own_generator_and_seed():
+    native, reference = pair()
+    assert len(set(native.np_random_seed)) == 3
+    for env in (native, reference):
+        env.reset(seed=3)
+    assert native.np_random_seed == reference.np_random_seed
+    assert [rng.random() for rng in native.np_random] == [r.random() for r in reference.np_random]
 
 
 def test_each_plant_can_have_its_own_start():
