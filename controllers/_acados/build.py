@@ -89,9 +89,7 @@ def _compile(sources: Mapping[str, str], acados: Installation, compiler: list[st
             (folder / file).write_text(text, encoding="utf-8")
         (folder / "acados").symlink_to(acados.root)
         (folder / "t_renderer").symlink_to(acados.renderer)
-        # The renderer parses every template on each call, so leave out the many it has no use for.
-        unused = shutil.ignore_patterns("matlab_templates", "ros2_templates", "*multi*.in.*")
-        shutil.copytree(acados.templates, folder / "acados_template", ignore=unused)
+        _copy_interface(acados, folder / "acados_template")
 
         includes = ("", "/acados", "/blasfeo/include", "/hpipm/include")
         flags = ["-c", "-fPIC", "-w", "-fvisibility=hidden", "-fno-math-errno", *acados.dialect]
@@ -112,14 +110,28 @@ def _compile(sources: Mapping[str, str], acados: Installation, compiler: list[st
             generated = _generate(folder, acados)
             for solver in generated.glob("acados_solver_*.c"):
                 functions = generated.glob(solver.stem.removeprefix("acados_solver_") + "_*/*.c")
+                # A real-time iteration calls only the functions with a Jacobian.
                 needed = [path for path in functions if "phi_fun_jac_hess" not in path.name]
-                jobs.append(pool.submit(compile_together, needed))
+                called = [path for path in needed if "_jac" in path.name]
+                idle = [path for path in needed if path not in called]
+                jobs.append(pool.submit(compile_together, called))
+                jobs.append(pool.submit(compile_together, idle, optimise=False))
                 jobs.append(pool.submit(compile_together, [solver], optimise=False))
             jobs.append(pool.submit(compile_together, [folder / "step.c"]))
             objects = [job.result() for job in jobs]
         libraries = ["-Lacados/lib", "-lacados", "-lhpipm", "-lblasfeo", "-lm"]
         _run([*compiler, "-shared", *objects, "-o", "library", *libraries], folder)
         return (folder / "library").read_bytes()
+
+
+def _copy_interface(acados: Installation, copy: Path) -> None:
+    """The renderer parses every template on each call, so drop or empty those of no use here."""
+    unused = shutil.ignore_patterns("matlab_templates", "ros2_templates", "*multi*.in.*")
+    shutil.copytree(acados.templates, copy, ignore=unused)
+    for pattern in ("*Make*", "main*", "*_sim_*", "*.pxd"):
+        for path in (copy / "c_templates_tera").glob(pattern):
+            path.unlink()
+            path.touch()
 
 
 def _generate(folder: Path, acados: Installation) -> Path:

@@ -21,6 +21,7 @@ def state_problem(acados: Any, ca: Any, spec: dict[str, Any], name: str) -> Any:
 
     ocp = acados.AcadosOcp()
     ocp.name = ocp.model.name = name
+    getattr(ocp, "code_gen_options", ocp).code_export_directory = "c_generated_code"
     ocp.model.x, ocp.model.u, ocp.model.p = x, u, p
     ocp.model.disc_dyn_expr = dynamics(x, u, p)
     ocp.parameter_values = np.zeros(n_parameters)
@@ -42,6 +43,7 @@ def state_problem(acados: Any, ca: Any, spec: dict[str, Any], name: str) -> Any:
     options.hessian_approx = "GAUSS_NEWTON"
     options.nlp_solver_type = "SQP_RTI"
     options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
+    options.hpipm_mode = "SPEED_ABS"  # one exact pass needs no check of its residuals
     return ocp
 
 
@@ -54,16 +56,13 @@ def add_bounds(ocp: Any, spec: dict[str, Any]) -> Any:
         bounds.lg, bounds.ug = -np.ones(nu), np.ones(nu)
     if n := spec["n_limited"]:
         places, ones = np.arange(n), np.ones(n)
+        limits = {"idxbx": places, "idxsbx": places, "lbx": -ones, "ubx": ones}
         for end in ("", "_e"):
-            for name, value in {
-                "idxbx": places,
-                "idxsbx": places,
-                "lbx": -ones,
-                "ubx": ones,
-            }.items():
+            for name, value in limits.items():
                 setattr(bounds, name + end, value)
             for name in ("Zl", "Zu", "zl", "zu"):
                 setattr(ocp.cost, name + end, ones)
+    ocp.solver_options.hpipm_mode = "SPEED"
     if spec["horizon"] <= nx + 10:  # the dense QP is the smaller one
         ocp.solver_options.qp_solver = "FULL_CONDENSING_HPIPM"
     return ocp

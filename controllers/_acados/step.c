@@ -25,6 +25,8 @@
 /* Outcomes. A positive one is the status with which acados failed. */
 enum { SOLVED = 0, ITERATION_LIMIT = -1, ESTIMATE_NOT_FINITE = -2, PLAN_NOT_FINITE = -3 };
 enum { TARGET_STEPS = 40 };
+/* For a target's miss, where one scale of error in the weightiest output counts 1. */
+static const double REACHED = 1e-3, FAR_BETTER = 4;
 
 /* ---- acados, the same for both solvers and across its versions ---- */
 
@@ -209,19 +211,57 @@ static int optimise(Solvers *s, Memory *m) {
     return ITERATION_LIMIT;
 }
 
-/* ---- The step ---- */
+/* ---- The targets ---- */
+
+typedef struct {
+    double rest[COUNT(((Memory *)0)->rest)], pinned[COUNT(((Memory *)0)->pinned)], miss;
+} Target;
+
+static Target recall(const Memory *m) {
+    Target target = {.miss = m->miss};
+    COPY(target.rest, m->rest);
+    COPY(target.pinned, m->pinned);
+    return target;
+}
+
+static void adopt(Memory *m, const Target *target) {
+    COPY(m->rest, target->rest);
+    COPY(m->pinned, target->pinned);
+}
+
+static Target search(Memory *m, const Target *from, double leak) {
+    adopt(m, from);
+    m->leak = leak;
+    m->settled = 0;
+    for (int i = 0; i < TARGET_STEPS && !m->settled; i++) run_refine(m);
+    return recall(m);
+}
+
+/* Mostly the search from the last target reaches the reference. If not, two rivals are tried.
+ * A fresh search escapes a false minimum. And a slow plant that can rest only far from the
+ * reference, or nowhere, may yet be kept near it for long: that is the best of the short run. */
+static void find_target(Memory *m) {
+    Target last = recall(m), fresh = {0}, best = search(m, &last, m->leaks[0]);
+    memcpy(fresh.rest, m->goal, sizeof m->reference);
+    for (int i = 0; i < COUNT(m->leaks) && !(best.miss < REACHED); i++) {
+        Target rival = search(m, &fresh, m->leaks[i]);
+        if (REACHED + FAR_BETTER * rival.miss < best.miss || isnan(best.miss)) best = rival;
+    }
+    adopt(m, &best);
+}
 
 /* Backwards, so that the next sample's search starts from the present target. */
 static void find_targets(Memory *m) {
     for (int k = HORIZON; k >= 0; k--) {
         if (k == HORIZON || memcmp(m->goals[k], m->goal, sizeof m->goal)) {
             COPY(m->goal, m->goals[k]);
-            m->settled = 0;
-            for (int i = 0; i < TARGET_STEPS && !m->settled; i++) run_refine(m);
+            find_target(m);
         }
         COPY(m->targets[k], m->rest);
     }
 }
+
+/* ---- The step ---- */
 
 static int open_solvers(Solvers *s) {
     return relaxed_acados_create(s->relaxed) || bounded_acados_create(s->bounded);

@@ -82,8 +82,5 @@ def tune_target(memory: Memory, layout: Layout, point: Linearisation, response: 
         return np.linalg.svd(system, compute_uv=False).prod()
 
     rate = 1 / (LONG_RUN * response + 5 * layout.longest_delay)
-    memory.leak = (
-        1 / (SHORT_RUN * response + layout.longest_delay)
-        if authority(0) < 0.5 * authority(rate)
-        else 0.0
-    )
+    short = 1 / (SHORT_RUN * response + layout.longest_delay)
+    memory.leaks = short * (authority(0) < 0.5 * authority(rate)), short

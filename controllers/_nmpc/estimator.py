@@ -16,6 +16,7 @@ JUMP = 0.5  # a reading that stays this far from the estimate restarts its level
 
 ALARM = (3.0, 5.0)  # standard errors of the bias at which the faster drift begins and is 1
 SPREAD_RATE = 0.02  # of the running mean square of the innovations
+JITTER_SHARE = 0.6  # of the noise seen; below 1 so that chance alone seldom outdoes the model's
 
 
 def predict(m: SymbolicMemory) -> Updates:
@@ -52,7 +53,16 @@ def correct(m: SymbolicMemory) -> Updates:
     """Take in the observation, one reading at a time, leaving out the missing and the wild."""
     layout = m.layout
     readings = m.scaled(layout.outputs + layout.measured, m.observation)
-    changing = "estimate", "history", "bias", "spread", "surprises", "ignored"
+    changing = (
+        "estimate",
+        "history",
+        "bias",
+        "spread",
+        "innovation",
+        "jitter",
+        "surprises",
+        "ignored",
+    )
     new = {name: ca.SX(getattr(m, name)) for name in changing}
     new["covariance"] = _symmetric(m.covariance)
     for index, reading in enumerate(readings.elements()):
@@ -79,25 +89,32 @@ def _judge(new: Updates, index: int, reading: ca.SX, expected: ca.SX, gate: ca.S
 def _read_output(m: SymbolicMemory, new: Updates, j: int, reading: ca.SX) -> None:
     estimate, covariance, spread = new["estimate"], _symmetric(new["covariance"]), m.spread[j]
     expected = clip(estimate[j], m.sensor[0, j], m.sensor[1, j])
-    variance = covariance[j, j] + m.reading_variance[j]
+    noise = ca.fmax(m.reading_variance[j], JITTER_SHARE * m.jitter[j] - covariance[j, j])
+    noise *= m.reading_variance[j] > 0  # readings that are the state stay so
+    variance = covariance[j, j] + noise
     gate = m.gate * ca.sqrt(ca.fmax(variance, spread))
     innovation = _judge(new, j, reading, expected, gate)
 
     size, used = ca.fabs(innovation), 1 - new["ignored"][j]
-    jumped = used * (size > ca.if_else(ca.fabs(new["surprises"][j]) == 2, JUMP, LEAP))
+    far = ca.if_else(ca.fabs(new["surprises"][j]) == 2, JUMP, LEAP)
+    jumped = used * (size > ca.fmax(far, gate))
     # A saturated sensor that was expected to be so says nothing new.
     ordinary = used * (1 - jumped) * (1 - (expected != estimate[j]) * (size < 1e-6))
     gain, level = ordinary * covariance[:, j] / variance, jumped * _level(m, j)
     new["estimate"] = estimate + (gain + level) * (innovation + expected - estimate[j])
-    new["covariance"] = (
-        covariance - gain @ covariance[j, :] + m.reading_variance[j] * level @ level.T
-    )
+    new["covariance"] = covariance - gain @ covariance[j, :] + noise * level @ level.T
 
     # The spread is taken about the quickest mean, so that a disturbance does not pass for noise.
     scatter = ca.fmin((innovation - m.bias[0, j]) ** 2 * (1 - m.bias_rates[0] / 2), gate**2)
     least = m.reading_variance[j] + 1e-12
     new["spread"][j] = ca.fmax(spread + SPREAD_RATE * (size > 0) * (scatter - spread), least)
     new["bias"][:, j] += ordinary * m.bias_rates * (innovation - m.bias[:, j])
+
+    # White noise changes sign every other sample, and this is then its variance on average. What a
+    # wrong model or a disturbance adds keeps its sign.
+    flip = ca.fmin(ca.pi * ca.fmax(-innovation * m.innovation[j], 0), gate**2)
+    new["jitter"][j] += SPREAD_RATE * (size > 0) * (flip - m.jitter[j])
+    new["innovation"][j] = ca.if_else(size > 0, innovation, m.innovation[j])
 
 
 def _read_input(m: SymbolicMemory, new: Updates, index: int, reading: ca.SX) -> None:

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from controllers._nmpc.loop import Loop
 
 _SAME_SHAPE = (
-    *("running", "action", "bias", "spread", "surprises", "ignored", "disturbance"),
-    *("goal", "targets", "tightened", "actions", "warm", "iterations", "solve_time"),
+    *("running", "action", "bias", "spread", "innovation", "jitter", "surprises", "ignored"),
+    *("disturbance", "goal", "targets", "tightened", "actions", "warm", "iterations", "solve_time"),
 )
 
 

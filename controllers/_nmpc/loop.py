@@ -20,6 +20,9 @@ from controllers._nmpc.settings import Settings
 from controllers._nmpc.target import FAR
 
 RETUNE = 0.25  # scales by which the reference may move before the gains are designed anew
+_ZERO_AT_START = (
+    *("estimate", "withheld", "disturbance", "bias", "innovation", "jitter", "surprises", "warm"),
+)
 
 
 class Loop:
@@ -90,7 +93,7 @@ class Loop:
         usual = np.concatenate([memory.reference, np.zeros(len(layout.measured))])
         seen = np.where(np.abs(seen) < ABSURD, seen, usual)
 
-        for field in ("estimate", "withheld", "disturbance", "bias", "surprises", "warm"):
+        for field in _ZERO_AT_START:
             setattr(memory, field, 0.0)
         memory.spread = memory.reading_variance + 1e-12
         # The slopes turn about the first operating point, so that what is learned there stays.
@@ -160,7 +163,7 @@ def _load(model: PredictionModel, settings: Settings, layout: Layout) -> Memory:
     unit = (settings.output_weights * y_scale**2).max()
     memory.output_roots = np.sqrt(settings.output_weights / unit) * y_scale
     memory.input_roots = np.maximum(np.sqrt(settings.input_weights / unit) * u_scale, 1e-4)
-    memory.move_roots = np.sqrt(settings.move_weights / unit) * u_scale
+    memory.usual_move_roots = np.sqrt(settings.move_weights / unit) * u_scale
     memory.limit_weights, memory.barrier_slope = design.LIMIT_WEIGHT, design.LIMIT_SLOPE
     if settings.barrier is not None:
         eta, rho = settings.barrier

@@ -19,14 +19,14 @@ def solver_fields(layout: Layout) -> Shapes:
     return {
         # The goals of the state and the action, the measured inputs, and 1 under the terminal law.
         "stage": (len(layout.state) + m + len(layout.window) + 1,),
+        # What is added to each output's equation: a constant and a slope on each measured input.
+        "disturbance": (1 + len(layout.measured), p),
+        "move_roots": (m,),  # the square roots of the weights; the first are raised against shaking
+        "input_roots": (m,),
+        "output_roots": (p,),
         "parameters": (layout.n_parameters,),
         "center": (n_signals,),
         "scale": (n_signals,),
-        # What is added to each output's equation: a constant and a slope on each measured input.
-        "disturbance": (1 + len(layout.measured), p),
-        "output_roots": (p,),  # the square roots of the weights
-        "input_roots": (m,),
-        "move_roots": (m,),
         "gain": (m, len(layout.state)),  # K of the terminal law
         "u_min": (m,),
         "u_max": (m,),
@@ -68,6 +68,8 @@ def fields(layout: Layout) -> Shapes:
         "withheld": (n_estimate,),  # corrections that the plan has yet to see
         "bias": (3, p),  # running means of the innovations, the quickest first
         "spread": (p,),  # their running variance
+        "innovation": (p,),  # the last
+        "jitter": (p,),  # the part of that variance which is white
         "surprises": (n_observed,),  # how many in a row; negative if they were below
         "ignored": (n_observed,),
         # Output limits and their tightening.
@@ -80,7 +82,8 @@ def fields(layout: Layout) -> Shapes:
         # The search for targets.
         "reference": (p,),
         "rest_weights": (n_variables,),
-        "leak": (),  # 0, or 1 over the time that stands for the long run
+        "leaks": (2,),  # 0 or 1 over a time to look ahead: as a rule, and where rest is far off
+        "leak": (),  # the one in use
         "goals": (n + 1, n_observed),  # the reference and measured inputs at each stage
         "goal": (n_observed,),
         "rest": (n_rest,),
@@ -88,12 +91,14 @@ def fields(layout: Layout) -> Shapes:
         "last_step": (m,),
         "damping": (),
         "settled": (),
+        "miss": (),  # the weighted squares of what `rest` leaves unmet
         "targets": (n + 1, n_rest),
         # The plan.
         "start": (n_state,),
         "stages": (n + 1, *head["stage"]),
         "terminal_goal": (n_state,),
         "terminal_cost": (n_state, n_state),
+        "usual_move_roots": (m,),
         "limit_weights": (p,),
         "barrier_slope": (n + 1, p),
         "barrier_decay": (p,),

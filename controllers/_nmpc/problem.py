@@ -14,6 +14,7 @@ from controllers._nmpc.memory import (
     shifted,
     solver_fields,
 )
+from controllers._nmpc.shaking import least_move_weights
 from controllers._nmpc.target import resting
 
 
@@ -104,11 +105,13 @@ def set_stages(m: SymbolicMemory) -> Updates:
         column([*(goal(signal, k - age) for signal, age in slots), k >= layout.control_horizon])
         for k in range(n + 1)
     ]
-    return {
-        "start": column([start[slot] for slot in layout.state]),
-        "stages": ca.horzcat(*stages).T,
-        "terminal_goal": column([targets[n][slot] for slot in layout.state]),
-    }
+    state, end = (column([known[slot] for slot in layout.state]) for known in (start, targets[n]))
+    updates = {"start": state, "stages": ca.horzcat(*stages).T, "terminal_goal": end}
+    if layout.has_moves:
+        costate = m.terminal_cost[: len(layout.variables), :] @ (state - stages[0][: state.numel()])
+        least = least_move_weights(m, start, costate)
+        updates["move_roots"] = ca.fmax(m.usual_move_roots, ca.sqrt(least))
+    return updates
 
 
 def fall_back(m: SymbolicMemory) -> Updates:

@@ -45,7 +45,7 @@ class Program:
 
     def settle(self, memory: Memory) -> None:
         """Search afresh for the exact point of rest of ``goal``, and leave it in ``rest``."""
-        p, leak = len(self.layout.outputs), memory.leak.copy()
+        p = len(self.layout.outputs)
         memory.rest = memory.pinned = memory.damping = memory.last_step = memory.leak = 0.0
         memory.rest[:p] = memory.goal[:p]
         for _ in range(100):
@@ -53,10 +53,10 @@ class Program:
                 getattr(memory, name).flat = value
             if memory.settled:
                 break
-        memory.leak = leak
 
     def linearise(self, memory: Memory) -> linear.Linearisation:
         """At the target of the reference, under the last measured inputs and disturbance."""
         memory.goal[: len(memory.reference)] = memory.reference
+        memory.move_roots = memory.usual_move_roots
         self.settle(memory)
         return linear.linearise(self._jacobians, self.layout, memory)

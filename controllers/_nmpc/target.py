@@ -97,6 +97,7 @@ def refine(m: SymbolicMemory) -> Updates:
         "damping": ca.if_else(swings, clip(4 * m.damping, 0.05, 100), m.damping / 1.5),
         "last_step": (1 - settled) * move,
         "settled": settled,
+        "miss": ca.sumsqr(residual + length * jacobian @ step),
     }
 
 
