@@ -299,7 +299,7 @@ class NMPCAgent:
 
     @property
     def observation_names(self) -> list[str]:
-        return self._names(self._loop.layout.outputs + self._loop.layout.measured)
+        return self._names(self._loop.layout.observed)
 
     @property
     def action_names(self) -> list[str]:

@@ -52,7 +52,7 @@ def _alarm(m: SymbolicMemory) -> ca.SX:
 def correct(m: SymbolicMemory) -> Updates:
     """Take in the observation, one reading at a time, leaving out the missing and the wild."""
     layout = m.layout
-    readings = m.scaled(layout.outputs + layout.measured, m.observation)
+    readings = m.scaled(layout.observed, m.observation)
     changing = (
         "estimate",
         "history",

@@ -53,6 +53,10 @@ class Layout:
         return self.manipulated + self.measured
 
     @property
+    def observed(self) -> tuple[int, ...]:
+        return self.outputs + self.measured
+
+    @property
     def at_rest(self) -> tuple[int, ...]:
         """The signals of a target."""
         return self.variables + self.manipulated

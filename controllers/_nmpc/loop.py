@@ -20,9 +20,8 @@ from controllers._nmpc.settings import Settings
 from controllers._nmpc.target import FAR
 
 RETUNE = 0.25  # scales by which the reference may move before the gains are designed anew
-_ZERO_AT_START = (
-    *("estimate", "withheld", "disturbance", "bias", "innovation", "jitter", "surprises", "warm"),
-)
+USUAL = 2.0  # scales from the center within which a signal mostly lies
+_UNLEARNED = "estimate", "withheld", "disturbance", "bias", "innovation", "jitter", "surprises"
 
 
 class Loop:
@@ -83,17 +82,13 @@ class Loop:
     def start(self, applied: Array | None) -> None:
         """Take the plant to have rested at the observation, and at ``applied`` if that is known."""
         layout, memory = self.layout, self.memory
-        p, n_lags, observed = (
-            len(layout.outputs),
-            len(layout.lags),
-            layout.outputs + layout.measured,
-        )
+        p, n_lags, observed = len(layout.outputs), len(layout.lags), layout.observed
         with np.errstate(over="ignore"):
             seen = self.model.scaled(observed, memory.observation)
         usual = np.concatenate([memory.reference, np.zeros(len(layout.measured))])
         seen = np.where(np.abs(seen) < ABSURD, seen, usual)
 
-        for field in _ZERO_AT_START:
+        for field in (*_UNLEARNED, "warm"):
             setattr(memory, field, 0.0)
         memory.spread = memory.reading_variance + 1e-12
         # The slopes turn about the first operating point, so that what is learned there stays.
@@ -104,6 +99,9 @@ class Loop:
         memory.goal, memory.tightened = seen, [[-FAR], [FAR]]
         self.program.settle(memory)
         values = dict(zip(layout.at_rest, np.nan_to_num(memory.rest), strict=True))
+        # Where the readings are no point of rest, the nearest can have absurd hidden signals.
+        reach = max(USUAL, np.abs(seen[:p]).max())
+        values |= {signal: np.clip(values[signal], -reach, reach) for signal in layout.hidden}
         values |= zip(observed, seen, strict=True)
         if applied is not None:
             scaled = self.model.scaled(layout.manipulated, applied)

@@ -19,7 +19,7 @@ def set_goals(m: SymbolicMemory) -> Updates:
     now = by_slot(layout.history, m.history)
     goals = [column([m.reference, *(now[signal, 0] for signal in layout.measured)])]
     for k in range(layout.horizon):
-        ahead = m.scaled(layout.outputs + layout.measured, m.preview[k, :].T)
+        ahead = m.scaled(layout.observed, m.preview[k, :].T)
         goals.append(ca.if_else(is_finite(ahead), ahead, goals[-1]))
 
     low, high = m.y_range[0, :].T, m.y_range[1, :].T
@@ -94,7 +94,7 @@ def refine(m: SymbolicMemory) -> Updates:
     return {
         "rest": rest + length * step,
         "pinned": pinned,
-        "damping": ca.if_else(swings, clip(4 * m.damping, 0.05, 100), m.damping / 1.5),
+        "damping": ca.if_else(swings, clip(4 * m.damping, 0.05, 100), m.damping / 1.5 + 1e-12),
         "last_step": (1 - settled) * move,
         "settled": settled,
         "miss": ca.sumsqr(residual + length * jacobian @ step),
