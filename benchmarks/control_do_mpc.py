@@ -15,21 +15,23 @@ import do_mpc
 import numpy as np
 
 
+def varying_values(step: dict[str, Any], k: int) -> list[float]:
+    """The head of stage k's parameters, and then the goal of the terminal cost."""
+    head = [*step["stages"][k], *np.ravel(step["disturbance"]), *step["move_roots"]]
+    return [*head, *step["terminal_goal"]]
+
+
 def build(spec: dict[str, Any]) -> tuple[Any, Any]:
     """The controller, and the table of values that vary, which is filled before each step."""
     dynamics, residual = (ca.Function.deserialize(spec[key]) for key in ("dynamics", "residual"))
     first = spec["steps"][0]
-    nx, n_stage, n_disturbance = (
-        len(first["start"]),
-        *map(np.size, (first["stages"][0], first["disturbance"])),
-    )
+    nx, n_varying = len(first["start"]), len(varying_values(first, 0))
 
     model = do_mpc.model.Model("discrete", "SX")
     x, u = model.set_variable("_x", "x", nx), model.set_variable("_u", "u", dynamics.numel_in(1))
-    varying = model.set_variable("_tvp", "varying", n_stage + n_disturbance + nx)
-    parameters, at = ca.SX(ca.DM(spec["parameters"])), spec["disturbance_at"]
-    parameters[:n_stage] = varying[:n_stage]
-    parameters[at : at + n_disturbance] = varying[n_stage:-nx]
+    varying = model.set_variable("_tvp", "varying", n_varying)
+    parameters = ca.SX(ca.DM(spec["parameters"]))
+    parameters[: n_varying - nx] = varying[:-nx]
 
     low, high = map(ca.DM, spec["y_range"])
     beyond = ca.fmax(0, ca.fmax(low - x[: low.numel()], x[: low.numel()] - high))
@@ -59,9 +61,8 @@ def main() -> None:
     mpc, table = build(spec)
     times, differences = [], []
     for step in spec["steps"]:
-        for k, stage in enumerate(step["stages"]):
-            values = [*stage, *np.ravel(step["disturbance"]), *step["terminal_goal"]]
-            table["_tvp", k, "varying"] = values
+        for k in range(len(step["stages"])):
+            table["_tvp", k, "varying"] = varying_values(step, k)
         start = np.array(step["start"])
         begin = time.perf_counter()
         action = mpc.make_step(start)

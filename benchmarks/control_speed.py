@@ -15,9 +15,11 @@ import pandas as pd
 
 import pemfc_gym
 from benchmarks._tables import OUTPUT, best_time, report
-from controllers import NMPCAgent, pemfc
+from benchmarks.control_setup import Sizes, make
+from controllers import NMPCAgent
 from nsvb_sklearn import NARX
 
+ROUNDS = 3
 PEER_STRIDE = 3  # do-mpc takes a third of the episode, in runs of 10 s spread all over it
 
 
@@ -26,15 +28,10 @@ def install_do_mpc() -> Path:
     folder = OUTPUT / "do-mpc-venv"
     if not (folder / "ready").exists():
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        subprocess.run([folder / "bin/pip", "install", "--quiet", "do-mpc>=5,<6"], check=True)
+        install = ["-m", "pip", "install", "--quiet", "do-mpc>=5,<6"]
+        subprocess.run([folder / "bin/python", *install], check=True)
         (folder / "ready").touch()
     return folder / "bin/python"
-
-
-def make(model: NARX) -> NMPCAgent:
-    agent = pemfc.make_agent(model=model)
-    assert isinstance(agent, NMPCAgent)
-    return agent
 
 
 def time_episode(agent: NMPCAgent, steps: list[dict[str, Any]] | None = None) -> pd.DataFrame:
@@ -48,7 +45,7 @@ def time_episode(agent: NMPCAgent, steps: list[dict[str, Any]] | None = None) ->
         action = agent.act(observation)
         times.append((time.perf_counter() - begin, agent.solve_time))
         if steps is not None:
-            varying = "start", "stages", "disturbance", "terminal_goal", "actions"
+            varying = "start", "stages", "disturbance", "move_roots", "terminal_goal", "actions"
             steps.append({name: getattr(memory, name).tolist() for name in varying})
         observation = env.step(action)[0]
     return 1e6 * pd.DataFrame(times, columns=["act", "acados"])
@@ -64,7 +61,6 @@ def time_do_mpc(agent: NMPCAgent, python: Path) -> dict[str, Any]:
         "dynamics": problem.dynamics.serialize(),
         "residual": problem.residual.serialize(),
         "parameters": memory.data[: problem.dynamics.numel_in(2)].tolist(),
-        "disturbance_at": (memory.disturbance.ctypes.data - memory.data.ctypes.data) // 8,
         "steps": [step for k, step in enumerate(steps) if k // 100 % PEER_STRIDE == 0],
     }
     script = Path(__file__).with_name("control_do_mpc.py")
@@ -78,34 +74,31 @@ def time_do_mpc(agent: NMPCAgent, python: Path) -> dict[str, Any]:
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def run(models: list[NARX], peer: Path | None) -> None:
-    """Time every model, and then the one of median speed in detail."""
-    agents = [make(model) for model in models]
-    medians = [time_episode(agent)["act"].median() for agent in agents]
-    middle = int(np.argsort(medians)[len(medians) // 2])
-    agent, model = agents[middle], models[middle]
-    times = min((time_episode(agent) for _ in range(3)), key=lambda t: t["act"].median())
+def run(model: NARX, sizes: Sizes, peer: Path | None) -> None:
+    agent = make(model)
+    times = min((time_episode(agent) for _ in range(ROUNDS)), key=lambda t: t["act"].median())
     act, acados = times.median()
     rows = {
         "states of the plan": len(agent._loop.layout.state),
         "horizon": agent.horizon,
-        "act(), median, us": act,
-        "act(), 99th percentile, us": times["act"].quantile(0.99),
-        "act(), longest, us": times["act"].max(),
-        "act(), median of the slowest model, us": max(medians),
-        "acados alone, median, us": acados,
-        "act() over acados alone (at most 2)": act / acados,
+        "`act()`, median, µs": act,
+        "of which in acados, µs": acados,
+        "`act()` over acados alone (at most 2)": act / acados,
+        "`act()`, 99th percentile, µs": times["act"].quantile(0.99),
+        "`act()`, longest, µs": times["act"].max(),
     }
     if peer:
         found = time_do_mpc(agent, peer)
         rows |= {
-            f"do-mpc {found['version']}, median, us": np.median(found["times"]),
-            "do-mpc, 99th percentile, us": np.quantile(found["times"], 0.99),
-            "do-mpc over act() (at least 25)": np.median(found["times"]) / act,
+            f"do-mpc {found['version']}, median, µs": np.median(found["times"]),
+            "do-mpc, 99th percentile, µs": np.quantile(found["times"], 0.99),
+            "do-mpc over `act()` (at least 25)": np.median(found["times"]) / act,
             "difference of their actions, median, scales": np.median(found["differences"]),
         }
-    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NSVB_CACHE_DIR=cache):
-        rows["a first agent, s"] = best_time(lambda: make(model), repeats=1)
-        rows["a second agent from the cache, s (at most 0.3)"] = best_time(lambda: make(model))
-    rows["set_model with no new term, s"] = best_time(lambda: agent.set_model(model))
-    report("control-speed", pd.Series(rows, name="measured").rename_axis("what").to_frame(), ".4g")
+    if sizes.first_build:
+        with tempfile.TemporaryDirectory() as new, mock.patch.dict(os.environ, NSVB_CACHE_DIR=new):
+            rows["a first agent, with its build, s"] = best_time(lambda: make(model), repeats=1)
+    rows["a second agent, from the cache, s (at most 0.3)"] = best_time(lambda: make(model))
+    rows["`set_model` with no new term, s"] = best_time(lambda: agent.set_model(model))
+    shown = [(what, float(f"{value:.3g}")) for what, value in rows.items()]
+    report("control-speed", pd.DataFrame(shown, columns=["What", "Measured"]), "g")

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import pemfc_gym
 from benchmarks._tables import OUTPUT, report
-from benchmarks.control_speed import make
+from benchmarks.control_setup import Sizes, make
 from controllers import NMPCAgent, pemfc
 from controllers._nmpc.model import Past, PredictionModel
 from nsvb_sklearn import NARX
@@ -51,7 +51,7 @@ def attraction(n_points: int) -> pd.DataFrame:
         agent = NMPCAgent(model, 0, -2, 2, horizon=5, estimator=False, **cost)
         level = agent.stability_report().level
         covered, converged = np.array([try_start(agent, start, level) for start in starts]).T
-        rows[weight] = covered.mean(), converged.mean(), (covered & ~converged).sum()
+        rows[weight] = covered.mean(), converged.mean(), (covered & ~converged).mean()
         groups = {
             "does not converge": (~converged, "0.85"),
             "converges": (converged & ~covered, "tab:cyan"),
@@ -66,25 +66,25 @@ def attraction(n_points: int) -> pd.DataFrame:
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     OUTPUT.mkdir(exist_ok=True)
     figure.savefig(OUTPUT / "control-attraction.png", dpi=80)
-    columns = ["first plan ends in the region", "converges", "starts with the first only"]
-    return pd.DataFrame(rows, index=columns).T.rename_axis("lambda")
+    columns = ["First plan ends in the terminal region", "Converges", "The first, not the second"]
+    return pd.DataFrame(rows, index=columns).T.rename_axis("λ").map("{:.0%}".format)
 
 
-def noise(model: NARX, n_episodes: int) -> pd.DataFrame:
+def noise(model: NARX, sizes: Sizes) -> pd.DataFrame:
     """Neither agent is told that the noise has changed."""
     agents, rows = {"nsvb": make(model), "pi": pemfc.make_agent("pi")}, []
     for factor in (0, 0.5, 1, 2, 4, 8):
         std = factor * 0.7**0.5
-        rows.append({"noise, K": std})
+        rows.append({"Noise, K": std})
         for name, agent in agents.items():
-            tables = (pemfc_gym.rollout(agent, seed=s, noise_std=std) for s in range(n_episodes))
+            tables = (sizes.episode(agent, seed=s, noise_std=std) for s in range(sizes.n_episodes))
             error, _, travel = np.mean([pemfc_gym.score(table) for table in tables], axis=0)
             rows[-1] |= {f"{name} error, K": error, f"{name} travel, 1/s": travel}
     return pd.DataFrame(rows)
 
 
-def run(model: NARX, quick: bool) -> None:
+def run(model: NARX, sizes: Sizes) -> None:
     log = pemfc.run_experiment(99, 3000)
     print(f"\n{make(model).stability_report(log[pemfc_gym.INPUTS], log[pemfc_gym.OUTPUTS])}")
-    report("control-attraction", attraction(6 if quick else 14))
-    report("control-noise", noise(model, 1 if quick else 2))
+    report("control-attraction", attraction(sizes.n_starts))
+    report("control-noise", noise(model, sizes), ".3f")

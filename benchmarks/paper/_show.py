@@ -41,6 +41,8 @@ def mean_and_interval(values: pd.Series) -> str:
     """With the half-width of Student's 95% interval. Infinite values are counted, not averaged."""
     if lost := np.isinf(values).sum():
         return f"fails on {lost} of {len(values)}"
+    if len(values) == 1:
+        return number(values.mean())
     half_width = stats.t.ppf(0.975, len(values) - 1) * values.sem()
     decimals = len(number(values.mean()).partition(".")[2])
     return f"{number(values.mean())} ± {half_width:,.{decimals}f}"

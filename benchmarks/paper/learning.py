@@ -69,7 +69,7 @@ def triple_noise(study: Study) -> None:
 
 def _protocol(study: Study, name: str, n_training: int, noise_factor: float) -> None:
     """Learn from the head of a log, with its noise scaled, and validate on the rows that follow."""
-    sample_times = study.sizes.sample_times
+    sizes, sample_times = study.sizes, study.sizes.sample_times
     figure = Figure(figsize=(1 + 5 * len(sample_times), 5.5), layout="constrained")
     panels = figure.subplots(2, len(sample_times), sharex="col", squeeze=False).T
     rows = []
@@ -82,7 +82,7 @@ def _protocol(study: Study, name: str, n_training: int, noise_factor: float) -> 
 
             predictions = {"hold": hold(validation)}
             for learner in LEARNERS:
-                model = fit(learner, training, study.sizes.protocol_points).model
+                model = fit(learner, training, sizes.protocol_points, sizes.search).model
                 predictions[learner] = predict(model, validation)
             rows += [
                 {"dt": dt, "seed": seed, "model": learner} | predicted.errors(validation)

@@ -1,0 +1,55 @@
+"""What the parts of the control benchmark share: their sizes, the model and its agent."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+import pemfc_gym
+from controllers import NMPCAgent, pemfc
+from nsvb_sklearn import NARX
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """How much work to do.
+
+    Attributes
+    ----------
+    rows, n_seeds : the length and number of the training logs.
+    search : whether `NARX` chooses its lags and degree, as it does by default.
+    n_episodes : for each training seed. The studies of one model take twice as many.
+    duration, quiet : of an episode, or None for the scenario's own, and of the quiet stretch, in s.
+    n_starts : along each side of the grid that shows the region of attraction.
+    first_build : whether to time a build into an empty cache.
+    """
+
+    rows: int
+    n_seeds: int
+    search: bool
+    n_episodes: int
+    duration: float | None
+    quiet: float
+    n_starts: int
+    first_build: bool
+
+    def episode(self, agent: Any, scenario: str = "steps", **keywords: Any) -> pd.DataFrame:
+        return pemfc_gym.rollout(agent, scenario, duration=self.duration, **keywords)
+
+
+FULL = Sizes(10_000, 20, True, 2, None, 3600, 14, True)
+QUICK = Sizes(3000, 1, False, 1, 62, 20, 3, False)
+
+
+def learn(seed: int, sizes: Sizes) -> NARX:
+    log = pemfc.run_experiment(seed, sizes.rows)
+    model = NARX(sample_time=0.1, progress=False)
+    if not sizes.search:
+        model.set_params(y_lags=1, u_lags=1, degree=1)
+    return model.fit(log[pemfc_gym.INPUTS], log[pemfc_gym.OUTPUTS])
+
+
+def make(model: NARX) -> NMPCAgent:
+    agent = pemfc.make_agent(model=model)
+    assert isinstance(agent, NMPCAgent)
+    return agent
