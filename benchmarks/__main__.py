@@ -1,6 +1,7 @@
 """Run every benchmark beside its peers, and write the tables to benchmark-output/."""
 
 import argparse
+import os
 import platform
 import shutil
 import subprocess
@@ -15,6 +16,7 @@ from benchmarks._tables import report
 
 LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "gymnasium", "tabulate")
 PEERS = ("fastcan", "fastrvm", "sysidentpy", "nonlinear-benchmarks")
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
 def commands(quick: bool, data: Path | None, do_mpc: str | None) -> dict[str, list[str]]:
@@ -61,7 +63,7 @@ def main(arguments: list[str] | None = None) -> None:
     for name, command in commands(options.quick, options.data, options.do_mpc).items():
         print(f"\n# {name}", flush=True)
         begin = time.monotonic()
-        passed = subprocess.run(command, check=False).returncode == 0
+        passed = subprocess.run(command, env=ONE_THREAD | os.environ, check=False).returncode == 0
         rows.append((name, "quick" if options.quick else "full", time.monotonic() - begin, passed))
     report("run", pd.DataFrame(rows, columns=["benchmark", "size", "seconds", "passed"]), ".0f")
     if failed := [name for name, *_, passed in rows if not passed]:
