@@ -20,11 +20,11 @@ lint: $(VENV)/.tools
 benchmarks: $(PEERS)/.peers
 	$(PEERS)/bin/python -m benchmarks $(FLAGS)
 
-$(VENV)/pyvenv.cfg $(PEERS)/pyvenv.cfg:
+$(BIN)/pip $(PEERS)/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nsvb-mpc needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
-	$(PYTHON) -m venv $(@D)
+	$(PYTHON) -m venv $(@:/bin/pip=)
 
-$(VENV)/.product: pyproject.toml $(VENV)/pyvenv.cfg
+$(VENV)/.product: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[acados]"
 	touch $@
 
@@ -32,6 +32,6 @@ $(VENV)/.tools: $(VENV)/.product
 	$(BIN)/pip install --quiet --editable ".[acados,dev]"
 	touch $@
 
-$(PEERS)/.peers: pyproject.toml $(PEERS)/pyvenv.cfg
+$(PEERS)/.peers: pyproject.toml | $(PEERS)/bin/pip
 	$(PEERS)/bin/pip install --quiet --editable ".[acados,benchmarks]"
 	touch $@
