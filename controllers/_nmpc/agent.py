@@ -61,7 +61,8 @@ class NMPCAgent:
         The largest change from one sample to the next.
     output_weights, input_weights, move_weights : for each signal
         Of the squared distance from the target, and of the squared change of the action. By
-        default they follow from the model's scales and from ``max_move``.
+        default they follow from the model's scales and from ``max_move``. Move weights rise
+        for a step in which the model would reward shaking the actions.
     horizon, control_horizon : int
         N_p, by default from the model's dead time and speed, and N_c, by default the same. The
         terminal law acts in between.

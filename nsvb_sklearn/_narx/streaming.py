@@ -11,7 +11,11 @@ from nsvb_sklearn._narx.terms import N_ORDERS
 _FORGET_EVERY = 0.02
 """Forgetting is applied in steps of this share of the memory."""
 
-_MOST_DOUBT = 10.0
+_MOST_DOUBT = 3.0
+"""The ceiling of the weights' covariance, over that of a fit to as many rows as are remembered.
+
+Higher follows a drift sooner, and lets the noise of a quiet stretch move the weights further.
+"""
 
 
 @dataclass(frozen=True, eq=False)

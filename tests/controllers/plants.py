@@ -69,8 +69,7 @@ class Plant:
         return y, u
 
 
-def _lags(y_lags=1, u_lags=1, degree=1):
-    return {"y_lags": y_lags, "u_lags": u_lags, "degree": degree}
+AUTO = {}  # NARX chooses; the plants with given lags share their builds
 
 
 def _coupled(y, u):
@@ -83,26 +82,25 @@ ZOO = {
     "slow and noisy": Plant(
         lambda y, u: 0.99 * y[0] + 0.01 * u[0], hold=100, settling=900, noise=0.15, sample_time=1e-4
     ),
-    "dead time": Plant(
-        lambda y, u: 0.9 * y[0] + 0.1 * u[24], lags=_lags(u_lags=[25]), settling=300
-    ),
+    "dead time": Plant(lambda y, u: 0.9 * y[0] + 0.1 * u[24], lags=AUTO, settling=300),
     "inverse response": Plant(
         lambda y, u: 1.7 * y[0] - 0.72 * y[1] - 0.1 * u[0] + 0.12 * u[1],
-        lags=_lags(2, 2),
+        lags=AUTO,
         settling=250,
     ),
     "integrating": Plant(lambda y, u: y[0] + 0.05 * u[0], feedback=lambda y: -0.5 * y),
     "unstable": Plant(lambda y, u: 1.1 * y[0] + 0.2 * u[0], feedback=lambda y: -1.5 * y, hold=8),
     "resonant": Plant(
-        lambda y, u: 1.9 * y[0] - 0.98 * y[1] + 0.04 * (u[0] + u[1]), lags=_lags(2, 2), hold=7
+        lambda y, u: 1.9 * y[0] - 0.98 * y[1] + 0.04 * (u[0] + u[1]), lags=AUTO, hold=7
     ),
-    "gain that varies": Plant(
-        lambda y, u: 0.85 * y[0] + 0.15 * u[0] * (1 + 0.3 * y[0]), lags=_lags(degree=2)
+    "gain that varies": Plant(lambda y, u: 0.85 * y[0] + 0.15 * u[0] * (1 + 0.3 * y[0]), lags=AUTO),
+    "a spare input": Plant(
+        lambda y, u: 0.9 * y[0] + 0.1 * u[0, 0] - 0.06 * u[0, 1], n_inputs=2, lags=AUTO
     ),
-    "a spare input": Plant(lambda y, u: 0.9 * y[0] + 0.1 * u[0, 0] - 0.06 * u[0, 1], n_inputs=2),
     "an input short": Plant(
         lambda y, u: [0.9 * y[0, 0] + 0.1 * u[0, 0], 0.8 * y[0, 1] + 0.1 * y[0, 0]],
         reference=(0.8, 0.4),
+        lags=AUTO,
     ),
     "wild units": Plant(
         _coupled,

@@ -49,6 +49,23 @@ def test_beyond_the_top_of_a_hill_the_action_stays_on_the_top():
     assert_allclose(actions[50:], 1.0, atol=0.05)
 
 
+def pumping(past, parameters):
+    """Two lags, and a flaw: it takes the first output to rise when the actions go in circles."""
+    a, b = past(2, 1), past(3, 1)
+    circling = a * past(3, 2) - b * past(2, 2)
+    return [0.98 * past(0, 1) + 0.02 * a + 0.05 * circling, 0.9 * past(1, 1) + 0.1 * b]
+
+
+def test_far_from_the_target_the_plan_does_not_shake_to_exploit_a_flaw():
+    agent = NMPCAgent(exact_model(pumping, n_outputs=2, n_inputs=2), 0, -2, 2)
+    outputs, actions = np.array([-8.0, 0.0]), []
+    for _ in range(150):
+        actions.append(agent.act(outputs))
+        outputs = [0.98, 0.9] * outputs + [0.02, 0.1] * actions[-1]
+    assert np.abs(np.diff(actions, axis=0)).sum() < 20  # one swing; unguarded, it is 80
+    assert_allclose(outputs, 0, atol=0.02)
+
+
 def test_a_measured_load_is_met_before_it_shows(heater_agent):
     levels, actions = run_heater(heater_agent(), 80, level=0.5, load=lambda k: float(k >= 40))
     assert actions[40] - actions[39] > 0.3

@@ -50,6 +50,13 @@ def test_the_agent_recovers_from_readings_that_it_had_to_believe(heater_agent, s
     assert_allclose(levels[-30:], 0.5, atol=0.01)
 
 
+def test_a_sensor_that_turns_noisy_is_trusted_less(heater_agent):
+    noise = 0.5 * np.random.default_rng(0).standard_normal(1500)  # 25 times that of the record
+    levels, actions = run_heater(heater_agent(), 1500, 0.5, reading=lambda k, y: y + noise[k])
+    assert np.std(levels[500:]) < 0.05
+    assert np.std(np.diff(actions[500:])) < 0.02
+
+
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.tuples(st.floats(), st.floats()), min_size=1, max_size=8))
 def test_any_observations_give_bounded_actions_and_do_no_lasting_harm(heater_agent, observations):
