@@ -42,6 +42,7 @@ def readme(names):
 
 def command(names):
     assert names["level"] == pytest.approx(8, abs=0.05)
+    assert names["agent"].status == "solved"
     assert {"report.html", "run.csv"} <= {path.name for path in Path().iterdir()}
 
 

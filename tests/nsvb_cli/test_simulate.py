@@ -1,8 +1,7 @@
-"""``nsvb simulate``, ``nsvb show`` and the manual's way from a saved model to a controller."""
+"""``nsvb simulate`` and ``nsvb show``."""
 
 import io
 import json
-import re
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,6 @@ from numpy.testing import assert_allclose
 from nsvb_sklearn import NARX
 
 SIMULATE = ["simulate", "model.json", "log.csv"]
-MANUAL = Path(__file__).parents[2] / "docs" / "command.md"
 
 
 @pytest.fixture(autouse=True)
@@ -101,14 +99,3 @@ def test_show_names_a_wrong_file(nsvb, name, message):
     assert result.code == 1
     assert name in result.err
     assert message in result.err
-
-
-def test_the_manual_takes_a_saved_model_to_a_running_controller(nsvb):
-    arguments = ["--inputs", "flow", "drain", "--outputs", "level", "--y-lags", 1, "--degree", 1]
-    assert nsvb("fit", "log.csv", *arguments, "--out", "model.json").code == 0
-    (example,) = re.findall(r"```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
-    variables = {}
-    exec(example, variables)
-    assert len(example.splitlines()) <= 10
-    assert variables["level"] == pytest.approx(8, abs=0.05)
-    assert variables["agent"].status == "solved"
