@@ -9,7 +9,7 @@ import numpy as np
 
 from controllers._acados.routines import Memory
 from controllers._acados.solver import bind
-from controllers._nmpc import design, handover, noise
+from controllers._nmpc import design, handover, noise, shaking
 from controllers._nmpc.estimator import ABSURD
 from controllers._nmpc.layout import Layout, lay_out
 from controllers._nmpc.linear import regulate
@@ -71,6 +71,7 @@ class Loop:
         draft.gain, draft.terminal_cost = regulator.gain, settings.terminal_weight * regulator.cost
         response = design.response_time(point, layout)
         design.tune_target(draft, layout, point, response)
+        shaking.tune_responses(draft, layout, point)
         prior = noise.tune_estimator(draft, layout, self.model, settings, point, response)
         if settings.probability is not None:
             noise.tune_margins(draft, layout, point, regulator)

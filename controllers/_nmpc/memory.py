@@ -11,6 +11,8 @@ from controllers._acados.routines import Shapes, Symbols
 from controllers._nmpc.layout import Layout, Slot
 from controllers._nmpc.model import PredictionModel
 
+N_FREQUENCIES = 4  # at which `shaking` tries the model
+
 
 def solver_fields(layout: Layout) -> Shapes:
     """The head of the memory, which acados takes as the parameters of a stage."""
@@ -99,6 +101,8 @@ def fields(layout: Layout) -> Shapes:
         "terminal_goal": (n_state,),
         "terminal_cost": (n_state, n_state),
         "usual_move_roots": (m,),
+        "real_responses": (N_FREQUENCIES, n_variables * m),
+        "imaginary_responses": (N_FREQUENCIES, n_variables * m),
         "limit_weights": (p,),
         "barrier_slope": (n + 1, p),
         "barrier_decay": (p,),
