@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from nsvb_sklearn._narx import kernels
 from nsvb_sklearn._narx.bounds import loosen_hold, unbounded, with_hold
+from nsvb_sklearn._narx.calibration import overconfidence
 from nsvb_sklearn._narx.dictionary import Dictionary
 from nsvb_sklearn._narx.dynamics import Array, Dynamics
 from nsvb_sklearn._narx.exceptions import DataWarning, DivergenceError
@@ -50,7 +51,9 @@ def identify(record: Record, settings: Settings, report: Callable[[str], None]) 
     return model
 
 
-def _fit(record: Record, settings: Settings, report: Callable[[str], None]) -> Model:
+def _fit(
+    record: Record, settings: Settings, report: Callable[[str], None], *, calibrate: bool = True
+) -> Model:
     p, s = record.n_outputs, record.signals.shape[1]
     signals = Signals(p, s - p, record.output_names, record.input_names, record.flat)
     record.require_rows(record.runs(bridge=True), 1)
@@ -77,13 +80,19 @@ def _fit(record: Record, settings: Settings, report: Callable[[str], None]) -> M
         fit, covariance = _conclude(task, outcome)
 
     trial = fit.trial
+    structure = _describe(settings, dictionary, trial.terms, horizon)
+    if calibrate and settings.method == "simulation" and not fit.exact:
+        report("error bars")
+        within = _within(settings, structure, p)
+        covariance *= overconfidence(
+            record, lambda part: _fit(part, within, report, calibrate=False)
+        )
     seen = (np.array([low, high]) - center) / scale
     silent = np.zeros(p)
     dynamics = Dynamics(
         trial.terms, trial.weights, covariance, center, scale, seen, *trial.ranges, silent, silent
     )
     dynamics = infer_noise(dynamics, fit)
-    structure = _describe(settings, dictionary, trial.terms, horizon)
     rows = np.flatnonzero(~np.isnan(trial.windows.readings).all(axis=1))
     prior = StartPrior.learn(dynamics, structure.n_init, trial.tape, rows[:: len(rows) // 9973 + 1])
     return Model(signals, structure, dynamics, prior, _stream(task, dynamics, prior, len(rows)))
@@ -146,6 +155,18 @@ def _describe(
     degree = settings.degree or max(1, *(len(term.factors) for term in terms))
     lags = (settings.y_lags or lags[:p]) + (settings.u_lags or lags[p:])
     return Structure(lags, degree, dictionary.size, horizon)
+
+
+def _within(settings: Settings, structure: Structure, n_outputs: int) -> Settings:
+    """Settings for a quicker search, no further than the lags and degree already found."""
+    y_lags = tuple(tuple(range(1, max(own, default=1) + 1)) for own in structure.lags[:n_outputs])
+    u_lags = tuple(own or (1,) for own in structure.lags[n_outputs:])
+    return replace(
+        settings,
+        y_lags=settings.y_lags or y_lags,
+        u_lags=settings.u_lags or u_lags,
+        degree=structure.degree,
+    )
 
 
 def _stream(task: Task, dynamics: Dynamics, prior: StartPrior, n_rows: int) -> Stream:

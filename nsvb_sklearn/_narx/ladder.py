@@ -1,5 +1,6 @@
 """Models of rising order and degree, each a start for the next."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,20 +33,25 @@ def winner(entries: list[Found]) -> Found:
     return next(entry for entry in entries if not clearly_better(top, entry.fit))
 
 
+def _since_winner(entries: list[Found]) -> list[Found]:
+    """The entries that came after the winner, and so brought nothing."""
+    return entries[entries.index(winner(entries)) + 1 :]
+
+
 def climb_linear(task: Task, windows: Windows, delays: Index) -> list[Found]:
     """A linear model of each order, until more lags stop helping."""
     filters = linear.low_pass_filters(windows, task.ranges)
     smooth = task.smooth if windows.feedback else ()
     found: list[Found] = []
-    misses = 0
     for order in task.orders:
         dictionary = replace(task.dictionary(order, 1, delays), smooth=smooth)
         leader = winner(found).fit if found else None
         if leader and leader.exact:
             break
-        if leader and misses >= (1 if dictionary.size > _MANY_LINEAR_TERMS else 2):
+        many = dictionary.size > _MANY_LINEAR_TERMS
+        if leader and len(_since_winner(found)) >= (1 if many else 2):
             # A resonant plant can gain nothing for several orders and then much.
-            hopeful = dictionary.size <= _MANY_LINEAR_TERMS and np.any(leader.trial.variance > 0.1)
+            hopeful = not many and np.any(leader.trial.variance > 0.1)
             if order != task.orders[-1] or not (hopeful or task.settings.fixes_lags):
                 continue
         task.report(f"degree 1, {order} lags")
@@ -54,22 +60,19 @@ def climb_linear(task: Task, windows: Windows, delays: Index) -> list[Found]:
         if leader is None or fit.trial.cost < leader.trial.cost - 5 * fit.redundancy**0.5:
             fit = prune(fit, Judge.of([fit]).lenient)
         found.append(Found(fit, dictionary))
-        misses = 0 if winner(found) is found[-1] else misses + 1
     return found
 
 
-def climb(task: Task, starts: list[Found], probe: Probe | None) -> Found:
-    """Raise the degree of a ladder of linear models for as long as that helps."""
+def climb(task: Task, starts: list[Found], probe: Probe | None) -> list[Found]:
+    """The best of some linear models, then the best model so far at each higher degree."""
     given = task.settings.degree
-    leader = winner(starts)
-    misses = 0
+    leaders = [winner(starts)]
     for degree in _MOST_CANDIDATES if given is None else range(min(2, given), given + 1):
         # A symmetric plant gains nothing from even degrees, so one miss is no reason to stop.
-        if leader.fit.exact or (given is None and misses >= 2):
+        if leaders[-1].fit.exact or (given is None and leaders.count(leaders[-1]) > 2):
             break
-        earlier, leader = leader, _raise_degree(task, starts, leader, degree, probe)
-        misses = misses + 1 if leader is earlier else 0
-    return leader
+        leaders.append(_raise_degree(task, starts, leaders[-1], degree, probe))
+    return leaders
 
 
 def _raise_degree(
@@ -77,43 +80,43 @@ def _raise_degree(
 ) -> Found:
     """The best of the incumbent and of models grown at one degree, going up the orders.
 
-    Growth is greedy, so much depends on where it begins. Each order begins from the order before,
-    from the incumbent, and from its own linear model where that is a strong one.
+    Growth is greedy, so much depends on where it begins. Each order may begin from the incumbent,
+    from the best of the orders before, and from its own linear model.
     """
-    reach, delays = incumbent.dictionary.order, incumbent.dictionary.delays
-    readings = incumbent.fit.trial.windows.counts.sum()
-    most = min(_MOST_CANDIDATES.get(degree, 0), max(40, readings if degree == 2 else readings / 2))
+    reach = incumbent.dictionary.order
     linear_fits = [start.fit for start in starts]
     strongest = min(linear_fits, key=Judge.of(linear_fits).lenient.loss)
+    patience = 1 if task.n_outputs > 1 else 2
     entries: list[Found] = []
-    misses, patience = 0, 1 if len(incumbent.dictionary.lags) > 1 else 2
-    for order, start in _rungs(task, starts):
-        dictionary = replace(task.dictionary(order, degree, delays), smooth=start.dictionary.smooth)
-        if task.settings.degree is None and dictionary.size > most:
+    for order, start, dictionary in _rungs(task, starts, incumbent, degree):
+        origins = [incumbent] if order == reach else []
+        if entries and winner(entries).fit.exact:
             break
-        leader = winner(entries) if entries else None
-        required = order == task.orders[-1] and task.settings.fixes_lags
-        origins = [leader] if leader and (misses < patience or required) else []
-        if order == reach:
-            origins = [incumbent] + (origins if degree == 2 else [])
-        elif degree > 3 and order < reach:
-            continue
-        fresh = order == start.dictionary.order and degree <= 3
-        if fresh and start is not incumbent and (not entries or start.fit is strongest):
+        if entries and (order != reach or degree == 2):
+            misses = [
+                e for e in _since_winner([incumbent, *entries]) if e.dictionary.order >= reach
+            ]
+            required = order == task.orders[-1] and task.settings.fixes_lags
+            origins += [winner(entries)] if len(misses) < patience or required else []
+        own = order == start.dictionary.order and start is not incumbent
+        if own and degree <= 3 and (not entries or start.fit is strongest):
             origins.append(start)
-        if not origins or (leader and leader.fit.exact):
-            continue
-        task.report(f"degree {degree}, {order} lags")
-        fits = [grow(fit, dictionary.terms, task.settings.max_terms, probe) for fit, _ in origins]
-        entries.append(Found(best(fits), dictionary))
-        gained = winner([incumbent, *entries]) is entries[-1] or order < reach
-        misses = 0 if gained else misses + 1
+        if origins:
+            task.report(f"degree {degree}, {order} lags")
+            fits = [grow(e.fit, dictionary.terms, task.settings.max_terms, probe) for e in origins]
+            entries.append(Found(best(fits), dictionary))
     return winner([incumbent, *entries])
 
 
-def _rungs(task: Task, starts: list[Found]) -> list[tuple[int, Found]]:
-    """Each order, with the linear model of that order or else the highest below it."""
-    return [
-        (order, [start for start in starts if start.dictionary.order <= order][-1])
-        for order in task.orders
-    ]
+def _rungs(
+    task: Task, starts: list[Found], incumbent: Found, degree: int
+) -> Iterator[tuple[int, Found, Dictionary]]:
+    """Each order that the record can afford, its nearest linear model, and its dictionary."""
+    readings = incumbent.fit.trial.windows.counts.sum()
+    most = min(_MOST_CANDIDATES.get(degree, 0), max(40, readings if degree == 2 else readings / 2))
+    for order in task.orders:
+        start = [each for each in starts if each.dictionary.order <= order][-1]
+        dictionary = task.dictionary(order, degree, incumbent.dictionary.delays)
+        if task.settings.degree is None and dictionary.size > most:
+            return
+        yield order, start, replace(dictionary, smooth=start.dictionary.smooth)

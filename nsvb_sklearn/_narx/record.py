@@ -1,6 +1,6 @@
 """Users' signals, checked and arranged as runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,9 @@ class Record:
     output_names: list[str] | None
     input_names: list[str] | None
     flat: bool
+
+    def __getitem__(self, rows: slice) -> "Record":
+        return replace(self, signals=self.signals[rows], joins=self.joins[rows])
 
     @property
     def n_inputs(self) -> int:

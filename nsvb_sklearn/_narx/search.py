@@ -1,6 +1,8 @@
 """The search for horizon, dead times, lags, degree and terms."""
 
 from dataclasses import replace
+from itertools import chain
+from operator import le
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from nsvb_sklearn._narx.bounds import Probe, with_hold
 from nsvb_sklearn._narx.delays import find_delays
 from nsvb_sklearn._narx.dictionary import Dictionary
+from nsvb_sklearn._narx.disturbance import explains_as_well, predicts_better
 from nsvb_sklearn._narx.horizon import choose_horizon
 from nsvb_sklearn._narx.judge import Judge, clearly_better
 from nsvb_sklearn._narx.kernels import Index
@@ -33,7 +36,8 @@ class Outcome(NamedTuple):
 def search_one_step(task: Task, delays: Index | None = None) -> Outcome:
     """The model that best predicts each reading from the readings before it."""
     delays = find_delays(task, 1) if delays is None else delays
-    return Outcome(*climb(task, _ladders(task, 1, delays, SEARCH_ROWS // 5)[-1], None), 1, None)
+    ladder = _ladders(task, 1, delays, SEARCH_ROWS // 5)[-1]
+    return Outcome(*climb(task, ladder, None)[-1], 1, None)
 
 
 def search_simulation(task: Task) -> Outcome:
@@ -46,20 +50,25 @@ def search_simulation(task: Task) -> Outcome:
     linear = [fit.trial for ladder in ladders for fit, _ in ladder]
     probe = Probe.for_stable(linear, task.run_length) if horizon is None else None
 
-    found = climb(task, ladders[-1], probe)
+    leaders = climb(task, ladders[-1], probe)
+    found = leaders[-1]
     if len(ladders) > 1:
         # A short model that leaves white errors has found the plant's own dead times.
         short = len(found.fit.trial.terms) <= len(winner(ladders[0]).fit.trial.terms)
         if not (short and found.fit.white):
-            found = winner([climb(task, ladders[0], probe), found])
+            prompt = climb(task, ladders[0], probe)
+            leaders, found = prompt + leaders, winner([prompt[-1], found])
     outcome = Outcome(*found, horizon, probe)
 
-    if _noisy_readings(found.fit) or task.longest_unbroken <= _lead(task, delays):
+    if not _noisy_readings(found.fit) and task.longest_unbroken > _lead(task, delays):
+        if np.all(found.fit.trial.variance < _UNEXPLAINED):
+            # More lags would only serve a one-step model to average out noise.
+            task = replace(task, most_lags=max(4, found.dictionary.order))
+        outcome = _challenge(task, outcome, search_one_step(task, delays))
+    if outcome.horizon == 1:
         return outcome
-    if np.all(found.fit.trial.variance < _UNEXPLAINED):
-        # More lags would only serve a one-step model to average out noise.
-        task = replace(task, most_lags=max(4, found.dictionary.order))
-    return _challenge(task, outcome, search_one_step(task, delays))
+    found = _simplest(Found(outcome.fit, outcome.dictionary), [*chain(*ladders), *leaders], probe)
+    return Outcome(*found, horizon, probe)
 
 
 def _with_limits(task: Task, horizon: int | None) -> Task:
@@ -92,6 +101,21 @@ def _ladders(task: Task, horizon: int | None, delays: Index, rows: int) -> list[
     return [delayed] if decisive else [prompt, delayed]
 
 
+def _simplest(found: Found, rivals: list[Found], probe: Probe | None) -> Found:
+    """The simplest stable rival that explains the record as well, given a slow disturbance."""
+
+    def extent(entry: Found) -> tuple[int, int, int]:
+        return entry.dictionary.degree, entry.dictionary.order, entry.dictionary.depth
+
+    for rival in sorted(rivals, key=extent):
+        simpler = extent(rival) != extent(found) and all(map(le, extent(rival), extent(found)))
+        if not (simpler and explains_as_well(rival.fit, found.fit)):
+            continue
+        if probe.admits(rival.fit.trial) if probe else rival.fit.trial.radius < 1:
+            return rival
+    return found
+
+
 def _noisy_readings(fit: Fit) -> bool:
     """Whether the error is mostly noise on the readings, which would bias a one-step fit."""
     trial = fit.trial
@@ -122,7 +146,8 @@ def _challenge(task: Task, simulator: Outcome, stepper: Outcome) -> Outcome:
     # free-run fit then looks better on its own rows by chance, by about one unit for each weight.
     judge = Judge.of([simulator.fit])
     handicap = judge.prices(trial.terms).sum() - judge.redundancy * len(trial.terms)
-    if stepper.fit.white and trial.cost + handicap < judge.loss(simulator.fit):
+    in_equation = stepper.fit.white and not predicts_better(simulator.fit, stepper.fit)
+    if in_equation and trial.cost + handicap < judge.loss(simulator.fit):
         return stepper
     if np.any(trial.variance > 10 * simulator.fit.trial.variance):
         return simulator

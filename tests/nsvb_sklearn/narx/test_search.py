@@ -198,3 +198,24 @@ def test_a_long_search_can_show_progress(capsys):
     assert "Identifying" in capsys.readouterr().err
     NARX().fit(*record(0, n=200)[:2])
     assert capsys.readouterr() == ("", "")
+
+
+def step_test(rng, n, *, on_input=0.0, on_output=0.0):
+    """A few steps on a linear plant, with a slow disturbance on its input or its output."""
+    u = steps(rng, n, 60, 140)
+    drift = lfilter([1], [1, -0.98], rng.normal(size=n))
+    y = lfilter([0, 0.005], np.poly([0.95, 0.9]), u + on_input * drift)
+    return u, y + on_output * drift + 0.01 * rng.normal(size=n)
+
+
+def test_a_drift_in_a_short_step_test_does_not_pass_for_products():
+    for rng in map(np.random.default_rng, range(6)):
+        assert NARX().fit(*step_test(rng, 400, on_output=0.004)).degree_ == 1
+
+
+def test_bands_from_a_short_disturbed_step_test_hold_on_a_new_run():
+    covers = []
+    for rng in map(np.random.default_rng, range(7)):
+        model = NARX().fit(*step_test(rng, 400, on_input=0.01))
+        covers.append(model.validate(*step_test(rng, 1000, on_input=0.01)).scores["cover"].item())
+    assert np.median(covers) > 0.85
