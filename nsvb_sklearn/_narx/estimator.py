@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.stats import norm
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from nsvb_sklearn._narx import arguments, operating_point, simulation, storage, validation
@@ -71,6 +72,8 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The rows that a free run needs to start: the largest of the lags above.
     input_names_, output_names_ : list of str
         From DataFrames, or else ``u`` and ``y``, numbered from 0 if there are several.
+    n_features_in_, feature_names_in_
+        The inputs' count and, if they were named, their names, as scikit-learn expects them.
     dynamics_ : Dynamics
         The terms, the posterior of their weights and the noise.
 
@@ -85,6 +88,13 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
     0     y[k-1]     0.8
     1  u[k-2]**2     0.5
     """
+
+    # Otherwise scikit-learn takes ``u`` for metadata, as its name is not ``X``.
+    # A pipeline offers ``sample_weight`` to every ``score``, and fails unless that knows it.
+    __metadata_request__fit: ClassVar = {"u": UNUSED}
+    __metadata_request__partial_fit: ClassVar = {"u": UNUSED}
+    __metadata_request__predict: ClassVar = {"u": UNUSED}
+    __metadata_request__score: ClassVar = {"u": UNUSED, "sample_weight": None}
 
     def __init__(
         self,
@@ -292,6 +302,11 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.degree_, self.horizon_ = structure.degree, structure.horizon
         self.n_candidates_, self.n_init_ = structure.n_candidates, structure.n_init
         self.input_names_, self.output_names_ = model.signals.inputs, model.signals.outputs
+        self.n_features_in_ = model.signals.n_inputs
+        if model.signals.given_inputs:
+            self.feature_names_in_ = np.array(model.signals.given_inputs, dtype=object)
+        else:
+            vars(self).pop("feature_names_in_", None)
         return self
 
     def _fitted(self) -> Model:

@@ -4,14 +4,16 @@ import pickle
 from math import comb
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_score
+from sklearn.model_selection import GridSearchCV, LeaveOneGroupOut, TimeSeriesSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import (
     MinMaxScaler,
@@ -22,7 +24,7 @@ from sklearn.preprocessing import (
 )
 
 from nsvb_sklearn import NARX, NSVBRegressor, make_lagged
-from tests.nsvb_sklearn.narx.plants import record
+from tests.nsvb_sklearn.narx.plants import record, recur
 
 pytestmark = pytest.mark.filterwarnings("ignore:Outside the training range")
 
@@ -179,3 +181,24 @@ def test_a_pipeline_that_is_no_polynomial_model_is_refused():
         NARX.from_pipeline(make_pipeline(SplineTransformer(), NSVBRegressor()).fit(Z, target), 2, 1)
     with pytest.raises(ValueError, match="fitted on 3 columns"):
         NARX.from_pipeline(make_pipeline(NSVBRegressor()).fit(Z, target), 2, 2)
+
+
+def test_a_pipeline_sees_the_inputs():
+    u, y, _ = record(0, n=100)
+    model = NARX(1, 1, 1).fit(pd.DataFrame({"heat": u}), y)
+    assert make_pipeline(model).feature_names_in_.tolist() == ["heat"]
+    assert make_pipeline(model.fit(u, y)).n_features_in_ == 1
+    assert not hasattr(model, "feature_names_in_")
+
+
+def test_routed_groups_keep_runs_apart_in_cross_validation():
+    inputs = np.random.default_rng(0).normal(size=(3, 60))
+    y = [recur(lambda y, u, k: 0.9 * y[k - 1] + u[k - 1], u, [0.0]) for u in inputs]
+    routed = {"groups": np.repeat([0, 1, 2], 60)}
+    with config_context(enable_metadata_routing=True):
+        model = NARX(1, 1, 1).set_fit_request(groups=True).set_score_request(groups=True)
+        assert set(model.get_metadata_routing().fit.requests) == {"groups"}
+        u = inputs.reshape(-1, 1)
+        scores = cross_val_score(model, u, np.ravel(y), cv=LeaveOneGroupOut(), params=routed)
+        piped = make_pipeline(model).fit(u[:60], y[0]).score(u[:60], y[0])
+    np.testing.assert_allclose([*scores, piped], 1)
