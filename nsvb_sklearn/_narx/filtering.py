@@ -1,4 +1,4 @@
-"""A model's state, estimated from readings by a Kalman filter. All signals here are scaled."""
+"""A model's state through time: running free, or corrected by a Kalman filter. All is scaled."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -84,6 +84,16 @@ class StartPrior:
 def with_weights(dynamics: Dynamics, state: State) -> State:
     """The state joined by the weights, so that the filter carries their uncertainty too."""
     return State(state.rows, block_diag(state.covariance, dynamics.covariance))
+
+
+def run_from(dynamics: Dynamics, start: Array, rows: Array, offset: int = 0) -> Array:
+    """The outputs of the rows that follow ``start``, with no regard to their readings."""
+    tape = np.ascontiguousarray(np.concatenate([start, rows]))
+    table, span = tabulate(dynamics.terms), np.array([[len(start), len(tape)]])
+    stopped = kernels.run(table, dynamics.weights, dynamics.hold, dynamics.limits, tape, span, tape)
+    if stopped >= 0:
+        raise DivergenceError(stopped - len(start) + offset)
+    return tape[len(start) :, : dynamics.n_outputs]
 
 
 def run_filter(dynamics: Dynamics, state: State, rows: Array, offset: int = 0) -> Filtered:

@@ -7,6 +7,8 @@ from scipy.optimize import root
 
 from nsvb_sklearn._narx import kernels
 from nsvb_sklearn._narx.dynamics import Array, Dynamics
+from nsvb_sklearn._narx.exceptions import DivergenceError
+from nsvb_sklearn._narx.filtering import run_from
 from nsvb_sklearn._narx.model import Model
 from nsvb_sklearn._narx.objective import tabulate
 from nsvb_sklearn._narx.terms import depths
@@ -32,9 +34,10 @@ def _held(dynamics: Dynamics, point: Array, rows: int) -> tuple[Array, int]:
 def _advance(dynamics: Dynamics, point: Array, rows: int) -> Array:
     """The outputs after some rows under constant inputs, or NaN if they diverge."""
     tape, lead = _held(dynamics, point, rows)
-    table, span = tabulate(dynamics.terms), np.array([[lead, len(tape)]])
-    stopped = kernels.run(table, dynamics.weights, dynamics.hold, dynamics.limits, tape, span, tape)
-    return tape[-1, : dynamics.n_outputs] + (np.nan if stopped >= 0 else 0.0)
+    try:
+        return run_from(dynamics, tape[:lead], tape[lead:])[-1]
+    except DivergenceError:
+        return np.full(dynamics.n_outputs, np.nan)
 
 
 def _slopes(dynamics: Dynamics, point: Array) -> Array:

@@ -6,11 +6,10 @@ import numpy as np
 
 from nsvb_sklearn._narx import kernels
 from nsvb_sklearn._narx.bounds import widen
-from nsvb_sklearn._narx.dynamics import Array, Dynamics, next_outputs
+from nsvb_sklearn._narx.dynamics import Array, next_outputs
 from nsvb_sklearn._narx.exceptions import DataWarning, DivergenceError
-from nsvb_sklearn._narx.filtering import estimate, run_filter, with_weights
+from nsvb_sklearn._narx.filtering import estimate, run_filter, run_from, with_weights
 from nsvb_sklearn._narx.model import Model
-from nsvb_sklearn._narx.objective import tabulate
 from nsvb_sklearn._narx.operating_point import find_steady_state
 
 _RANGE_TOLERANCE = 0.1
@@ -20,7 +19,7 @@ _RANGE_TOLERANCE = 0.1
 def free_run(model: Model, rows: Array, n_given: int) -> Array:
     """The outputs of all rows after the first ``n_given``, whose readings give the state."""
     start = estimate(model.dynamics, model.prior, rows[:n_given]).rows
-    return _run(model.dynamics, start, rows[n_given:], n_given)
+    return run_from(model.dynamics, start, rows[n_given:], n_given)
 
 
 def free_run_from_rest(model: Model, rows: Array) -> Array:
@@ -30,16 +29,7 @@ def free_run_from_rest(model: Model, rows: Array) -> Array:
         return rows[:, :p]
     rest = find_steady_state(model.dynamics, rows[0, p:])
     start = np.tile(np.r_[np.zeros(p) if rest is None else rest, rows[0, p:]], (n, 1))
-    return _run(model.dynamics, start, rows, 0)
-
-
-def _run(dynamics: Dynamics, start: Array, rows: Array, offset: int) -> Array:
-    tape = np.ascontiguousarray(np.concatenate([start, rows]))
-    table, span = tabulate(dynamics.terms), np.array([[len(start), len(tape)]])
-    stopped = kernels.run(table, dynamics.weights, dynamics.hold, dynamics.limits, tape, span, tape)
-    if stopped >= 0:
-        raise DivergenceError(stopped - len(start) + offset)
-    return tape[len(start) :, : dynamics.n_outputs]
+    return run_from(model.dynamics, start, rows)
 
 
 def free_run_std(model: Model, rows: Array, n_given: int, *, noise: bool = True) -> Array:
