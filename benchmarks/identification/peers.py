@@ -108,8 +108,8 @@ def tune(
         try:
             simulate = peer(run, setting, case)
             return check.rmse(simulate(check)), simulate, setting
-        except (ValueError, IndexError, np.linalg.LinAlgError):
-            # More terms than candidates, or a fit that diverged.
+        except (ValueError, IndexError, RuntimeError, np.linalg.LinAlgError):
+            # More terms than independent candidates, or a fit that diverged.
             return np.inf, lambda test: np.full_like(test.y, np.nan), setting
 
     with warnings.catch_warnings(action="ignore"):
