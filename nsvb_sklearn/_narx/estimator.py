@@ -305,8 +305,8 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.n_features_in_ = model.signals.n_inputs
         if model.signals.given_inputs:
             self.feature_names_in_ = np.array(model.signals.given_inputs, dtype=object)
-        else:
-            vars(self).pop("feature_names_in_", None)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self
 
     def _fitted(self) -> Model:
