@@ -29,6 +29,7 @@ class Sizes:
     protocol_points : of the Gaussian process in the paper's two tests of learning.
     timed_points : the further sizes at which its controller is timed.
     duration : of an episode in s, or None for the scenario's own.
+    tuning : the rows that tune the Gaussian process's kernel.
     search : whether "nsvb" chooses its lags and degree, as it does by default.
     """
 
@@ -39,11 +40,14 @@ class Sizes:
     protocol_points: int
     timed_points: tuple[int, ...]
     duration: float | None
+    tuning: int
     search: bool
 
 
-FULL = Sizes(range(5), (0.1, 1.0), (250, 500, 1000, 2500, 10_000), 50, 250, (100, 250), None, True)
-QUICK = Sizes(range(1), (0.1,), (2500,), 10, 20, (), 62.0, False)
+FULL = Sizes(
+    range(5), (0.1, 1.0), (250, 500, 1000, 2500, 10_000), 50, 250, (100, 250), None, 250, True
+)
+QUICK = Sizes(range(1), (0.1,), (2500,), 10, 20, (), 62.0, 50, False)
 
 # The recipe of `pemfc.make_agent`, and the learner whose model it gets.
 AGENTS = {
@@ -62,14 +66,16 @@ class Fitted(NamedTuple):
     seconds: float
 
 
-def fit(learner: str, log: pd.DataFrame, points: int, search: bool = True) -> Fitted:
+def fit(learner: str, log: pd.DataFrame, points: int, sizes: Sizes) -> Fitted:
     """A learner's model of a log, and the CPU time that it took."""
     models: dict[str, Model] = {
-        "gp": GaussianProcessNARX(n_points=points),
-        "gp on increments": GaussianProcessNARX(n_points=points, increments=True),
+        "gp": GaussianProcessNARX(n_points=points, n_tuning=sizes.tuning),
+        "gp on increments": GaussianProcessNARX(
+            n_points=points, n_tuning=sizes.tuning, increments=True
+        ),
         "paper": NARX(y_lags=3, u_lags=1, degree=2, method="one_step"),
         "paper, linear": NARX(y_lags=3, u_lags=1, degree=1, method="one_step"),
-        "nsvb": NARX(progress=False) if search else NARX(1, 1, 1, progress=False),
+        "nsvb": NARX(progress=False) if sizes.search else NARX(1, 1, 1, progress=False),
     }
     begin = time.process_time()
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # short logs are the test
@@ -110,7 +116,7 @@ class Study:
         key = learner, seed, n_rows or self.sizes.rows[-1]
         if key not in self._models:
             log = self.log(seed)[:n_rows]
-            self._models[key] = fit(learner, log, self.sizes.points, self.sizes.search)
+            self._models[key] = fit(learner, log, self.sizes.points, self.sizes)
         return self._models[key]
 
     def agent(self, name: str, seed: int) -> NMPCAgent | PIAgent:

@@ -82,7 +82,7 @@ def _protocol(study: Study, name: str, n_training: int, noise_factor: float) -> 
 
             predictions = {"hold": hold(validation)}
             for learner in LEARNERS:
-                model = fit(learner, training, sizes.protocol_points, sizes.search).model
+                model = fit(learner, training, sizes.protocol_points, sizes).model
                 predictions[learner] = predict(model, validation)
             rows += [
                 {"dt": dt, "seed": seed, "model": learner} | predicted.errors(validation)

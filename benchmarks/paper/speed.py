@@ -30,7 +30,7 @@ def _time_seed(study: Study, seed: int) -> pd.DataFrame:
     fits = {name: study.fitted(learner, seed) for name, (_, learner) in AGENTS.items() if learner}
     for points in study.sizes.timed_points:
         name = f"gp, {points} points"
-        fits[name] = fit("gp", study.log(seed), points)
+        fits[name] = fit("gp", study.log(seed), points, study.sizes)
         agents[name] = make_agent("gp", fits[name].model)
         episodes[name] = pemfc_gym.rollout(agents[name], seed=seed, duration=study.sizes.duration)
 
