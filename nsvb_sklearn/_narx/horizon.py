@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nsvb_sklearn._narx.judge import best
 from nsvb_sklearn._narx.linear import fit_linear, low_pass_filters
 from nsvb_sklearn._narx.objective import Trial
 from nsvb_sklearn._narx.refine import restart
@@ -21,16 +22,20 @@ def choose_horizon(task: Task) -> int | None:
     Such a plant is logged under feedback, and in a free run a stable but wrong model fits best.
     Short windows flatter any smooth record, though, so it takes strong evidence to choose them.
     """
-    dictionary = replace(task.dictionary(min(2, task.orders[-1]), 1), smooth=task.smooth)
-    terms, lead = dictionary.terms, max(1, dictionary.depth)
+    dictionaries = [replace(task.dictionary(n, 1), smooth=task.smooth) for n in task.orders[:2]]
+    lead = max(1, dictionaries[-1].depth)
     if task.run_length < 2 * _SHORT + lead:
         return None
 
     def fit(horizon: int | None, earlier: Trial | None = None) -> Trial:
         windows = task.windows(lead, horizon, _ROWS)
-        start = earlier and restart(windows, task.ranges, earlier.terms, earlier.weights)
         filters = low_pass_filters(windows, task.ranges)
-        return fit_linear(terms, filters, None if start is None or start.diverged else start).trial
+        if earlier is None:
+            fits = [fit_linear(dictionary.terms, filters) for dictionary in dictionaries]
+            # Under feedback, a spare unstable pole can read the noise off the inputs that follow.
+            return (best(fits) if fits[-1].trial.growth else fits[-1]).trial
+        start = restart(windows, task.ranges, earlier.terms, earlier.weights)
+        return fit_linear(earlier.terms, filters, None if start.diverged else start).trial
 
     task.report("horizon")
     short = fit(_SHORT)

@@ -46,7 +46,9 @@ class Judge:
         """The judge that trusts the errors of the best fit, which hold the least misfit."""
         best = min(fits, key=lambda fit: fit.held_back_cost)
         rows, signals = best.trial.windows.counts.mean(), best.trial.tape.shape[1]
-        return cls(max(best.redundancy, rows / _ENOUGH_ROWS), rows, signals)
+        # The final fit has the rows that the search leaves out, and so can afford more terms.
+        redundancy = best.redundancy * best.trial.windows.share
+        return cls(max(redundancy, 1, rows / _ENOUGH_ROWS), rows, signals)
 
     @property
     def lenient(self) -> "Judge":
@@ -71,9 +73,12 @@ class Judge:
         per_start = replace(self, n_rows=self.n_rows / n_windows).occam
         # Most plants settle. Modes that do not can imitate any trend in a short record.
         drifts = trial.windows.feedback and not trial.settles(2 * round(self.n_rows))
+        # A start on an unstable mode must be tuned ever more finely, and so foresees the readings.
+        foresight = self.redundancy * self.n_rows * trial.growth
         return float(
             self.prices(trial.terms).sum()
             + per_start * n_windows * len(trial.states)
+            + foresight
             + 2 * self.occam * (_count_delays(trial.terms, trial.windows.n_outputs) + drifts)
         )
 

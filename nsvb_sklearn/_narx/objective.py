@@ -20,6 +20,7 @@ START_ROWS = 50
 """The readings that a free run is taken to start from, where nobody says."""
 
 _BATCH_CELLS = 400_000
+_SLOPE_ROWS = 2_000
 
 tabulate = lru_cache(maxsize=16)(kernels.tabulate)
 
@@ -105,6 +106,17 @@ class Trial:
 
     def settles(self, rows: int) -> bool:
         return self.radius < 0.2 ** (1 / max(rows, 1))
+
+    @cached_property
+    def growth(self) -> float:
+        """The log of how fast its unstable modes grow together, by the run's average slopes."""
+        p, rows = self.windows.n_outputs, min(len(self.tape), _SLOPE_ROWS)
+        slopes = self.slopes(slice(0, rows))[self.windows.lead :, :, 1:]
+        if self.diverged or not slopes.size:
+            return 0.0
+        companion = np.eye(slopes[0, 0].size, k=-p)
+        companion[:p] = slopes.mean(axis=0).reshape(p, -1)
+        return float(np.log(np.maximum(np.abs(np.linalg.eigvals(companion)), 1)).sum())
 
     def slopes(self, rows: slice) -> Array:
         """The derivatives of the outputs by their own past, of shape (rows, p, lags, p)."""

@@ -28,6 +28,8 @@ class Windows:
     lead : int
     feedback : bool
         Whether predictions are fed back. Otherwise the fit is one step ahead.
+    share : float
+        The part of the record's rows that the windows hold.
     """
 
     tape: Array
@@ -35,6 +37,7 @@ class Windows:
     spans: Index
     lead: int
     feedback: bool
+    share: float = 1.0
 
     @property
     def n_outputs(self) -> int:
@@ -103,4 +106,5 @@ def cut(
         known = np.flatnonzero(~np.isnan(column))
         if len(known) < len(column):
             column[:] = np.interp(np.arange(len(column)), known, column[known]) if len(known) else 0
-    return Windows(tape, readings, np.column_stack([stops - sizes, stops]), lead, feedback)
+    placed = np.column_stack([stops - sizes, stops])
+    return Windows(tape, readings, placed, lead, feedback, sizes.sum() / total)
