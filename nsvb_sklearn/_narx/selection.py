@@ -33,6 +33,7 @@ def grow(fit: Fit, candidates: Sequence[Term], max_terms: int, probe: Probe | No
     def sane(candidate: Fit) -> bool:
         return probe is None or probe.admits(candidate.trial, trusted=candidate.white)
 
+    limit = max_terms * fit.trial.windows.n_outputs
     path = [fit]
     refused: set[Term] = set()
     misses = 0
@@ -40,12 +41,16 @@ def grow(fit: Fit, candidates: Sequence[Term], max_terms: int, probe: Probe | No
         lenient = Judge.of([fit]).lenient
         taken = refused.union(fit.trial.terms)
         size = len(fit.trial.terms)
-        count = min(max_terms * fit.trial.windows.n_outputs - size, max(6, size // 2))
+        # A model at its limit can still exchange its weakest terms for better ones.
+        count = min(limit + limit // 4 - size, max(6, size // 2))
         loose = _held(fit.trial, _ROOM_TO_GROW)
         added = _nominate(loose, [term for term in candidates if term not in taken], count, lenient)
         if not added or loose.diverged:
             break
         grown = prune(refine(with_terms(loose, added), max_steps=8), lenient)
+        if (cut := _cut(grown, limit, lenient)) is None:
+            break
+        grown = cut
         grown = refine(_held(grown.trial, LEAST_MARGIN), max_steps=3)
         gain = fit.trial.cost - grown.trial.cost
         pays = gain > lenient.price(grown) - lenient.price(fit)
@@ -135,13 +140,28 @@ def prune(fit: Fit, judge: Judge) -> Fit:
         dropped, weights = _backward(fit.trial.weights, covariance, prices, most=most)
         if not dropped:
             break
-        trial = moved(fit.trial, fit.quadratic, weights - fit.trial.weights)
-        keep = [i for i in range(len(trial.terms)) if i not in dropped]
-        terms = [trial.terms[i] for i in keep]
-        trial = attempt(trial.windows, trial.ranges, terms, trial.weights[keep], trial.tape)
-        smaller = None if trial.diverged else refine(trial, max_steps=6)
+        smaller = _without(fit, dropped, weights)
         if smaller is not None and judge.loss(smaller) < judge.loss(fit):
             fit = smaller
         else:
             most = len(dropped) // 2
     return fit
+
+
+def _cut(fit: Fit, limit: int, judge: Judge) -> Fit | None:
+    """The fit without its weakest terms beyond a limit, or None if it then diverges."""
+    if (excess := len(fit.trial.terms) - limit) <= 0:
+        return fit
+    covariance, prices = invert(fit.quadratic.hessian), judge.prices(fit.trial.terms)
+    return _without(
+        fit, *_backward(fit.trial.weights, covariance, prices, least=excess, most=excess)
+    )
+
+
+def _without(fit: Fit, dropped: list[int], weights: Array) -> Fit | None:
+    """The refit from new weights without some terms, or None if that diverges."""
+    trial = moved(fit.trial, fit.quadratic, weights - fit.trial.weights)
+    keep = [i for i in range(len(trial.terms)) if i not in dropped]
+    terms = [trial.terms[i] for i in keep]
+    trial = attempt(trial.windows, trial.ranges, terms, trial.weights[keep], trial.tape)
+    return None if trial.diverged else refine(trial, max_steps=6)

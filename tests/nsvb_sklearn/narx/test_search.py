@@ -94,6 +94,24 @@ def test_an_unstable_plant_under_feedback_is_fitted_over_short_windows():
     assert weights(model)["y[k-1]"] == pytest.approx(1.06, abs=0.005)
 
 
+def test_noise_that_is_fed_back_adds_no_unstable_pole():
+    rng = np.random.default_rng(0)
+    reference, u, y, state = steps(rng, 1200, 5, 12), np.zeros(1200), np.zeros(1200), 0.0
+    for k in range(1200):
+        y[k] = state + 0.2 * rng.normal()
+        u[k] = reference[k] - 1.5 * y[k]
+        state = 1.1 * state + 0.2 * u[k]
+    poles = np.abs(np.linalg.eigvals(NARX().fit(u, y).linearize(0, 0).A))
+    assert poles[poles > 1] == pytest.approx([1.1], abs=0.03)
+
+
+def test_a_model_at_its_limit_of_terms_exchanges_weak_ones():
+    u, y, _ = record(0, noise=0.01)
+    model = NARX(2, 2, 2, max_terms=5).fit(u, y)
+    assert len(model.terms()) == 5
+    assert model.score(*record(1, noise=0)[:2]) > 0.999
+
+
 def test_noise_in_the_equation_keeps_the_one_step_fit():
     rng = np.random.default_rng(0)
     u, kicks = rng.uniform(-1, 1, 1500), 0.1 * rng.normal(size=1500)
