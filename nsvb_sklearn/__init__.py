@@ -1,11 +1,11 @@
 """Sparse variational Bayesian regression and NARX identification, as scikit-learn estimators."""
 
 from nsvb_sklearn._narx.displays import FreeRunDisplay, ResidualDisplay
-from nsvb_sklearn._narx.dynamics import Dynamics, next_outputs
+from nsvb_sklearn._narx.dynamics import next_outputs
 from nsvb_sklearn._narx.estimator import NARX
 from nsvb_sklearn._narx.exceptions import DataWarning, DivergenceError
 from nsvb_sklearn._narx.lags import make_lagged
-from nsvb_sklearn._narx.terms import Factor, Term
+from nsvb_sklearn._narx.terms import Term
 from nsvb_sklearn._narx.validation import Validation
 from nsvb_sklearn._regression import NSVBRegressor
 
@@ -13,8 +13,6 @@ __all__ = [
     "NARX",
     "DataWarning",
     "DivergenceError",
-    "Dynamics",
-    "Factor",
     "FreeRunDisplay",
     "NSVBRegressor",
     "ResidualDisplay",

@@ -74,8 +74,9 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         From DataFrames, or else ``u`` and ``y``, numbered from 0 if there are several.
     n_features_in_, feature_names_in_
         The inputs' count and, if they were named, their names, as scikit-learn expects them.
-    dynamics_ : Dynamics
-        The terms, the posterior of their weights and the noise.
+    dynamics_ : object
+        The terms, the posterior of their weights and the noise, in scaled units. Its attributes
+        are the ``dynamics`` keys of the model file.
 
     Examples
     --------
