@@ -23,6 +23,9 @@ from nsvb_sklearn._narx.task import SEARCH_ROWS, Task
 _UNEXPLAINED = 0.7
 """A free run that leaves this share of an output's variance does not follow the record."""
 
+_CLOSE = 1.2
+"""Products chosen one step ahead may leave this much more variance in the free run."""
+
 
 class Outcome(NamedTuple):
     """The winner, the horizon that it was fitted over, and the probe if the plant is stable."""
@@ -152,7 +155,14 @@ def _challenge(task: Task, simulator: Outcome, stepper: Outcome) -> Outcome:
     if np.any(trial.variance > 10 * simulator.fit.trial.variance):
         return simulator
     task.report("from the one-step model")
-    fit = grow(refine(trial), stepper.dictionary.terms, task.settings.max_terms, simulator.probe)
+    fit = refine(trial)
+    # The free run can be tuned a little further by large products that cancel within the data and
+    # not beyond it. The one-step fit shuns those, as they amplify the noise on its readings.
+    close = np.all(fit.trial.variance < _CLOSE * simulator.fit.trial.variance)
+    products = min(simulator.dictionary.degree, stepper.dictionary.degree) > 1
+    if close and products and simulator.probe and admitted(fit.trial):
+        return simulator._replace(fit=fit, dictionary=stepper.dictionary)
+    fit = grow(fit, stepper.dictionary.terms, task.settings.max_terms, simulator.probe)
     if admitted(fit.trial) and clearly_better(fit, simulator.fit):
         return simulator._replace(fit=fit, dictionary=stepper.dictionary)
     return simulator
