@@ -53,6 +53,13 @@ class Fit:
         return bool(largest < 4 / np.sqrt(self.trial.windows.counts.min()))
 
     @property
+    def bulk(self) -> float:
+        """The size of the products' effects on the predictions, were none to cancel another."""
+        products = [len(term.factors) > 1 for term in self.trial.terms]
+        effects = self.trial.weights**2 * np.abs(np.diag(self.quadratic.hessian))
+        return float(np.sqrt(effects[products].sum() * self.trial.variance.mean()))
+
+    @property
     def held_back_cost(self) -> float:
         """The cost to expect on a new run: with weights from elsewhere, and a short start."""
         count = self.trial.windows.counts.sum()

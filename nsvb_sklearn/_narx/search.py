@@ -24,7 +24,7 @@ _UNEXPLAINED = 0.7
 """A free run that leaves this share of an output's variance does not follow the record."""
 
 _CLOSE = 1.2
-"""Products chosen one step ahead may leave this much more variance in the free run."""
+"""A fit with this much more variance is nearly as good."""
 
 
 class Outcome(NamedTuple):
@@ -156,13 +156,18 @@ def _challenge(task: Task, simulator: Outcome, stepper: Outcome) -> Outcome:
         return simulator
     task.report("from the one-step model")
     fit = refine(trial)
-    # The free run can be tuned a little further by large products that cancel within the data and
-    # not beyond it. The one-step fit shuns those, as they amplify the noise on its readings.
-    close = np.all(fit.trial.variance < _CLOSE * simulator.fit.trial.variance)
-    products = min(simulator.dictionary.degree, stepper.dictionary.degree) > 1
-    if close and products and simulator.probe and admitted(fit.trial):
-        return simulator._replace(fit=fit, dictionary=stepper.dictionary)
-    fit = grow(fit, stepper.dictionary.terms, task.settings.max_terms, simulator.probe)
-    if admitted(fit.trial) and clearly_better(fit, simulator.fit):
+    if not _leaner(fit, simulator):
+        fit = grow(fit, stepper.dictionary.terms, task.settings.max_terms, simulator.probe)
+    if admitted(fit.trial) and (_leaner(fit, simulator) or clearly_better(fit, simulator.fit)):
         return simulator._replace(fit=fit, dictionary=stepper.dictionary)
     return simulator
+
+
+def _leaner(fit: Fit, simulator: Outcome) -> bool:
+    """Whether a fit of a stable plant is nearly as good, with products of under half the size.
+
+    A free run can be tuned a little further by large products that cancel within the data and not
+    beyond it. A one-step fit shuns those, as they amplify the noise on its readings.
+    """
+    close = np.all(fit.trial.variance < _CLOSE * simulator.fit.trial.variance)
+    return bool(simulator.probe and close and 0 < fit.bulk < 0.5 * simulator.fit.bulk)

@@ -121,6 +121,17 @@ def test_noise_in_the_equation_keeps_the_one_step_fit():
     assert model.dynamics_.process_std * y.std() == pytest.approx(0.1, rel=0.06)
 
 
+def test_a_stiffening_spring_extrapolates():
+    def spring(y, u, k):
+        return 1.5 * y[k - 1] - 0.9 * y[k - 2] - 0.03 * y[k - 1] ** 3 + 0.2 * u[k - 1]
+
+    rng = np.random.default_rng(0)
+    u, kicks, larger = rng.normal(size=(3, 2000)) * [[1], [0.01], [1.3]]
+    model = NARX().fit(u, recur(spring, u + kicks) + 0.001 * rng.normal(size=2000))
+    truth = recur(spring, larger)
+    assert rms(model.simulate(larger, truth[:20]) - truth) < 0.005 * truth.std()
+
+
 def test_a_chaotic_map_with_no_inputs():
     y = recur(lambda y, u, k: 1 - 1.4 * y[k - 1] ** 2 + 0.3 * y[k - 2], range(500))
     model = NARX().fit(np.empty((500, 0)), y)
