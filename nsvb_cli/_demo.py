@@ -48,7 +48,8 @@ def run_demo(folder: Path) -> None:
     ).set_axis(["error, K", "whole error, K", "travel, 1/s"], axis=1)
     say(f"\n{scores.to_string(float_format='{:.3f}'.format, col_space=16)}\n")
     say("Error is the RMS distance of the true temperatures from the reference after 60 s.")
-    say("Whole error includes the start. Travel is how much the pump and the fan move.\n")
+    say("Whole error includes the start. Travel is how much the pump and the fan move.")
+    say("This is one episode, so small differences are chance.\n")
 
     _draw(episodes).savefig(folder / "demo.png", dpi=100)
     say(f"Wrote demo.png, demo-model.json and demo-log.csv to {folder}")
@@ -78,8 +79,8 @@ def _draw(episodes: dict[str, pd.DataFrame]) -> Figure:
         error.plot(time, ((true - REFERENCE) ** 2).mean(axis=1) ** 0.5, **style)
         pump.plot(time, table["coolant_flow"], **style)
         fan.plot(time, table["air_flow"], **style)
-    readings = learned[OUTPUTS]
-    heat.plot(learned["time"], readings, ".", c="0.75", ms=1, zorder=0, label=["readings", None])
+    readings, label = learned[OUTPUTS], ["NMPC's readings", None]
+    heat.plot(learned["time"], readings, ".", c="0.75", ms=1, zorder=0, label=label)
     span = 0, learned["time"].iloc[-1]
     heat.hlines(REFERENCE, *span, "black", "--", linewidth=0.7, label="reference", zorder=3)
     heat.hlines(BAND, *span, "#a00000", ":", linewidth=1.2, label="limits")

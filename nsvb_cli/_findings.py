@@ -83,7 +83,9 @@ def _correlated_residuals(validation: Validation) -> Iterator[str]:
                 "or dynamics that the model lacks."
             )
         for i in np.flatnonzero(driven[:, j].mean(axis=0) > _CHANCE):
+            largest = np.abs(validation.cross_correlation[:, j, i]).max()
             yield (
-                f"The errors in {name!r} go with {validation.input_names[i]!r}: part of that "
-                "input's effect is missing from the model."
+                f"The errors in {name!r} go with {validation.input_names[i]!r} on the validation "
+                f"rows, with a correlation of up to {largest:.2f}: part of that input's effect is "
+                "missing from the model. This matters only if the RMSE is too large for your use."
             )

@@ -50,11 +50,12 @@ class StabilityReport:
     n_samples: int
 
     def __str__(self) -> str:
+        region = f"V_f <= {self.level:.3g}" if self.level else "none found"
         with np.printoptions(precision=3):
             return (
                 f"Sampled evidence, not proof ({self.n_samples} states on each level set)\n"
                 f"largest closed-loop eigenvalue: {abs(self.eigenvalues[0]):.4f}\n"
-                f"terminal region: V_f <= {self.level:.3g}, limited by {self.limited_by}\n"
+                f"terminal region: {region}, limited by {self.limited_by}\n"
                 f"its extent in the outputs: {self.extent}\n"
                 f"one-step prediction error: {self.prediction_error}"
             )

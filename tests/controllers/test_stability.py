@@ -38,6 +38,11 @@ def test_on_a_bent_model_it_ends_where_the_cost_stops_falling():
     assert P * edge**2 / GRID <= found.level <= P * edge**2
 
 
+def test_at_a_bound_no_region_is_found():
+    agent = NMPCAgent(exact_model(bent, [0.0], scale=0.4), 0, 0, 1)
+    assert "none found, limited by input bounds" in str(agent.stability_report())
+
+
 def test_the_prediction_error_comes_from_the_record_or_from_the_noise(heater_agent):
     agent, (u, y) = heater_agent(), heater_log(n=2000, noise=0.02, seed=7)
     from_noise = agent.stability_report().prediction_error

@@ -19,13 +19,18 @@ BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
 
 
 def run_page(page):
-    """Run the Python blocks in order, and between them each ``nsvb`` line whose file is there."""
+    """Run the Python blocks in order, and between them each ``nsvb`` line whose file is there.
+
+    A block reads the names of those before it, except in the README, where each stands alone.
+    """
     text, names = (ROOT / page).read_text("utf-8"), {}
     for block in BLOCK.finditer(text):
         language, code = block.groups()
         if language == "python":
             above = "\n" * text.count("\n", 0, block.start(2))  # so that errors name the line
-            exec(compile(above + code, ROOT / page, "exec"), names)
+            own = {} if page == "README.md" else names
+            exec(compile(above + code, ROOT / page, "exec"), own)
+            names |= own
         elif language == "sh":
             for words in (shlex.split(line, comments=True) for line in code.splitlines()):
                 if words[:1] == ["nsvb"] and any(Path(word).is_file() for word in words[2:3]):
