@@ -57,7 +57,7 @@ def compare(case: Case, options: argparse.Namespace, *, with_peers: bool = True)
 
 def fuel_cell(options: argparse.Namespace) -> None:
     seeds, n_rows = (range(1), 1000) if options.quick else (range(20), 10_000)
-    tables = [compare(records.fuel_cell(s, n_rows), options, with_peers=s == 0) for s in seeds]
+    tables = [compare(records.fuel_cell(s, n_rows), options, with_peers=s < 5) for s in seeds]
     table = pd.concat(tables).set_axis(pd.Index(list(seeds), name="seed"))
     report("identification-fuel-cell-seeds", table)
     report("identification-fuel-cell", table.select_dtypes("number").agg(["median", "min", "max"]))
