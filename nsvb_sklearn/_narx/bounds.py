@@ -31,11 +31,12 @@ def with_hold(trial: Trial, margin: float = LEAST_MARGIN) -> Trial:
     windows = trial.windows
     predicts = np.ones(len(trial.tape), dtype=bool)
     predicts[(windows.spans[:, :1] - np.arange(1, windows.lead + 1)).ravel()] = False
-    ranges, series = [], trial.tape
+    ranges, series = [], trial.tape.T.copy()  # NumPy reduces long rows faster than long columns.
     for order in range(N_ORDERS):
-        rows = series[predicts[order:]] if predicts[order:].any() else np.zeros_like(trial.tape)
-        ranges.append([rows.min(axis=0), rows.max(axis=0)])
-        series = np.diff(series, axis=0)
+        counted = series.compress(predicts[order:], axis=1)
+        counted = counted if counted.size else np.zeros((len(series), 1))
+        ranges.append([counted.min(axis=1), counted.max(axis=1)])
+        series = np.diff(series)
         predicts[1:] &= predicts[:-1]
     hold = widen(np.stack(ranges, axis=-1).reshape(2, -1), margin)
     held = trial.ranges._replace(hold=hold)

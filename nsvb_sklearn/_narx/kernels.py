@@ -25,6 +25,7 @@ _kernel = njit(error_model="numpy", **_OPTIONS)
 _inlined = njit(inline="always")
 _u = np.uint64  # An unsigned index spares the test for a negative one.
 _UNROLLED = 3
+_BLOCK = 128
 
 
 class Table(NamedTuple):
@@ -119,36 +120,38 @@ def differentiate(
     Signals beyond the last axis of ``slopes`` are left out.
     """
     factors, taps, slots, output = table
-    values = np.ones(len(factors) + 1)
-    by_factor = np.zeros((slopes.shape[1], len(factors) + 1))
-    for r in range(len(slopes)):
-        k = first + r
-        _read(factors, taps, hold, tape, k, values)
+    row = np.ones(len(factors) + 1)
+    # No row depends on another, so the terms are taken over a block of rows at once.
+    size = min(_BLOCK, len(slopes))
+    values, by_factor = np.ones((len(row), size)), np.zeros((slopes.shape[1], len(row), size))
+    others = np.zeros(size)
+    for start in range(0, len(slopes), _BLOCK):
+        count = min(size, len(slopes) - start)
+        for r in range(count):
+            _read(factors, taps, hold, tape, first + start + r, row)
+            for f in range(len(factors)):
+                values[f, r] = row[f]
+        by_factor.fill(0.0)
         for m in range(len(weights)):
-            j, a, b, c = output[m], slots[m, 0], slots[m, 1], slots[m, 2]
-            rest = weights[m]
-            for d in range(_UNROLLED, slots.shape[1]):
-                others = weights[m] * values[a] * values[b] * values[c]
-                for other in range(_UNROLLED, slots.shape[1]):
+            for d in range(slots.shape[1]):
+                f = slots[m, d]
+                if f == len(factors) or factors[f, 0] >= slopes.shape[3]:
+                    continue
+                others.fill(weights[m])
+                for other in range(slots.shape[1]):
                     if other != d:
-                        others *= values[slots[m, other]]
-                by_factor[j, slots[m, d]] += others
-                rest *= values[slots[m, d]]
-            by_factor[j, a] += rest * values[b] * values[c]
-            by_factor[j, b] += rest * values[a] * values[c]
-            by_factor[j, c] += rest * values[a] * values[b]
+                        _multiply(others, values[slots[m, other]])
+                _add(by_factor[output[m], f], 1.0, others)
         for f in range(len(factors)):
             signal, lag, kind = factors[f, 0], factors[f, 1], factors[f, 3]
-            if signal >= slopes.shape[3]:
-                continue
             low, high = hold[0, N_ORDERS * signal], hold[1, N_ORDERS * signal]
-            moves = kind < 0 or hold[0, kind] < values[f] < hold[1, kind]
-            for i in range(factors[f, 2] if moves else 0):
-                if kind < 0 or low < tape[_u(k - lag - i), _u(signal)] < high:
-                    for to in range(slopes.shape[1]):
-                        slopes[r, to, _u(lag + i), _u(signal)] += taps[f, i] * by_factor[to, f]
-            for to in range(slopes.shape[1]):
-                by_factor[to, f] = 0.0
+            for r in range(count if signal < slopes.shape[3] else 0):
+                moves = kind < 0 or hold[0, kind] < values[f, r] < hold[1, kind]
+                for i in range(factors[f, 2] if moves else 0):
+                    if kind < 0 or low < tape[_u(first + start + r - lag - i), _u(signal)] < high:
+                        for j in range(slopes.shape[1]):
+                            slope = taps[f, i] * by_factor[j, f, r]
+                            slopes[_u(start + r), j, _u(lag + i), _u(signal)] += slope
 
 
 @_kernel
@@ -193,6 +196,12 @@ def propagate(
 def _add(target: Array, factor: float, source: Array) -> None:
     for c in range(len(target)):
         target[c] += factor * source[c]
+
+
+@_inlined
+def _multiply(target: Array, source: Array) -> None:
+    for c in range(len(target)):
+        target[c] *= source[c]
 
 
 @_inlined
