@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.signal import correlate
+from scipy.fft import irfft, next_fast_len, rfft
 
 from nsvb_sklearn._narx.dynamics import Array
 from nsvb_sklearn._narx.objective import Quadratic, Ranges, Trial, attempt, linearize, moved
@@ -101,8 +101,9 @@ class Fit:
 
 
 def _autocorrelation(series: Array, n_lags: int) -> Array:
-    series = series - series.mean()
-    products = correlate(series, series, method="fft")[len(series) - 1 :][:n_lags]
+    size = next_fast_len(len(series) + n_lags, real=True)
+    spectrum = rfft(series - series.mean(), size)
+    products = irfft(spectrum * spectrum.conj(), size)[: min(n_lags, len(series))]
     return products / (products[0] + 1e-300)
 
 

@@ -1,6 +1,7 @@
 """Adding terms to a model and removing them."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import ceil
 
 import numpy as np
@@ -33,6 +34,10 @@ def grow(fit: Fit, candidates: Sequence[Term], max_terms: int, probe: Probe | No
     def sane(candidate: Fit) -> bool:
         return probe is None or probe.admits(candidate.trial, trusted=candidate.white)
 
+    @lru_cache(maxsize=1)
+    def loosened(candidate: Fit) -> Trial:
+        return _held(candidate.trial, _ROOM_TO_GROW)
+
     limit = max_terms * fit.trial.windows.n_outputs
     path = [fit]
     refused: set[Term] = set()
@@ -43,7 +48,7 @@ def grow(fit: Fit, candidates: Sequence[Term], max_terms: int, probe: Probe | No
         size = len(fit.trial.terms)
         # A model at its limit can still exchange its weakest terms for better ones.
         count = min(limit + limit // 4 - size, max(6, size // 2))
-        loose = _held(fit.trial, _ROOM_TO_GROW)
+        loose = loosened(fit)
         added = _nominate(loose, [term for term in candidates if term not in taken], count, lenient)
         if not added or loose.diverged:
             break
