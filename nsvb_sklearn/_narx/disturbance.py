@@ -4,7 +4,6 @@ In a record of a few steps, further terms can imitate whatever drifted meanwhile
 remain are then white, so the fit looks precise and the terms look certain.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,7 +34,7 @@ def disturbed_cost(trial: Trial) -> float:
 
 def explains_as_well(simpler: Fit, richer: Fit) -> bool:
     """Whether all that the richer fit gains on the same windows may be a disturbance."""
-    judge = _judge([simpler, richer])
+    judge = _judge(richer)
     cost = disturbed_cost(simpler.trial)
     # Errors that are not slow give no cause for doubt.
     margin = min(_MARGIN * judge.occam, simpler.trial.cost - cost)
@@ -44,7 +43,7 @@ def explains_as_well(simpler: Fit, richer: Fit) -> bool:
 
 def predicts_better(simulator: Fit, stepper: Fit) -> bool:
     """Whether a free run and a disturbance predict the next reading better than a one-step fit."""
-    judge = _judge([simulator])
+    judge = _judge(simulator)
     stepped = 0.5 * simulator.trial.windows.counts @ np.log(stepper.trial.variance)
     return bool(
         disturbed_cost(simulator.trial) + judge.price(simulator) - judge.occam
@@ -52,6 +51,6 @@ def predicts_better(simulator: Fit, stepper: Fit) -> bool:
     )
 
 
-def _judge(fits: Sequence[Fit]) -> Judge:
+def _judge(fit: Fit) -> Judge:
     """With the disturbance accounted for, every row counts."""
-    return replace(Judge.of(fits), redundancy=1.0)
+    return replace(Judge.of([fit]), redundancy=1.0)

@@ -31,9 +31,10 @@ def choose_horizon(task: Task) -> int | None:
         windows = task.windows(lead, horizon, _ROWS)
         filters = low_pass_filters(windows, task.ranges)
         if earlier is None:
-            fits = [fit_linear(dictionary.terms, filters) for dictionary in dictionaries]
+            fullest = fit_linear(dictionaries[-1].terms, filters)
             # Under feedback, a spare unstable pole can read the noise off the inputs that follow.
-            return (best(fits) if fits[-1].trial.growth else fits[-1]).trial
+            rivals = dictionaries[:-1] if fullest.trial.growth else []
+            return best([*(fit_linear(rival.terms, filters) for rival in rivals), fullest]).trial
         start = restart(windows, task.ranges, earlier.terms, earlier.weights)
         return fit_linear(earlier.terms, filters, None if start.diverged else start).trial
 

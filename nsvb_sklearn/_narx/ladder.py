@@ -89,15 +89,16 @@ def _raise_degree(
     patience = 1 if task.n_outputs > 1 else 2
     entries: list[Found] = []
     for order, start, dictionary in _rungs(task, starts, incumbent, degree):
-        origins = [incumbent] if order == reach else []
-        if entries and winner(entries).fit.exact:
+        leader = winner(entries) if entries else None
+        if leader and leader.fit.exact:
             break
-        if entries and (order != reach or degree == 2):
+        origins = [incumbent] if order == reach else []
+        if leader and (order != reach or degree == 2):
             misses = [
                 e for e in _since_winner([incumbent, *entries]) if e.dictionary.order >= reach
             ]
             required = order == task.orders[-1] and task.settings.fixes_lags
-            origins += [winner(entries)] if len(misses) < patience or required else []
+            origins += [leader] if len(misses) < patience or required else []
         own = order == start.dictionary.order and start is not incumbent
         if own and degree <= 3 and (not entries or start.fit is strongest):
             origins.append(start)

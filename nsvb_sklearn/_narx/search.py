@@ -110,7 +110,7 @@ def _simplest(found: Found, rivals: list[Found], probe: Probe | None) -> Found:
     def extent(entry: Found) -> tuple[int, int, int]:
         return entry.dictionary.degree, entry.dictionary.order, entry.dictionary.depth
 
-    for rival in sorted(rivals, key=extent):
+    for rival in sorted(dict.fromkeys(rivals), key=extent):
         simpler = extent(rival) != extent(found) and all(map(le, extent(rival), extent(found)))
         if not (simpler and explains_as_well(rival.fit, found.fit)):
             continue

@@ -55,8 +55,7 @@ def grow(fit: Fit, candidates: Sequence[Term], max_terms: int, probe: Probe | No
         grown = prune(refine(with_terms(loose, added), max_steps=8), lenient)
         if (cut := _cut(grown, limit, lenient)) is None:
             break
-        grown = cut
-        grown = refine(_held(grown.trial, LEAST_MARGIN), max_steps=3)
+        grown = refine(_held(cut.trial, LEAST_MARGIN), max_steps=3)
         gain = fit.trial.cost - grown.trial.cost
         pays = gain > lenient.price(grown) - lenient.price(fit)
         if pays and sane(grown):
