@@ -1,12 +1,12 @@
 """Sparse variational Bayesian regression and NARX identification, as scikit-learn estimators."""
 
-from nsvb_sklearn._narx.displays import FreeRunDisplay, ResidualDisplay
-from nsvb_sklearn._narx.dynamics import next_outputs
+from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError
+from nsvb_sklearn._data.lags import make_lagged
+from nsvb_sklearn._diagnostics.displays import FreeRunDisplay, ResidualDisplay
+from nsvb_sklearn._diagnostics.validation import Validation
+from nsvb_sklearn._models.polynomial.dynamics import next_outputs
+from nsvb_sklearn._models.polynomial.terms import Term
 from nsvb_sklearn._narx.estimator import NARX
-from nsvb_sklearn._narx.exceptions import DataWarning, DivergenceError
-from nsvb_sklearn._narx.lags import make_lagged
-from nsvb_sklearn._narx.terms import Term
-from nsvb_sklearn._narx.validation import Validation
 from nsvb_sklearn._regression import NSVBRegressor
 
 __all__ = [

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nsvb_sklearn._narx.dynamics import Array
-from nsvb_sklearn._narx.model import Model
-from nsvb_sklearn._narx.record import Record, column_names, read_record, read_signals
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._data.record import Record, column_names, read_record, read_signals
+from nsvb_sklearn._models.model import Model
 
 
 def _check_columns(name: str, values: Any, width: int, expected: int, names: Any) -> None:

@@ -6,24 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from nsvb_sklearn._narx.dynamics import Array
+from nsvb_sklearn._arrays import Array, widen
+from nsvb_sklearn._models.polynomial.terms import N_ORDERS
 from nsvb_sklearn._narx.objective import Trial, attempt
 from nsvb_sklearn._narx.refine import restart
-from nsvb_sklearn._narx.terms import N_ORDERS
 from nsvb_sklearn._narx.windows import Windows
 
 LEAST_MARGIN = 0.05
 _WIDER_MARGINS = (1.0, 0.5, 0.2)
 _PROBE_ROWS = 3_000
-
-
-def unbounded(n: int) -> Array:
-    return np.repeat([[-np.inf], [np.inf]], n, axis=1)
-
-
-def widen(bounds: Array, margin: float) -> Array:
-    """A range with ``margin`` of its width added on each side."""
-    return bounds + margin * (bounds[1] - bounds[0]) * np.array([[-1.0], [1.0]])
 
 
 def with_hold(trial: Trial, margin: float = LEAST_MARGIN) -> Trial:

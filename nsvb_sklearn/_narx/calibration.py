@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsvb_sklearn._narx.exceptions import DivergenceError
-from nsvb_sklearn._narx.model import Model
+from nsvb_sklearn._data.exceptions import DivergenceError
+from nsvb_sklearn._data.record import Record
+from nsvb_sklearn._diagnostics.validation import validate
+from nsvb_sklearn._models.model import Model
 from nsvb_sklearn._narx.objective import START_ROWS
-from nsvb_sklearn._narx.record import Record
-from nsvb_sklearn._narx.validation import validate
 
 _MOST_ROWS = 5_000
 _EARLY = 0.7

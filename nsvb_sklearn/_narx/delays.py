@@ -5,14 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsvb_sklearn._narx.bounds import unbounded
-from nsvb_sklearn._narx.dynamics import Array
-from nsvb_sklearn._narx.kernels import Index
+from nsvb_sklearn._arrays import Array, Index, unbounded
+from nsvb_sklearn._models.polynomial.terms import Factor, Term
 from nsvb_sklearn._narx.linear import fit_linear, low_pass_filters
 from nsvb_sklearn._narx.objective import Trial, linearize
 from nsvb_sklearn._narx.refine import solve
 from nsvb_sklearn._narx.task import Task
-from nsvb_sklearn._narx.terms import Factor, Term
 from nsvb_sklearn._narx.windows import Windows
 
 LONGEST_DELAY = 60

@@ -7,10 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from nsvb_sklearn._narx.terms import N_ORDERS, Factor, Term, count_monomials, monomials
-
-Lags = tuple[tuple[int, ...], ...]
-"""The sorted lags of each signal."""
+from nsvb_sklearn._data.lags import Lags
+from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Factor, Term, count_monomials, monomials
 
 
 @dataclass(frozen=True)

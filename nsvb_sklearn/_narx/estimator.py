@@ -15,19 +15,21 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from nsvb_sklearn._narx import arguments, operating_point, simulation, storage, validation
-from nsvb_sklearn._narx.dynamics import Array
-from nsvb_sklearn._narx.equation import Equations
-from nsvb_sklearn._narx.exceptions import DataWarning, DivergenceError
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError
+from nsvb_sklearn._data.lags import LagArgument
+from nsvb_sklearn._data.record import read_record
+from nsvb_sklearn._diagnostics import validation
+from nsvb_sklearn._models import operating_point, simulation, storage
+from nsvb_sklearn._models.model import Model
+from nsvb_sklearn._models.polynomial.equation import Equations
+from nsvb_sklearn._models.polynomial.pipeline import convert
+from nsvb_sklearn._models.streaming import absorb_record
+from nsvb_sklearn._narx import arguments
 from nsvb_sklearn._narx.excitation import warn_unexcited
 from nsvb_sklearn._narx.identification import identify
-from nsvb_sklearn._narx.lags import LagArgument
-from nsvb_sklearn._narx.model import Model
-from nsvb_sklearn._narx.pipeline import convert
 from nsvb_sklearn._narx.progress import show_progress
-from nsvb_sklearn._narx.record import read_record
 from nsvb_sklearn._narx.settings import check_count, read_settings
-from nsvb_sklearn._narx.streaming import absorb_record
 
 
 class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):

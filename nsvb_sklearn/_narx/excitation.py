@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 
-from nsvb_sklearn._narx.exceptions import DataWarning
-from nsvb_sklearn._narx.model import Model
-from nsvb_sklearn._narx.record import Record
+from nsvb_sklearn._data.exceptions import DataWarning
+from nsvb_sklearn._data.record import Record
+from nsvb_sklearn._models.model import Model
 
 _JITTER = 0.001
 """An input whose spread is below this share of its level stood still."""

@@ -9,24 +9,26 @@ from scipy.linalg import block_diag
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
-from nsvb_sklearn._narx import kernels
-from nsvb_sklearn._narx.bounds import loosen_hold, unbounded, with_hold
+from nsvb_sklearn._arrays import Array, unbounded
+from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError
+from nsvb_sklearn._data.record import Record
+from nsvb_sklearn._models.filtering import StartPrior, estimate, with_weights
+from nsvb_sklearn._models.model import Model, Signals, Structure
+from nsvb_sklearn._models.polynomial import kernels
+from nsvb_sklearn._models.polynomial.dynamics import Dynamics
+from nsvb_sklearn._models.polynomial.kernels import tabulate
+from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Term
+from nsvb_sklearn._models.streaming import Stream
+from nsvb_sklearn._narx.bounds import loosen_hold, with_hold
 from nsvb_sklearn._narx.calibration import overconfidence
 from nsvb_sklearn._narx.dictionary import Dictionary
-from nsvb_sklearn._narx.dynamics import Array, Dynamics
-from nsvb_sklearn._narx.exceptions import DataWarning, DivergenceError
-from nsvb_sklearn._narx.filtering import StartPrior, estimate, with_weights
-from nsvb_sklearn._narx.model import Model, Signals, Structure
-from nsvb_sklearn._narx.objective import Ranges, attempt, tabulate
+from nsvb_sklearn._narx.objective import Ranges, attempt
 from nsvb_sklearn._narx.posterior import infer_noise, infer_weights
 from nsvb_sklearn._narx.readings import confirm_saturation, drop_wild, find_saturation
-from nsvb_sklearn._narx.record import Record
 from nsvb_sklearn._narx.refine import Fit, refine, restart
 from nsvb_sklearn._narx.search import Outcome, search_one_step, search_simulation
 from nsvb_sklearn._narx.settings import Settings
-from nsvb_sklearn._narx.streaming import Stream
 from nsvb_sklearn._narx.task import Task
-from nsvb_sklearn._narx.terms import N_ORDERS, Term
 from nsvb_sklearn._regression import NSVBRegressor
 
 _STATE_ROWS = 2_000

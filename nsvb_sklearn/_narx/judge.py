@@ -8,9 +8,9 @@ from math import log, log2
 import numpy as np
 from scipy.special import binom
 
-from nsvb_sklearn._narx.dynamics import Array
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._models.polynomial.terms import Term
 from nsvb_sklearn._narx.refine import Fit
-from nsvb_sklearn._narx.terms import Term
 
 _ENOUGH_ROWS = 6_000
 """No record counts as more independent rows than this, or trifling terms would pass."""

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nsvb_sklearn._arrays import Index
 from nsvb_sklearn._narx import linear
 from nsvb_sklearn._narx.bounds import Probe
 from nsvb_sklearn._narx.dictionary import Dictionary
 from nsvb_sklearn._narx.judge import Judge, best, clearly_better
-from nsvb_sklearn._narx.kernels import Index
 from nsvb_sklearn._narx.refine import Fit
 from nsvb_sklearn._narx.selection import grow, prune
 from nsvb_sklearn._narx.task import Task

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nsvb_sklearn._models.polynomial.terms import Factor, Term
 from nsvb_sklearn._narx.objective import Ranges, Trial, attempt, linearize, with_terms
 from nsvb_sklearn._narx.refine import Fit, refine, restart, solve
-from nsvb_sklearn._narx.terms import Factor, Term
 from nsvb_sklearn._narx.windows import Windows
 
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nsvb_sklearn._narx import kernels
-from nsvb_sklearn._narx.dynamics import Array
-from nsvb_sklearn._narx.terms import Term, depths
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._models.polynomial import kernels
+from nsvb_sklearn._models.polynomial.terms import Term, depths
 from nsvb_sklearn._narx.windows import N_FOLDS, Windows
 
 LEAST_VARIANCE = 1e-20
@@ -22,7 +22,7 @@ START_ROWS = 50
 _BATCH_CELLS = 400_000
 _SLOPE_ROWS = 2_000
 
-tabulate = lru_cache(maxsize=16)(kernels.tabulate)
+from nsvb_sklearn._models.polynomial.kernels import tabulate
 
 
 class Ranges(NamedTuple):

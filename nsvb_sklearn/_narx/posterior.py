@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import nnls
 
-from nsvb_sklearn._narx.dynamics import Array, Dynamics
-from nsvb_sklearn._narx.filtering import State, run_filter, state_depth
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._models.filtering import State, run_filter, state_depth
+from nsvb_sklearn._models.polynomial.dynamics import Dynamics
 from nsvb_sklearn._narx.refine import Fit, invert, refine
 
 _NOISE_ROWS = 10_000

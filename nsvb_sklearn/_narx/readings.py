@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsvb_sklearn._narx.bounds import unbounded
-from nsvb_sklearn._narx.dynamics import Array
-from nsvb_sklearn._narx.exceptions import DivergenceError
-from nsvb_sklearn._narx.model import Model
+from nsvb_sklearn._arrays import Array, unbounded
+from nsvb_sklearn._data.exceptions import DivergenceError
+from nsvb_sklearn._data.record import Record
+from nsvb_sklearn._diagnostics.validation import predict_runs
+from nsvb_sklearn._models.model import Model
 from nsvb_sklearn._narx.objective import Trial, attempt
-from nsvb_sklearn._narx.record import Record
-from nsvb_sklearn._narx.validation import predict_runs
 
 _LEAST_PILE = 5
 _WILD = 10.0

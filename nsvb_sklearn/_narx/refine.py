@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from nsvb_sklearn._narx.dynamics import Array
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._models.polynomial.terms import Term
 from nsvb_sklearn._narx.objective import Quadratic, Ranges, Trial, attempt, linearize, moved
-from nsvb_sklearn._narx.terms import Term
 from nsvb_sklearn._narx.windows import Windows
 
 _RIDGE = 1e-13

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nsvb_sklearn._arrays import Index
 from nsvb_sklearn._narx.bounds import Probe, with_hold
 from nsvb_sklearn._narx.delays import find_delays
 from nsvb_sklearn._narx.dictionary import Dictionary
 from nsvb_sklearn._narx.disturbance import explains_as_well, predicts_better
 from nsvb_sklearn._narx.horizon import choose_horizon
 from nsvb_sklearn._narx.judge import Judge, clearly_better
-from nsvb_sklearn._narx.kernels import Index
 from nsvb_sklearn._narx.ladder import Found, climb, climb_linear, winner
 from nsvb_sklearn._narx.objective import Trial
 from nsvb_sklearn._narx.refine import Fit, refine, restart

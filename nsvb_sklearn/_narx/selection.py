@@ -6,12 +6,12 @@ from math import ceil
 
 import numpy as np
 
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._models.polynomial.terms import Term
 from nsvb_sklearn._narx.bounds import LEAST_MARGIN, Probe, with_hold
-from nsvb_sklearn._narx.dynamics import Array
 from nsvb_sklearn._narx.judge import Judge, best
 from nsvb_sklearn._narx.objective import Trial, attempt, linearize, moved, with_terms
 from nsvb_sklearn._narx.refine import Fit, invert, refine, solve
-from nsvb_sklearn._narx.terms import Term
 
 _HEAT = 240
 """Candidates that compete at once. More are split into heats, whose winners meet in a final."""

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nsvb_sklearn._narx.dictionary import Lags
-from nsvb_sklearn._narx.lags import is_whole, parse_lags
+from nsvb_sklearn._data.lags import Lags, is_whole, parse_lags
 
 METHODS = ("simulation", "one_step")
 MAX_DEGREE = 10

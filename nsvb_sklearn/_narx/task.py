@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from nsvb_sklearn._narx.dictionary import Dictionary, Lags
-from nsvb_sklearn._narx.kernels import Index
+from nsvb_sklearn._arrays import Index
+from nsvb_sklearn._data.lags import Lags
+from nsvb_sklearn._data.record import Record
+from nsvb_sklearn._narx.dictionary import Dictionary
 from nsvb_sklearn._narx.objective import Ranges
-from nsvb_sklearn._narx.record import Record
 from nsvb_sklearn._narx.settings import Settings
 from nsvb_sklearn._narx.windows import Windows, cut
 

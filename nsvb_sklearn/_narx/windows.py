@@ -7,8 +7,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from nsvb_sklearn._narx.dynamics import Array
-from nsvb_sklearn._narx.kernels import Index
+from nsvb_sklearn._arrays import Array, Index
 
 N_FOLDS = 8
 

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.linalg import solve_discrete_are
 from scipy.signal import lfilter
 
-from nsvb_sklearn._narx.bounds import unbounded
+from nsvb_sklearn._arrays import unbounded
+from nsvb_sklearn._models.polynomial.terms import Term
 from nsvb_sklearn._narx.disturbance import disturbed_cost
 from nsvb_sklearn._narx.objective import Ranges, attempt
-from nsvb_sklearn._narx.terms import Term
 from nsvb_sklearn._narx.windows import cut
 
 

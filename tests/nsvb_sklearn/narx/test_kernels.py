@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nsvb_sklearn import Term, next_outputs
-from nsvb_sklearn._narx import kernels
-from nsvb_sklearn._narx.bounds import unbounded
+from nsvb_sklearn._arrays import unbounded
+from nsvb_sklearn._models.polynomial import kernels
+from nsvb_sklearn._models.polynomial.terms import Factor, substitute
 from nsvb_sklearn._narx.dictionary import Dictionary
 from nsvb_sklearn._narx.objective import Ranges, attempt, linearize
-from nsvb_sklearn._narx.terms import Factor, substitute
 from nsvb_sklearn._narx.windows import cut
 
 seeds = st.integers(0, 2**32 - 1)

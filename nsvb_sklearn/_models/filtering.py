@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from nsvb_sklearn._narx import kernels
-from nsvb_sklearn._narx.dynamics import Array, Dynamics
-from nsvb_sklearn._narx.exceptions import DivergenceError
-from nsvb_sklearn._narx.objective import tabulate
-from nsvb_sklearn._narx.terms import depths
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._data.exceptions import DivergenceError
+from nsvb_sklearn._models.polynomial import kernels
+from nsvb_sklearn._models.polynomial.dynamics import Dynamics
+from nsvb_sklearn._models.polynomial.kernels import tabulate
+from nsvb_sklearn._models.polynomial.terms import depths
 
 _WIDER = 4.0
 """A new run may start less usually than anything in training."""

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import check_array
 
-from nsvb_sklearn._narx.dynamics import Array
+from nsvb_sklearn._arrays import Array
 
 _FREQUENT_GAPS = 200
 """With fewer rows than this between them, gaps in the outputs are dropouts of a sensor."""

@@ -4,17 +4,15 @@ All work on a *tape*, an array with one row of scaled signals per sample. They s
 because Numba's cache does not notice a change in another.
 """
 
-from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from nsvb_sklearn._narx.dynamics import Array
-from nsvb_sklearn._narx.terms import N_ORDERS, Term
-
-Index = NDArray[np.int64]
+from nsvb_sklearn._arrays import Array, Index
+from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Term
 
 DIVERGED = 1e12
 """A scaled output beyond this has left any plant behind."""
@@ -37,7 +35,8 @@ class Table(NamedTuple):
     output: NDArray[np.uint32]  # (m,)
 
 
-def tabulate(terms: Sequence[Term]) -> Table:
+@lru_cache(maxsize=16)
+def tabulate(terms: tuple[Term, ...]) -> Table:
     used = sorted({(f, len(term.factors) > 1) for term in terms for f in term.factors})
     slot = {key: index for index, key in enumerate(used)}
     factors = [(f.signal, f.lag, f.order + 1, f.kind if held else -1) for f, held in used]

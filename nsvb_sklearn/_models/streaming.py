@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nsvb_sklearn._narx.dynamics import Array, Dynamics
-from nsvb_sklearn._narx.filtering import StartPrior, State, run_filter, with_weights
-from nsvb_sklearn._narx.terms import N_ORDERS
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._models.filtering import StartPrior, State, run_filter, with_weights
+from nsvb_sklearn._models.polynomial.dynamics import Dynamics
+from nsvb_sklearn._models.polynomial.terms import N_ORDERS
 
 _FORGET_EVERY = 0.02
 """Forgetting is applied in steps of this share of the memory."""

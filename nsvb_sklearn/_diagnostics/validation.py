@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.signal import correlate
 from scipy.stats import norm
 
-from nsvb_sklearn._narx import simulation
-from nsvb_sklearn._narx.dynamics import Array
-from nsvb_sklearn._narx.model import Model
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._data.record import Record
+from nsvb_sklearn._models import simulation
+from nsvb_sklearn._models.model import Model
 from nsvb_sklearn._narx.objective import START_ROWS
-from nsvb_sklearn._narx.record import Record
 
 _MOST_LAGS = 25
 _CONFIDENCE = 0.99

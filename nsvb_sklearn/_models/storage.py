@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from nsvb_sklearn._narx.dynamics import Array, Dynamics
-from nsvb_sklearn._narx.filtering import StartPrior, state_depth
-from nsvb_sklearn._narx.lags import MAX_LAG, is_whole
-from nsvb_sklearn._narx.model import Model, Signals, Structure
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._data.lags import MAX_LAG, is_whole
+from nsvb_sklearn._models.filtering import StartPrior, state_depth
+from nsvb_sklearn._models.model import Model, Signals, Structure
+from nsvb_sklearn._models.polynomial.dynamics import Dynamics
+from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Factor, Term, depths
+from nsvb_sklearn._models.streaming import Stream
 from nsvb_sklearn._narx.settings import MAX_DEGREE, read_settings
-from nsvb_sklearn._narx.streaming import Stream
-from nsvb_sklearn._narx.terms import N_ORDERS, Factor, Term, depths
 
 FORMAT = "nsvb-narx"
 VERSION = 1

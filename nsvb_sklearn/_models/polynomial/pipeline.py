@@ -8,14 +8,13 @@ from sklearn import preprocessing
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from nsvb_sklearn._narx.bounds import unbounded
-from nsvb_sklearn._narx.dictionary import Lags
-from nsvb_sklearn._narx.dynamics import Array, Dynamics
-from nsvb_sklearn._narx.filtering import StartPrior, state_depth
-from nsvb_sklearn._narx.lags import LagArgument, count_signals, parse_lags
-from nsvb_sklearn._narx.model import Model, Signals, Structure
-from nsvb_sklearn._narx.streaming import Stream
-from nsvb_sklearn._narx.terms import N_ORDERS, Factor, Term, substitute
+from nsvb_sklearn._arrays import Array, unbounded
+from nsvb_sklearn._data.lags import LagArgument, Lags, count_signals, parse_lags
+from nsvb_sklearn._models.filtering import StartPrior, state_depth
+from nsvb_sklearn._models.model import Model, Signals, Structure
+from nsvb_sklearn._models.polynomial.dynamics import Dynamics
+from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Factor, Term, substitute
+from nsvb_sklearn._models.streaming import Stream
 from nsvb_sklearn._regression import NSVBRegressor
 
 _SCALERS = (

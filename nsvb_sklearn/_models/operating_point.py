@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import root
 
-from nsvb_sklearn._narx import kernels
-from nsvb_sklearn._narx.dynamics import Array, Dynamics
-from nsvb_sklearn._narx.exceptions import DivergenceError
-from nsvb_sklearn._narx.filtering import run_from
-from nsvb_sklearn._narx.model import Model
-from nsvb_sklearn._narx.objective import tabulate
-from nsvb_sklearn._narx.terms import depths
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._data.exceptions import DivergenceError
+from nsvb_sklearn._models.filtering import run_from
+from nsvb_sklearn._models.model import Model
+from nsvb_sklearn._models.polynomial import kernels
+from nsvb_sklearn._models.polynomial.dynamics import Dynamics
+from nsvb_sklearn._models.polynomial.kernels import tabulate
+from nsvb_sklearn._models.polynomial.terms import depths
 
 _SETTLING_ROWS = 5_000
 

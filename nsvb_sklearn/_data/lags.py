@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nsvb_sklearn._narx.dictionary import Lags
-from nsvb_sklearn._narx.dynamics import Array
-from nsvb_sklearn._narx.record import read_record
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._data.record import read_record
+
+Lags = tuple[tuple[int, ...], ...]
+"""The sorted lags of each signal."""
 
 LagArgument = int | Sequence[int] | Sequence[Sequence[int]]
 

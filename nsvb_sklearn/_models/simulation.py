@@ -4,13 +4,13 @@ import warnings
 
 import numpy as np
 
-from nsvb_sklearn._narx import kernels
-from nsvb_sklearn._narx.bounds import widen
-from nsvb_sklearn._narx.dynamics import Array, next_outputs
-from nsvb_sklearn._narx.exceptions import DataWarning, DivergenceError
-from nsvb_sklearn._narx.filtering import estimate, run_filter, run_from, with_weights
-from nsvb_sklearn._narx.model import Model
-from nsvb_sklearn._narx.operating_point import find_steady_state
+from nsvb_sklearn._arrays import Array, widen
+from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError
+from nsvb_sklearn._models.filtering import estimate, run_filter, run_from, with_weights
+from nsvb_sklearn._models.model import Model
+from nsvb_sklearn._models.operating_point import find_steady_state
+from nsvb_sklearn._models.polynomial import kernels
+from nsvb_sklearn._models.polynomial.dynamics import next_outputs
 
 _RANGE_TOLERANCE = 0.1
 """A signal may pass its training range by this share of the range before it is reported."""

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import norm
 
-from nsvb_sklearn._narx.dynamics import Array
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._diagnostics.validation import Validation
 from nsvb_sklearn._narx.estimator import NARX
-from nsvb_sklearn._narx.validation import Validation
 
 
 class _Display(ABC):

@@ -10,9 +10,10 @@ from math import floor, log10
 import numpy as np
 import pandas as pd
 
-from nsvb_sklearn._narx.dynamics import Array, Dynamics
-from nsvb_sklearn._narx.model import Model
-from nsvb_sklearn._narx.terms import Factor, Term, substitute
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._models.model import Model
+from nsvb_sklearn._models.polynomial.dynamics import Dynamics
+from nsvb_sklearn._models.polynomial.terms import Factor, Term, substitute
 
 _NEGLIGIBLE = 1e-9
 """A term that adds less than this share of its output's spread is rounding, and is left out."""

@@ -6,11 +6,9 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nsvb_sklearn._narx.terms import Factor, Term
-
-Array = NDArray[np.float64]
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._models.polynomial.terms import Factor, Term
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsvb_sklearn._narx.dictionary import Lags
-from nsvb_sklearn._narx.dynamics import Array, Dynamics
-from nsvb_sklearn._narx.filtering import StartPrior
-from nsvb_sklearn._narx.streaming import Stream
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._data.lags import Lags
+from nsvb_sklearn._models.filtering import StartPrior
+from nsvb_sklearn._models.polynomial.dynamics import Dynamics
+from nsvb_sklearn._models.streaming import Stream
 
 
 @dataclass(frozen=True)
