@@ -39,7 +39,7 @@ def parse_arguments(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small sizes, to show that they run")
     parser.add_argument(
-        "--data", type=Path, metavar="DIR", help="holds nonlinear_benchmarks/ and logs/"
+        "--data", type=Path, metavar="DIR", help="holds nonlinear_benchmarks/, records/ and logs/"
     )
     parser.add_argument("--do-mpc", metavar="PYTHON", help="a Python that has do-mpc")
     options = parser.parse_args(arguments)

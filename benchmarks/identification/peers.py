@@ -2,17 +2,18 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from fastcan.narx import make_narx
 from sysidentpy.basis_function import Polynomial
 from sysidentpy.model_structure_selection import FROLS
 from sysidentpy.parameter_estimation import LeastSquares
 
-from benchmarks.identification.records import GIVEN, Array, Case, Run
-
-Simulator = Callable[[Run], Array]
+from benchmarks.identification.cases import Array, Case, Run, Simulator, Test
+from benchmarks.identification.records import GIVEN
 
 _TUNING_ROWS = 12_000
 
@@ -30,39 +31,48 @@ LARGE = [Setting(2, 3, 10), Setting(3, 3, 20), Setting(4, 3, 30), Setting(6, 2, 
 LARGE += [Setting(6, 3, 40), Setting(10, 2, 40)]
 
 
-def fit_fastcan(run: Run, setting: Setting, case: Case) -> Any:
+def fit_fastcan(case: Case, setting: Setting) -> Any:
     """Terms by canonical correlation, then weights by fastcan's simulation-error fit.
 
     A setting that does not converge can take hours, so some records limit the evaluations.
     """
+    u, y = case.train.u, case.train.y
+    sizes = None if case.groups is None else np.unique(case.groups, return_counts=True)[1]
     model = make_narx(
-        run.u,
-        run.y,
+        u,
+        y,
+        session_sizes=sizes,
         n_terms_to_select=setting.terms,
         max_delay=setting.lags,
         poly_degree=setting.degree,
-        include_zero_delay=[case.feedthrough] * run.u.shape[1],
+        include_zero_delay=[case.feedthrough] * u.shape[1],
         verbose=0,
     )
-    return model.fit(run.u, run.y, coef_init="one_step_ahead", max_nfev=case.max_evaluations)
+    return model.fit(
+        u, y, session_sizes=sizes, coef_init="one_step_ahead", max_nfev=case.max_evaluations
+    )
 
 
-def fastcan(run: Run, setting: Setting, case: Case) -> Simulator:
-    model, skip = fit_fastcan(run, setting, case), GIVEN - setting.lags
+def fastcan(case: Case, setting: Setting) -> Simulator:
+    model = fit_fastcan(case, setting)
 
-    def simulate(test: Run) -> Array:
-        outputs = model.predict(test.u[skip:], y_init=test.y[skip:GIVEN])
-        return np.vstack([test.y[:skip], outputs.reshape(len(outputs), -1)])
+    def simulate(u: Array, start: Array) -> Array:
+        skip = len(start) - setting.lags
+        outputs = model.predict(u[skip:], y_init=start[skip:])
+        return np.vstack([start[:skip], outputs.reshape(len(outputs), -1)])
 
     return simulate
 
 
-def sysidentpy(run: Run, setting: Setting, case: Case) -> Simulator:
-    """FROLS, one model for each output. It has no lag 0, so feedthrough advances the inputs."""
-    lags = list(range(1, setting.lags + 1 + case.feedthrough))
+def sysidentpy(case: Case, setting: Setting) -> Simulator:
+    """FROLS, one model for each output, on the runs laid end to end.
 
-    def inputs(of: Run) -> Array:
-        return np.roll(of.u, -int(case.feedthrough), axis=0)
+    It has no lag 0, so feedthrough advances the inputs.
+    """
+    run, lags = case.train, list(range(1, setting.lags + 1 + case.feedthrough))
+
+    def advanced(u: Array) -> Array:
+        return np.roll(u, -int(case.feedthrough), axis=0)
 
     models = [
         FROLS(
@@ -72,22 +82,24 @@ def sysidentpy(run: Run, setting: Setting, case: Case) -> Simulator:
             n_terms=setting.terms,
             estimator=LeastSquares(),
             basis_function=Polynomial(setting.degree),
-        ).fit(X=inputs(run), y=y[:, None])
+        ).fit(X=advanced(run.u), y=y[:, None])
         for y in run.y.T
     ]
 
-    def simulate(test: Run) -> Array:
-        outputs = test.y.copy()
+    def simulate(u: Array, start: Array) -> Array:
+        # One more leading row, for the oldest lag of the advanced inputs.
+        u, start = (np.pad(each, [(1, 0), (0, 0)], "edge") for each in (u, start))
+        outputs = np.pad(start, [(0, len(u) - len(start)), (0, 0)])
         for j, model in enumerate(models):
-            skip = GIVEN - model.max_lag
-            outputs[skip:, [j]] = model.predict(X=inputs(test)[skip:], y=test.y[skip:GIVEN, [j]])
-        return outputs
+            skip = len(start) - model.max_lag
+            outputs[skip:, [j]] = model.predict(X=advanced(u)[skip:], y=start[skip:, [j]])
+        return outputs[1:]
 
     return simulate
 
 
 def tune(
-    peer: Callable[[Run, Setting, Case], Simulator], case: Case, settings: list[Setting]
+    peer: Callable[[Case, Setting], Simulator], case: Case, settings: list[Setting]
 ) -> tuple[Simulator, Setting]:
     """Fit each setting on 70% of the training record, rank by the free run on the rest, refit.
 
@@ -95,30 +107,39 @@ def tune(
     than its first fit, as when it diverges, the first fit stands.
     """
     u0, su, y0, sy = (f(x, axis=0) for x in (case.train.u, case.train.y) for f in (np.mean, np.std))
-
-    def scaled(run: Run) -> Run:
-        return Run((run.u - u0) / su, (run.y - y0) / sy, (run.truth - y0) / sy)
-
-    whole = scaled(case.train)
+    y = (case.train.y - y0) / sy
+    whole = replace(case, train=Run((case.train.u - u0) / su, y, y))
     part = whole[:_TUNING_ROWS]
-    split = round(0.7 * len(part.u))
-    check = part[split - GIVEN :]
+    split = round(0.7 * len(part.train.u))
+    rest = part[split - GIVEN :].runs()
+    check = Test([run for run in rest if len(run.u) > GIVEN], GIVEN)
 
-    def attempt(run: Run, setting: Setting) -> tuple[float, Simulator, Setting]:
+    def attempt(on: Case, setting: Setting) -> tuple[float, Simulator, Setting]:
         try:
-            simulate = peer(run, setting, case)
-            return check.rmse(simulate(check)), simulate, setting
+            simulate = peer(on, setting)
+            return check.rmse(simulate), simulate, setting
         except (ValueError, IndexError, RuntimeError, np.linalg.LinAlgError):
             # More terms than independent candidates, or a fit that diverged.
-            return np.inf, lambda test: np.full_like(test.y, np.nan), setting
+            return np.inf, lambda u, start: np.full((len(u), len(y0)), np.nan), setting
 
     with warnings.catch_warnings(action="ignore"):
         first = min((attempt(part[:split], each) for each in settings), key=lambda t: t[0])
         refit = attempt(whole, first[2])
     _, simulate, setting = refit if refit[0] < 1.5 * first[0] else first
 
-    def in_units(test: Run) -> Array:
+    def in_units(u: Array, start: Array) -> Array:
         with warnings.catch_warnings(action="ignore"):
-            return simulate(scaled(test)) * sy + y0
+            return simulate((u - u0) / su, (start - y0) / sy) * sy + y0
 
     return in_units, setting
+
+
+def scores(case: Case, *, quick: bool = False) -> pd.DataFrame:
+    """Each peer's error on each test of a case, and the setting that it was tuned to."""
+    settings = LARGE if len(case.train.u) > 20_000 else SMALL
+    columns: dict[str, Any] = {}
+    for name, peer in {"fastcan": fastcan, "SysIdentPy": sysidentpy}.items():
+        simulate, setting = tune(peer, case, settings[:3] if quick else settings)
+        columns[name] = [test.rmse(simulate) for test in case.tests.values()]
+        columns[f"{name} setting"] = str(tuple(setting))
+    return pd.DataFrame(columns, index=list(case.tests))

@@ -1,54 +1,26 @@
-"""The records to identify, each split into a part to learn from and parts to test on."""
+"""The measured records and the fuel cell, each split into a part to learn from and tests."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
-import nonlinear_benchmarks
 import numpy as np
-from numpy.typing import NDArray
 
 import pemfc_gym
+from benchmarks.identification.cases import Array, Case, Run, Test
 from controllers.pemfc import run_experiment
-
-Array = NDArray[np.float64]
 
 GIVEN = 50
 """The rows of each test that start the free run and are not scored."""
 
 
-@dataclass(frozen=True)
-class Run:
-    """Inputs and readings of shape (n, signals), and the outputs to score against."""
-
-    u: Array
-    y: Array
-    truth: Array
-
-    def __getitem__(self, rows: slice) -> "Run":
-        y = self.y[rows]
-        return Run(self.u[rows], y, y if self.truth is self.y else self.truth[rows])
-
-    def rmse(self, simulated: Array) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
-            error = np.sqrt(np.mean((simulated - self.truth)[GIVEN:] ** 2))
-        return float(np.nan_to_num(error, nan=np.inf, posinf=np.inf))
-
-
-@dataclass(frozen=True)
-class Case:
-    train: Run
-    tests: dict[str, Run]
-    feedthrough: bool = False
-    max_evaluations: int | None = None  # Of fastcan's simulation error.
-
-
 def _measured(u: Array, y: Array) -> Run:
-    u, y = (np.ascontiguousarray(np.reshape(each, (len(each), -1))) for each in (u, y))
+    u, y = (np.ascontiguousarray(np.reshape(each, (len(each), -1)), float) for each in (u, y))
     return Run(u, y, y)
 
 
 def official(name: str, data: Path | None) -> Case:
     """A record of nonlinearbenchmark.org in its official split. Without ``data`` it downloads."""
+    import nonlinear_benchmarks
+
     loader, unit, labels = {
         "silverbox": ("Silverbox", 1e3, ["multisine, mV", "arrow, mV", "no extrapolation, mV"]),
         "tanks": ("Cascaded_Tanks", 1, ["V"]),
@@ -56,19 +28,28 @@ def official(name: str, data: Path | None) -> Case:
     }[name]
     folder = data and str(data / "nonlinear_benchmarks")
     train, tests = getattr(nonlinear_benchmarks, loader)(dir_placement=folder)
-    runs = [
-        _measured(unit * test.u, unit * test.y) for test in (tests if len(labels) > 1 else [tests])
-    ]
-    named = {f"{name}, {label}": run for label, run in zip(labels, runs, strict=True)}
+    named = {
+        f"{name}, {label}": Test([_measured(unit * test.u, unit * test.y)], GIVEN)
+        for label, test in zip(labels, tests if len(labels) > 1 else [tests], strict=True)
+    }
     limit = 25 if name == "wiener-hammerstein" else None
-    return Case(_measured(unit * train.u, unit * train.y), named, name == "silverbox", limit)
+    return Case(_measured(unit * train.u, unit * train.y), named, True, limit)
+
+
+def archived(path: Path) -> Case:
+    """A record in an ``.npz`` file. Its errors count in each output's spread in training."""
+    with np.load(path) as file:
+        train, new = (_measured(file[f"u_{part}"], file[f"y_{part}"]) for part in ("train", "test"))
+        runs = [new[file["run_test"] == label] for label in np.unique(file["run_test"])]
+        test = Test(runs, int(file["n_init"]), train.y.std(axis=0))
+        return Case(train, {path.stem: test}, True, 25, file["run_train"])
 
 
 def tclab(path: Path) -> Case:
     """The first 70% of a two-heater log to learn from, and the rest to test on."""
     table = np.loadtxt(path, delimiter=",", skiprows=1)
     run, split = _measured(table[:, 1:3], table[:, 3:5]), round(0.7 * len(table))
-    return Case(run[:split], {f"{path.stem}, K": run[split - GIVEN :]})
+    return Case(run[:split], {f"{path.stem}, K": Test([run[split - GIVEN :]], GIVEN)})
 
 
 def fuel_cell(seed: int, n_rows: int) -> Case:
@@ -77,4 +58,4 @@ def fuel_cell(seed: int, n_rows: int) -> Case:
     columns = pemfc_gym.INPUTS, pemfc_gym.OUTPUTS, ["true_T_in", "true_T_out"]
     train = _measured(*(first[names].to_numpy() for names in columns[:2]))
     test = Run(*(second[names].to_numpy() for names in columns))
-    return Case(train, {"fuel cell, K": test}, max_evaluations=25)
+    return Case(train, {"fuel cell, K": Test([test], GIVEN)}, max_evaluations=25)

@@ -41,6 +41,8 @@ class PredictionModel:
         The range at which the outputs themselves saturate, and that of their readings.
     n_init : int
         The rows of history that the model declares.
+    disturbance_std, disturbance_pole : ndarray of shape (p,), optional
+        The spread of a first-order disturbance on each output, and what a sample leaves of it.
     """
 
     equations: Callable[[Past, Any], Sequence[Any]]
@@ -55,6 +57,8 @@ class PredictionModel:
     limits: Array | None = None
     sensor: Array | None = None
     n_init: int = 1
+    disturbance_std: Array | None = None
+    disturbance_pole: Array | None = None
 
     def scaled(self, signals: Sequence[int], values: Array) -> Array:
         return (values - self.center[list(signals)]) / self.scale[list(signals)]
@@ -132,4 +136,6 @@ def as_prediction_model(
         limits=center[:p] + scale[:p] * dynamics.limits,
         sensor=center[:p] + scale[:p] * dynamics.sensor,
         n_init=model.n_init_,
+        disturbance_std=scale[:p] * dynamics.disturbance_std,
+        disturbance_pole=dynamics.disturbance_pole.copy(),
     )

@@ -47,16 +47,19 @@ def tune_estimator(
 ) -> Array:
     """Set the filter's noises, and return its covariance for the start of a run.
 
-    The model gives the noise of readings and equations. Nothing gives that of the disturbance, so
-    it follows from how long the filter should take to find one: a little longer than the loop
-    takes to answer when the innovations call for it, and otherwise as long as the noise demands.
+    The model gives the noise of readings and equations, and the disturbance that its log had.
+    Nothing tells of those to come, so their noise follows from how long the filter should take to
+    find one: a little longer than the loop takes to answer when the innovations call for it, and
+    otherwise as long as the noise demands.
     """
     p, n_lags, n_variables = len(layout.outputs), len(layout.lags), len(layout.variables)
     a = point.a[:n_lags, :n_lags]
     reading = np.maximum(model.measurement_std / model.scale[:p], NOISE_FLOOR) ** 2
     process = np.diag((model.process_std / model.scale[list(layout.variables)]) ** 2)
     fast = FAST * response + layout.longest_delay
-    slow = np.clip((reading + process.diagonal()[:p]).max() / WANDER**2, fast, SLOWEST * fast)
+    noisiest = (reading + process.diagonal()[:p]).max()
+    process[:p, :p] += _equation_noise(a, _disturbance_spectrum(model, fast), 0 * process, fast)
+    slow = np.clip(noisiest / WANDER**2, fast, SLOWEST * fast)
     if settings.disturbance_time is not None:
         slow, fast = settings.disturbance_time, min(fast, settings.disturbance_time)
     memory.bias_rates = np.geomspace(0.3, min(0.4 / fast, 0.1), 3)
@@ -88,6 +91,15 @@ def tune_estimator(
     lags = filter_covariance(a, stirred, reading) + (signals[:, None] == signals)  # unknown levels
     slopes = [_SLOPES_AT_START * offset] * len(layout.measured)
     return block_diag(lags, _AT_START.disturbance * offset, *slopes)
+
+
+def _disturbance_spectrum(model: PredictionModel, time: float) -> Array:
+    """Of the model's disturbance on each output, at a frequency of ``1 / time``."""
+    p, pole = len(model.output_names), model.disturbance_pole
+    if model.disturbance_std is None or pole is None:
+        return np.zeros(p)
+    drive = (model.disturbance_std / model.scale[:p]) ** 2 * (1 - pole**2)
+    return drive / np.abs(np.exp(1j / time) - pole) ** 2
 
 
 def _equation_size(layout: Layout, point: Linearisation) -> Array:

@@ -1,6 +1,7 @@
 """The fuel cell's controllers by name."""
 
 import math
+import warnings
 from typing import Any
 
 from controllers._acados.install import find_acados
@@ -82,7 +83,10 @@ def make_agent(
     if model is None:
         find_acados()  # fail before the fit and not after it
         log = run_experiment(seed, dt=dt, noise_std=noise_std)
-        model = _learner(name, dt).fit(log[INPUTS], log[OUTPUTS])
+        with warnings.catch_warnings():
+            if name == "paper":  # Its free run is known to be poor, and it is here for comparison.
+                warnings.filterwarnings("ignore", "The model describes .* poorly")
+            model = _learner(name, dt).fit(log[INPUTS], log[OUTPUTS])
     equations = model.prediction_model() if isinstance(model, GaussianProcessNARX) else model
     return NMPCAgent(equations, **_TASK | (_PAPER if name == "paper" else {}) | keywords)
 

@@ -9,7 +9,6 @@ from scipy.stats import norm
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._diagnostics.validation import Validation
-from nsvb_sklearn._narx.estimator import NARX
 
 
 class _Display(ABC):
@@ -20,7 +19,7 @@ class _Display(ABC):
     @classmethod
     def from_estimator(
         cls,
-        model: NARX,
+        model: Any,
         u: ArrayLike,
         y: ArrayLike,
         groups: ArrayLike | None = None,

@@ -11,7 +11,9 @@ from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._data.record import Record
 from nsvb_sklearn._models import simulation
 from nsvb_sklearn._models.model import Model
-from nsvb_sklearn._narx.objective import START_ROWS
+
+_START_ROWS = 50
+"""The readings that a free run starts from at most, where nobody says."""
 
 _MOST_LAGS = 25
 _CONFIDENCE = 0.99
@@ -52,16 +54,18 @@ class Validation:
     cross_correlation_bound: Array
 
 
-def split_runs(model: Model, record: Record, n_start: int | None) -> list[tuple[slice, Array, int]]:
+def split_runs(
+    model: Model, record: Record, n_start: int | None, *, bridge: bool = False
+) -> list[tuple[slice, Array, int]]:
     """Each run that can be simulated: its place, its scaled rows, and how many start it."""
     p, least = record.n_outputs, model.structure.n_init
-    runs = record.runs(bridge=True)
+    runs = record.driven_runs() if bridge else record.runs(bridge=True)
     record.require_rows(runs, n_start or least)
     rows = model.scaled(record.signals[:, :p], record.signals[:, p:])
     return [
         (slice(first, last), rows[first:last], given)
         for first, last in runs.tolist()
-        if (given := n_start or max(least, min(START_ROWS, (last - first) // 10))) < last - first
+        if (given := n_start or max(least, min(_START_ROWS, (last - first) // 10))) < last - first
     ]
 
 
@@ -73,19 +77,25 @@ def simulate_runs(model: Model, record: Record, n_start: int | None = None) -> A
     return simulated
 
 
-def predict_runs(model: Model, record: Record, steps: int) -> Array:
-    """The prediction ``steps`` ahead within each run, with NaN where there is none."""
+def predict_runs(model: Model, record: Record, steps: int, *, bridge: bool = False) -> Array:
+    """The prediction ``steps`` ahead within each run, with NaN where there is none.
+
+    With ``bridge``, no missing reading ends a run.
+    """
     predicted = np.full((len(record.signals), record.n_outputs), np.nan)
-    for place, rows, _ in split_runs(model, record, model.structure.n_init):
+    for place, rows, _ in split_runs(model, record, model.structure.n_init, bridge=bridge):
         predicted[place] = model.readings(simulation.predict_ahead(model, rows, steps))
     return predicted
 
 
-def r2_scores(measured: Array, simulated: Array) -> Array:
+def r2_scores(measured: Array, simulated: Array, weights: Array | None = None) -> Array:
     """Of each output, over the rows that have both. A constant output scores 1 if met, else 0."""
     both = np.ma.masked_invalid(measured + 0 * simulated)
-    error = np.ma.mean((both - simulated) ** 2, axis=0).filled(np.nan)
-    spread = np.ma.var(both, axis=0).filled(np.nan)
+
+    def mean(values: Array) -> Array:
+        return np.ma.filled(np.ma.average(values, axis=0, weights=weights), np.nan)
+
+    error, spread = mean((both - simulated) ** 2), mean((both - mean(both)) ** 2)
     return 1 - np.divide(error, spread, out=np.sign(error), where=spread > 0)
 
 

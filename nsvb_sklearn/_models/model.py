@@ -1,14 +1,15 @@
 """Everything that a fit yields, as one value."""
 
 from dataclasses import dataclass
+from typing import Any, Generic
 
 import numpy as np
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._data.lags import Lags
-from nsvb_sklearn._models.filtering import StartPrior
-from nsvb_sklearn._models.polynomial.dynamics import Dynamics
-from nsvb_sklearn._models.streaming import Stream
+from nsvb_sklearn._data.record import Record
+from nsvb_sklearn._models.interface import Family, StatePrior
+from nsvb_sklearn._models.streaming import Stream, from_format_1
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,11 @@ class Signals:
     given_outputs: list[str] | None
     given_inputs: list[str] | None
     flat: bool
+
+    @classmethod
+    def of(cls, record: Record) -> "Signals":
+        names = record.output_names, record.input_names
+        return cls(record.n_outputs, record.n_inputs, *names, record.flat)
 
     @property
     def outputs(self) -> list[str]:
@@ -56,12 +62,17 @@ class Structure:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(Generic[Family]):
     signals: Signals
     structure: Structure
-    dynamics: Dynamics
-    prior: StartPrior
+    dynamics: Family
+    prior: StatePrior
     stream: Stream
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "state" not in (old := vars(self.stream)):
+            vars(self)["stream"] = from_format_1(self.dynamics, **old)
 
     def scaled(self, outputs: Array, inputs: Array) -> Array:
         """Rows of scaled signals. Outputs that end early are filled up with NaN."""

@@ -8,11 +8,8 @@ from scipy.optimize import root
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._data.exceptions import DivergenceError
 from nsvb_sklearn._models.filtering import run_from
+from nsvb_sklearn._models.interface import State, StateModel
 from nsvb_sklearn._models.model import Model
-from nsvb_sklearn._models.polynomial import kernels
-from nsvb_sklearn._models.polynomial.dynamics import Dynamics
-from nsvb_sklearn._models.polynomial.kernels import tabulate
-from nsvb_sklearn._models.polynomial.terms import depths
 
 _SETTLING_ROWS = 5_000
 
@@ -26,32 +23,22 @@ class StateSpace(NamedTuple):
     D: Array
 
 
-def _held(dynamics: Dynamics, point: Array, rows: int) -> tuple[Array, int]:
-    """A tape that rests at a point, with ``rows`` rows after those that the lags read."""
-    lead = max(1, *depths(dynamics.terms, len(point)))
-    return np.tile(point, (lead + rows, 1)), lead
+def resting(dynamics: StateModel, point: Array) -> State:
+    """The state, known exactly, after the scaled signals have stood at a point."""
+    p, lead = dynamics.n_outputs, dynamics.slopes(point).shape[1] - 1
+    mean = np.pad(dynamics.resting(point[:p]), (0, p))
+    return State(np.tile(point, (lead, 1)), mean, np.zeros((len(mean), len(mean))))
 
 
-def _advance(dynamics: Dynamics, point: Array, rows: int) -> Array:
+def _advance(dynamics: StateModel, point: Array, rows: int) -> Array:
     """The outputs after some rows under constant inputs, or NaN if they diverge."""
-    tape, lead = _held(dynamics, point, rows)
     try:
-        return run_from(dynamics, tape[:lead], tape[lead:])[-1]
+        return run_from(dynamics, resting(dynamics, point), np.tile(point, (rows, 1)))[-1]
     except DivergenceError:
         return np.full(dynamics.n_outputs, np.nan)
 
 
-def _slopes(dynamics: Dynamics, point: Array) -> Array:
-    """The derivative of each output by each lag of each signal, of shape (p, lags, s)."""
-    tape, lead = _held(dynamics, point, 1)
-    slopes = np.zeros((1, dynamics.n_outputs, lead + 1, len(point)))
-    kernels.differentiate(
-        tabulate(dynamics.terms), dynamics.weights, dynamics.hold, tape, lead, slopes
-    )
-    return slopes[0]
-
-
-def find_steady_state(dynamics: Dynamics, inputs: Array) -> Array | None:
+def find_steady_state(dynamics: StateModel, inputs: Array) -> Array | None:
     """The scaled outputs at rest under scaled inputs, or None if there is no single answer.
 
     Of several, this is the one that the model settles to from the middle of its training data.
@@ -60,7 +47,7 @@ def find_steady_state(dynamics: Dynamics, inputs: Array) -> Array | None:
     settled = _advance(dynamics, np.r_[np.zeros(p), inputs], _SETTLING_ROWS)
     for guess in (settled, np.zeros(p)) if np.abs(settled).max() < 1e6 else (np.zeros(p),):
         found = root(lambda y: _advance(dynamics, np.r_[y, inputs], 1) - y, guess, tol=1e-12)
-        restoring = np.eye(p) - _slopes(dynamics, np.r_[found.x, inputs])[:, :, :p].sum(axis=1)
+        restoring = np.eye(p) - dynamics.slopes(np.r_[found.x, inputs])[:, :, :p].sum(axis=1)
         if np.abs(found.fun).max() < 1e-10 and np.linalg.matrix_rank(restoring, tol=1e-9) == p:
             return found.x
     return None
@@ -79,10 +66,10 @@ def at_rest(model: Model, inputs: Array) -> Array:
     return np.r_[outputs, point[p:]]
 
 
-def linearize_at(dynamics: Dynamics, point: Array) -> StateSpace:
+def linearize_at(dynamics: StateModel, point: Array) -> StateSpace:
     """The linear model in physical units about a point of scaled signals, in observer form."""
     p, scale = dynamics.n_outputs, dynamics.scale
-    slopes = _slopes(dynamics, point) * scale[:p, None, None] / scale
+    slopes = dynamics.slopes(point) * scale[:p, None, None] / scale
     by_lag = slopes[:, 1:].transpose(1, 0, 2).reshape(-1, len(point))
     direct = slopes[:, 0, p:]
     transition = np.eye(len(by_lag), k=p)

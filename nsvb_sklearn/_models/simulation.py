@@ -6,11 +6,10 @@ import numpy as np
 
 from nsvb_sklearn._arrays import Array, widen
 from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError
-from nsvb_sklearn._models.filtering import estimate, run_filter, run_from, with_weights
+from nsvb_sklearn._models import kernels
+from nsvb_sklearn._models.filtering import estimate, free_run_variances, run_filter, run_from
 from nsvb_sklearn._models.model import Model
-from nsvb_sklearn._models.operating_point import find_steady_state
-from nsvb_sklearn._models.polynomial import kernels
-from nsvb_sklearn._models.polynomial.dynamics import next_outputs
+from nsvb_sklearn._models.operating_point import find_steady_state, resting
 
 _RANGE_TOLERANCE = 0.1
 """A signal may pass its training range by this share of the range before it is reported."""
@@ -18,28 +17,25 @@ _RANGE_TOLERANCE = 0.1
 
 def free_run(model: Model, rows: Array, n_given: int) -> Array:
     """The outputs of all rows after the first ``n_given``, whose readings give the state."""
-    start = estimate(model.dynamics, model.prior, rows[:n_given]).rows
+    start = estimate(model.dynamics, model.prior, rows[:n_given])
     return run_from(model.dynamics, start, rows[n_given:], n_given)
 
 
 def free_run_from_rest(model: Model, rows: Array) -> Array:
     """The outputs of all rows, after a long rest at the first inputs if the model can rest."""
-    n, p = model.prior.n_rows, model.signals.n_outputs
+    p = model.signals.n_outputs
     if not len(rows):
         return rows[:, :p]
     rest = find_steady_state(model.dynamics, rows[0, p:])
-    start = np.tile(np.r_[np.zeros(p) if rest is None else rest, rows[0, p:]], (n, 1))
-    return run_from(model.dynamics, start, rows)
+    point = np.r_[np.zeros(p) if rest is None else rest, rows[0, p:]]
+    return run_from(model.dynamics, resting(model.dynamics, point), rows)
 
 
 def free_run_std(model: Model, rows: Array, n_given: int, *, noise: bool = True) -> Array:
-    """The spread of `free_run` in physical units: from the start, the weights and the noises."""
+    """The spread of `free_run` in physical units: from start, weights, noises and misfit."""
     dynamics = model.dynamics
-    state = with_weights(dynamics, estimate(dynamics, model.prior, rows[:n_given]))
-    unread = rows[n_given:].copy()
-    unread[:, : dynamics.n_outputs] = np.nan
-    variances = run_filter(dynamics, state, unread, n_given).variances
-    variances += noise * dynamics.measurement_std**2
+    variances = free_run_variances(dynamics, model.prior, rows, n_given)
+    variances += dynamics.misfit_std**2 + noise * dynamics.measurement_std**2
     return np.sqrt(variances) * dynamics.scale[: dynamics.n_outputs]
 
 
@@ -51,20 +47,12 @@ def predict_ahead(model: Model, rows: Array, steps: int) -> Array:
         return predicted
     start = model.prior.condition(dynamics, rows[:n])
     later = run_filter(dynamics, start, rows[n : n + count - 1], n).states
-    states = np.concatenate([start.rows[None, ::-1, :p][:, : later.shape[1]], later])
-    latest = list(states.transpose(1, 2, 0))
-    for first in range(n, n + steps):
-
-        def past(signal: int, lag: int, first: int = first) -> Array:
-            return latest[lag - 1][signal] if signal < p else rows[first - lag :][:count, signal]
-
-        outputs = next_outputs(
-            dynamics.terms, past, dynamics.weights, dynamics.hold, dynamics.limits
-        )
-        latest[:] = [np.array([np.broadcast_to(y, count) for y in outputs]), *latest[:-1]]
-        if (lost := ~(np.abs(latest[0]) < kernels.DIVERGED).all(axis=0)).any():
-            raise DivergenceError(first + int(np.argmax(lost)))
-    predicted[n + steps - 1 :] = latest[0].T
+    states = np.vstack([start.mean, later])
+    tape = np.ascontiguousarray(np.vstack([start.rows, rows[n:]]))
+    lost = kernels.look_ahead(dynamics.system, dynamics.weights, tape, n, steps, states)
+    if lost >= 0:
+        raise DivergenceError(lost)
+    predicted[n + steps - 1 :] = states[:, :p] + dynamics.disturbance_pole**steps * states[:, -p:]
     return predicted
 
 

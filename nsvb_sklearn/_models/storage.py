@@ -12,15 +12,15 @@ import numpy as np
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._data.lags import MAX_LAG, is_whole
-from nsvb_sklearn._models.filtering import StartPrior, state_depth
+from nsvb_sklearn._data.settings import MAX_DEGREE, read_settings
 from nsvb_sklearn._models.model import Model, Signals, Structure
-from nsvb_sklearn._models.polynomial.dynamics import Dynamics
+from nsvb_sklearn._models.polynomial.dynamics import ADDED_IN_FORMAT_2, Dynamics
+from nsvb_sklearn._models.polynomial.start import StartPrior
 from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Factor, Term, depths
-from nsvb_sklearn._models.streaming import Stream
-from nsvb_sklearn._narx.settings import MAX_DEGREE, read_settings
+from nsvb_sklearn._models.streaming import Stream, from_format_1
 
 FORMAT = "nsvb-narx"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2**30
 
 
@@ -80,7 +80,7 @@ def load(path: Path, known: Collection[str]) -> tuple[dict[str, Any], Model]:
             "reads. Upgrade nsvb-mpc."
         )
     try:
-        _require("version", version == VERSION)
+        _require("version", _within(version, 1, VERSION))
         _require("keywords", set(document["keywords"]) <= set(known))
         model = _read_model(document)
         read_settings(document["keywords"], model.signals.n_outputs, model.signals.n_inputs)
@@ -107,12 +107,14 @@ def _read_model(document: dict[str, Any]) -> Model:
     _require("n_candidates", _within(structure.n_candidates, 1, np.inf))
     _require("horizon", structure.horizon is None or _within(structure.horizon, 1, np.inf))
 
-    dynamics = _read_dynamics(document["dynamics"], p, p + q)
-    n_init, m, n = structure.n_init, len(dynamics.terms), p * state_depth(dynamics)
+    old = document["version"] == 1
+    absent = dict.fromkeys(ADDED_IN_FORMAT_2, [0] * p) if old else {}
+    dynamics = _read_dynamics({**document["dynamics"], **absent}, p, p + q)
+    n_init, m, n = structure.n_init, len(dynamics.terms), dynamics.n_states
     _require("terms", max(depths(dynamics.terms, p + q)) <= n_init)
 
     size = len(document["prior"]["covariance"])
-    sizes = range(state_depth(dynamics) * (p + q), n_init * (p + q) + 1, p + q)
+    sizes = range(n // p * (p + q), n_init * (p + q) + 1, p + q)
     _require("prior", document["prior"]["n_rows"] == n_init and size in sizes)
     prior = StartPrior(n_init, _array(document["prior"], "covariance", (size, size)))
 
@@ -120,12 +122,14 @@ def _read_model(document: dict[str, Any]) -> Model:
     started, n_rows = part["covariance"] is not None, len(part["rows"])
     _require("stream", n_rows == n_init if started else n_rows < n_init)
     _require("n_rows", _within(part["n_rows"], 1, np.inf))
-    stream = Stream(
-        _array(part, "rows", (n_rows, p + q), absent=[np.nan]),
-        _array(part, "covariance", (n + m, n + m)) if started else None,
-        _array(part, "row_covariance", (m, m)),
-        part["n_rows"],
-    )
+    rows = _array(part, "rows", (n_rows, p + q), absent=[np.nan])
+    size = n + m if old else n + p + m
+    covariance = _array(part, "covariance", (size, size)) if started else None
+    rest = covariance, _array(part, "row_covariance", (m, m)), part["n_rows"]
+    if old:
+        stream = from_format_1(dynamics, rows, *rest)
+    else:
+        stream = Stream(rows, _array(part, "state", (n + p,)) if started else None, *rest)
     return Model(signals, structure, dynamics, prior, stream)
 
 
@@ -139,14 +143,16 @@ def _read_dynamics(part: dict[str, Any], p: int, s: int) -> Dynamics:
     _require("terms", all(Term(output) in terms for output in range(p)))
     m = len(terms)
     shapes = {"weights": (m,), "covariance": (m, m), "center": (s,), "scale": (s,)}
-    shapes |= {"measurement_std": (p,), "process_std": (p,)}
+    noises = ("measurement_std", "process_std", *ADDED_IN_FORMAT_2)
+    shapes |= dict.fromkeys(noises, (p,))
     arrays = {name: _array(part, name, shape) for name, shape in shapes.items()}
     for name, width in {"seen": s, "hold": N_ORDERS * s, "limits": p, "sensor": p}.items():
         arrays[name] = _array(part, name, (2, width), absent=[[-np.inf], [np.inf]])
         _require(name, np.all(arrays[name][0] <= arrays[name][1]))
     _require("scale", np.all(arrays["scale"] > 0))
-    for name in ("measurement_std", "process_std"):
+    for name in noises:
         _require(name, np.all(arrays[name] >= 0))
+    _require("disturbance_pole", np.all(arrays["disturbance_pole"] < 1))
     return Dynamics(terms, **arrays)
 
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsvb_sklearn._arrays import Array
-from nsvb_sklearn._models.filtering import StartPrior, State, run_filter, with_weights
-from nsvb_sklearn._models.polynomial.dynamics import Dynamics
-from nsvb_sklearn._models.polynomial.terms import N_ORDERS
+from nsvb_sklearn._models.filtering import run_filter, with_weights
+from nsvb_sklearn._models.interface import Family, State, StateModel, StatePrior, changed
 
 _FORGET_EVERY = 0.02
 """Forgetting is applied in steps of this share of the memory."""
@@ -27,8 +26,8 @@ class Stream:
     ----------
     rows : ndarray of shape (at most n_init, s)
         The latest rows of the current run.
-    covariance : ndarray or None
-        Of the state and the weights. None until the run has enough rows for a state.
+    state, covariance : ndarray or None
+        As in `State`, the weights included. None until the run has enough rows for a state.
     row_covariance : ndarray of shape (m, m)
         The weights' covariance after the fit, times its rows: what one such row leaves unknown.
     n_rows : int
@@ -36,17 +35,18 @@ class Stream:
     """
 
     rows: Array
+    state: Array | None
     covariance: Array | None
     row_covariance: Array
     n_rows: int
 
     def ended(self) -> "Stream":
-        return replace(self, rows=self.rows[:0], covariance=None)
+        return replace(self, rows=self.rows[:0], state=None, covariance=None)
 
 
 def absorb_record(
-    dynamics: Dynamics, prior: StartPrior, stream: Stream, rows: Array, forgetting: float
-) -> tuple[Dynamics, Stream]:
+    dynamics: Family, prior: StatePrior, stream: Stream, rows: Array, forgetting: float
+) -> tuple[Family, Stream]:
     """The model and the stream after scaled rows. A missing input ends the run."""
     gaps = np.flatnonzero(np.isnan(rows[:, dynamics.n_outputs :]).any(axis=1))
     for index, part in enumerate(np.split(rows, gaps)):
@@ -56,20 +56,22 @@ def absorb_record(
 
 
 def _absorb(
-    dynamics: Dynamics, prior: StartPrior, stream: Stream, rows: Array, forgetting: float
-) -> tuple[Dynamics, Stream]:
+    dynamics: Family, prior: StatePrior, stream: Stream, rows: Array, forgetting: float
+) -> tuple[Family, Stream]:
     """The model and the stream after scaled rows that continue the current run."""
-    if stream.covariance is not None:
-        state = State(stream.rows, stream.covariance)
+    if stream.state is not None and stream.covariance is not None:
+        state = State(stream.rows, stream.state, stream.covariance)
     elif len(rows := np.vstack([stream.rows, rows])) < prior.n_rows:
         return dynamics, replace(stream, rows=rows)
     else:
         state = with_weights(dynamics, prior.condition(dynamics, rows[: prior.n_rows]))
         rows = rows[prior.n_rows :]
 
-    dynamics = _cover(dynamics, rows)
+    both = np.vstack([dynamics.seen, rows])
+    seen = np.array([np.nanmin(both, axis=0), np.nanmax(both, axis=0)])
+    dynamics = dynamics if np.array_equal(seen, dynamics.seen) else dynamics.covering(seen)
     period = max(1, round(_FORGET_EVERY / (1 - forgetting))) if forgetting < 1 else 10_000
-    count, m = stream.n_rows, len(dynamics.terms)
+    count, m = stream.n_rows, len(dynamics.weights)
     for part in np.split(rows, range(period - count % period, len(rows), period)):
         state, weights, *_ = run_filter(dynamics, state, part, count - stream.n_rows)
         count += len(part)
@@ -78,8 +80,8 @@ def _absorb(
             state.covariance[-m:, -m:] += _doubt(
                 state.covariance[-m:, -m:], ceiling, forgetting**period
             )
-        dynamics = replace(dynamics, weights=weights, covariance=state.covariance[-m:, -m:].copy())
-    return dynamics, Stream(state.rows, state.covariance, stream.row_covariance, count)
+        dynamics = changed(dynamics, weights=weights, covariance=state.covariance[-m:, -m:].copy())
+    return dynamics, Stream(*state, stream.row_covariance, count)
 
 
 def _doubt(covariance: Array, ceiling: Array, kept: float) -> Array:
@@ -96,13 +98,14 @@ def _doubt(covariance: Array, ceiling: Array, kept: float) -> Array:
     return (added + added.T) / 2 * np.outer(size, size)
 
 
-def _cover(dynamics: Dynamics, rows: Array) -> Dynamics:
-    """Extend the training range, and the range that signals are held to, over new rows."""
-    both = np.vstack([dynamics.seen, rows])
-    seen = np.array([np.nanmin(both, axis=0), np.nanmax(both, axis=0)])
-    if np.array_equal(seen, dynamics.seen):
-        return dynamics
-    hold = dynamics.hold.copy()
-    hold[0, ::N_ORDERS] = np.minimum(hold[0, ::N_ORDERS], seen[0])
-    hold[1, ::N_ORDERS] = np.maximum(hold[1, ::N_ORDERS], seen[1])
-    return replace(dynamics, seen=seen, hold=hold)
+def from_format_1(
+    dynamics: StateModel, rows: Array, covariance: Array | None, row_covariance: Array, n_rows: int
+) -> Stream:
+    """A stream whose state stood in its rows, and had no disturbance."""
+    if covariance is None:
+        return Stream(rows, None, None, row_covariance, n_rows)
+    n, p = dynamics.n_states, dynamics.n_outputs
+    state = np.pad(rows[::-1, :p].ravel()[:n], (0, p))
+    for axis in (0, 1):
+        covariance = np.insert(covariance, [n] * p, 0.0, axis)
+    return Stream(rows, state, covariance, row_covariance, n_rows)

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
@@ -19,17 +20,18 @@ from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError
 from nsvb_sklearn._data.lags import LagArgument
 from nsvb_sklearn._data.record import read_record
+from nsvb_sklearn._data.settings import check_count, read_settings
 from nsvb_sklearn._diagnostics import validation
-from nsvb_sklearn._models import operating_point, simulation, storage
+from nsvb_sklearn._diagnostics.adequacy import findings
+from nsvb_sklearn._diagnostics.faults import fit_without_faults
+from nsvb_sklearn._models import arguments, operating_point, simulation, storage
 from nsvb_sklearn._models.model import Model
+from nsvb_sklearn._models.polynomial.dynamics import Dynamics
 from nsvb_sklearn._models.polynomial.equation import Equations
 from nsvb_sklearn._models.polynomial.pipeline import convert
 from nsvb_sklearn._models.streaming import absorb_record
-from nsvb_sklearn._narx import arguments
-from nsvb_sklearn._narx.excitation import warn_unexcited
-from nsvb_sklearn._narx.identification import identify
-from nsvb_sklearn._narx.progress import show_progress
-from nsvb_sklearn._narx.settings import check_count, read_settings
+from nsvb_sklearn._search.identification import identify
+from nsvb_sklearn._search.progress import show_progress
 
 
 class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -37,6 +39,7 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     Row k of a record holds the outputs ``y`` measured at time k and the inputs ``u`` applied from
     k to k+1. Both have the shape (n,) or (n, signals), in any units, with NaN for gaps.
+    For a time series with no inputs, ``u`` is None.
 
     Parameters
     ----------
@@ -47,11 +50,11 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
     feedthrough : bool, default=False
         Whether ``u[k]`` may act on ``y[k]``. A controller refuses such a model.
     method : {"simulation", "one_step"}, default="simulation"
-        Fit the error of the free run, or regress each reading on those before it as the paper
-        does. Noise on the readings biases the latter.
+        Fit a simulator and a noise model by the prediction-error method, or regress each reading
+        on those before it as the paper does. Noise on the readings biases the latter.
     horizon : "auto" or int, default="auto"
-        The samples that "simulation" runs before it starts afresh. "auto" is the whole run unless
-        the plant is unstable or drifts.
+        The samples over which "simulation" must run free. "auto" is the whole run unless the
+        plant is unstable.
     max_terms : int, default=60
         The search adds no terms beyond this many per output, on average.
     sample_time : float, default=None
@@ -67,11 +70,12 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The lags of each output and input: those given, or those that the chosen terms read.
     degree_ : int
     horizon_ : int or None
-        What the fit minimised: None is the error of the free run, and 1 that of one step.
+        ``horizon`` if it was given or the plant is unstable. Otherwise about how many samples the
+        filter takes to replace its state by the readings: 1 is one step, and None the free run.
     n_candidates_ : int
-        The size of the dictionary that the terms came from, over all outputs.
+        The number of terms that these lags and this degree allow, over all outputs.
     n_init_ : int
-        The rows that a free run needs to start: the largest of the lags above.
+        The rows that tell the state of a free run: the largest of the lags above.
     input_names_, output_names_ : list of str
         From DataFrames, or else ``u`` and ``y``, numbered from 0 if there are several.
     n_features_in_, feature_names_in_
@@ -93,11 +97,10 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """
 
     # Otherwise scikit-learn takes ``u`` for metadata, as its name is not ``X``.
-    # A pipeline offers ``sample_weight`` to every ``score``, and fails unless that knows it.
     __metadata_request__fit: ClassVar = {"u": UNUSED}
     __metadata_request__partial_fit: ClassVar = {"u": UNUSED}
     __metadata_request__predict: ClassVar = {"u": UNUSED}
-    __metadata_request__score: ClassVar = {"u": UNUSED, "sample_weight": None}
+    __metadata_request__score: ClassVar = {"u": UNUSED}
 
     def __init__(
         self,
@@ -124,16 +127,22 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.forgetting = forgetting
         self.progress = progress
 
-    def fit(self, u: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+    def fit(self, u: ArrayLike | None, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
         """Choose the terms and fit them. A new run begins wherever ``groups`` (n,) changes."""
         record = read_record(u, y, groups)
         settings = read_settings(self.get_params(), record.n_outputs, record.n_inputs)
         with show_progress(self.progress) as report:
-            model = identify(record, settings, report)
-        warn_unexcited(model, record)
+            fit = partial(identify, settings=settings, report=report)
+            faults: list[str] = []
+            if settings.method == "one_step":
+                model = fit(record)
+            else:
+                model, record, faults = fit_without_faults(record, fit)
+        for message in (*faults, *findings(model, record, settings.feedthrough)):
+            warnings.warn(message, DataWarning, stacklevel=2)
         return self._adopt(model)
 
-    def partial_fit(self, u: ArrayLike, y: ArrayLike, *, new_run: bool = False) -> Self:
+    def partial_fit(self, u: ArrayLike | None, y: ArrayLike, *, new_run: bool = False) -> Self:
         """Update the weights with rows that continue the record, or that begin a ``new_run``.
 
         The terms stay as they are. On a model that is not yet fitted, this is `fit`.
@@ -144,8 +153,10 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         record = arguments.read_matching(model, u, y, None)
         read_settings(self.get_params(), record.n_outputs, record.n_inputs)
         rows = model.scaled(*np.hsplit(record.signals, [record.n_outputs]))
-        stream = model.stream.ended() if new_run else model.stream
-        dynamics, stream = absorb_record(model.dynamics, model.prior, stream, rows, self.forgetting)
+        dynamics, stream = model.dynamics, model.stream
+        for index, run in enumerate(np.split(rows, np.flatnonzero(record.joins))):
+            stream = stream.ended() if new_run or index else stream
+            dynamics, stream = absorb_record(dynamics, model.prior, stream, run, self.forgetting)
         return self._adopt(replace(model, dynamics=dynamics, stream=stream))
 
     def simulate(
@@ -154,14 +165,15 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """The free run: outputs for all rows of ``u``, of which ``y_init`` holds the first.
 
         All of ``y_init`` goes into an estimate of the state, so on a noisy plant more rows than
-        ``n_init_`` give a better start. With ``return_std``, this also returns the standard
+        ``n_init_`` give a better start. Fewer give a `DataWarning` or, if the lags were given,
+        an error. With ``return_std``, this also returns the standard
         deviation of new readings or, without ``noise``, of the true outputs.
 
         Raises `DivergenceError`, and gives a `DataWarning` outside the training range.
         """
         model = self._fitted()
         inputs = arguments.read_inputs(model, u)
-        given = arguments.read_start(model, y_init, len(inputs))
+        given = arguments.read_start(model, y_init, len(inputs), self._least_start())
         rows, n = model.scaled(given, inputs), len(given)
         outputs = simulation.free_run(model, rows, n)
         std = simulation.free_run_std(model, rows, n, noise=noise) if return_std else None
@@ -180,17 +192,32 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return mean - half_width, mean + half_width
 
     def predict(self, u: ArrayLike, y_init: ArrayLike | None = None) -> Array:
-        """The free run, from ``y_init`` or else from rest at the first row of ``u``."""
-        if y_init is not None:
-            return self.simulate(u, y_init)
+        """The free run, from ``y_init`` or else from rest at the first row of ``u``.
+
+        A row with a missing input gets NaN. After it, as after a gap in the index, a new run
+        begins from rest.
+        """
         model = self._fitted()
-        rows = model.scaled(np.empty((0, model.signals.n_outputs)), arguments.read_inputs(model, u))
-        outputs = simulation.free_run_from_rest(model, rows)
-        simulation.warn_outside(model, rows, outputs)
-        return model.signals.shaped(model.readings(outputs))
+        record = arguments.read_drive(model, u)
+        rows = model.scaled(*np.hsplit(record.signals, [record.n_outputs]))
+        outputs = record.signals[:, : record.n_outputs].copy()
+        for first, last in record.driven_runs():
+            run, given = rows[first:last], outputs[:0]
+            if first == 0 and y_init is not None:
+                given = arguments.read_start(model, y_init, last, self._least_start())
+                run = model.scaled(given, record.signals[:last, record.n_outputs :])
+                free = simulation.free_run(model, run, len(given))
+            else:
+                free = simulation.free_run_from_rest(model, run)
+            outputs[first:last] = np.concatenate([given, model.readings(free)])
+            rows[first + len(given) : last, : record.n_outputs] = np.clip(
+                free, *model.dynamics.sensor
+            )
+        simulation.warn_outside(model, rows)
+        return model.signals.shaped(outputs)
 
     def predict_ahead(
-        self, u: ArrayLike, y: ArrayLike, steps: int = 1, groups: ArrayLike | None = None
+        self, u: ArrayLike | None, y: ArrayLike, steps: int = 1, groups: ArrayLike | None = None
     ) -> Array:
         """Each ``y[k]`` from the readings up to ``k - steps``, and NaN where too few precede it."""
         model = self._fitted()
@@ -198,23 +225,32 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         steps = check_count("steps", steps, 1, len(record.signals))
         return model.signals.shaped(validation.predict_runs(model, record, steps))
 
-    def score(self, u: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> float:
+    def score(
+        self,
+        u: ArrayLike | None,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> float:
         """R^2 of the free run as in `validate`, averaged over the outputs.
 
         A run that diverges gives a `DataWarning` and minus infinity, so that a search goes on.
+        ``sample_weight`` (n,) weighs the rows.
         """
         model = self._fitted()
         record = arguments.read_matching(model, u, y, groups)
+        weights = arguments.read_weights(sample_weight, len(record.signals))
         try:
             simulated = validation.simulate_runs(model, record)
         except DivergenceError as error:
             warnings.warn(str(error), DataWarning, stacklevel=2)
             return -np.inf
-        return float(validation.r2_scores(record.signals[:, : record.n_outputs], simulated).mean())
+        readings = record.signals[:, : record.n_outputs]
+        return float(validation.r2_scores(readings, simulated, weights).mean())
 
     def validate(
         self,
-        u: ArrayLike,
+        u: ArrayLike | None,
         y: ArrayLike,
         groups: ArrayLike | None = None,
         *,
@@ -297,7 +333,7 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         narx = cls(y_lags, u_lags, degree, feedthrough, method="one_step", sample_time=sample_time)
         return narx._adopt(model)
 
-    def _adopt(self, model: Model) -> Self:
+    def _adopt(self, model: Model[Dynamics]) -> Self:
         structure, p = model.structure, model.signals.n_outputs
         self._model, self.dynamics_ = model, model.dynamics
         self.y_lags_ = [list(lags) for lags in structure.lags[:p]]
@@ -312,7 +348,13 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
             del self.feature_names_in_
         return self
 
-    def _fitted(self) -> Model:
+    def _least_start(self) -> int:
+        """The rows that a start must have: the lags that the user gave, and so can know of."""
+        pairs = (self.y_lags, self.y_lags_), (self.u_lags, self.u_lags_)
+        given = [lags for keyword, found in pairs if not isinstance(keyword, str) for lags in found]
+        return max([1, *(lag for lags in given for lag in lags)])
+
+    def _fitted(self) -> Model[Dynamics]:
         check_is_fitted(self)
         return self._model
 

@@ -230,7 +230,8 @@ class TestNewModels:
 
     def test_fewer_terms_need_no_build_either(self, heater_agent, monkeypatch):
         u, y = heater_log(gain=0.13, noise=0.02)
-        blind = NARX(1, [[1], []], 1, progress=False).fit(u, y)
+        with pytest.warns(UserWarning, match="describes 'level' poorly"):
+            blind = NARX(1, [[1], []], 1, progress=False).fit(u, y)
         agent = heater_agent()
         monkeypatch.setenv("CC", "no-such-compiler")
         assert self.largest_move_after(agent, blind) < 1e-3

@@ -1,14 +1,18 @@
 """A fitted model as plain data, for simulation, saving and control."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from nsvb_sklearn._arrays import Array
-from nsvb_sklearn._models.polynomial.terms import Factor, Term
+from nsvb_sklearn._models.polynomial import kernels
+from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Factor, Term, depths
+
+ADDED_IN_FORMAT_2 = ("disturbance_std", "disturbance_pole", "misfit_std")
+"""Older files and pickles lack these, which are then zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,12 @@ class Dynamics:
     measurement_std : ndarray of shape (p,)
         White noise on the readings. It is zero where the readings are the state, as in the paper.
     process_std : ndarray of shape (p,)
-        White noise added to each equation. It also stands for what the terms fail to explain.
+        White noise added to each equation.
+    disturbance_std, disturbance_pole : ndarray of shape (p,)
+        The spread of a first-order disturbance on each output, and the share of it that is left
+        after one sample. The spread is zero where the record shows none.
+    misfit_std : ndarray of shape (p,)
+        What the bands add for errors that the weights and the noises above do not account for.
     """
 
     terms: tuple[Term, ...]
@@ -53,10 +62,57 @@ class Dynamics:
     sensor: Array
     measurement_std: Array
     process_std: Array
+    disturbance_std: Array
+    disturbance_pole: Array
+    misfit_std: Array
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        absent = {name: np.zeros(len(state["process_std"])) for name in ADDED_IN_FORMAT_2}
+        vars(self).update(absent | state)
 
     @property
     def n_outputs(self) -> int:
         return self.limits.shape[1]
+
+    @property
+    def n_states(self) -> int:
+        """The state is the outputs of the latest rows, the newest first."""
+        return self.n_outputs * max(1, *depths(self.terms, len(self.scale))[: self.n_outputs])
+
+    @property
+    def system(self) -> kernels.System:
+        table, p = kernels.tabulate(self.terms), self.n_outputs
+        depth, size = self.n_states // p, len(table.factors) + 1
+        room = np.ones(size), np.zeros((p, size)), np.zeros((p, depth + 1, p))
+        return kernels.System(table, self.hold, self.limits, depth, *room)
+
+    def run(self, state: Array, rows: Array, first: int) -> Array:
+        p, tape = self.n_outputs, np.array(rows, order="C")
+        tape[first - len(state) // p : first, :p] = state.reshape(-1, p)[::-1]
+        table = kernels.tabulate(self.terms)
+        return tape[
+            first : kernels.run(table, self.weights, self.hold, self.limits, tape, first), :p
+        ]
+
+    def resting(self, outputs: Array) -> Array:
+        return np.resize(outputs, self.n_states)
+
+    def slopes(self, point: Array) -> Array:
+        lead = max(1, *depths(self.terms, len(point)))
+        tape, (table, _, _, _, values, by_factor, _) = np.tile(point, (lead + 1, 1)), self.system
+        slopes = np.zeros((self.n_outputs, lead + 1, len(point)))
+        kernels.read(table.factors, table.taps, self.hold, tape, lead, values)
+        kernels.differentiate(
+            *table, self.weights, self.hold, tape, lead, values, by_factor, slopes
+        )
+        return slopes
+
+    def covering(self, seen: Array) -> "Dynamics":
+        """The model with a wider training range, to which its factors are no longer clipped."""
+        hold = self.hold.copy()
+        hold[0, ::N_ORDERS] = np.minimum(hold[0, ::N_ORDERS], seen[0])
+        hold[1, ::N_ORDERS] = np.maximum(hold[1, ::N_ORDERS], seen[1])
+        return replace(self, seen=seen, hold=hold)
 
 
 def next_outputs(

@@ -13,7 +13,7 @@ import pandas as pd
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._models.model import Model
 from nsvb_sklearn._models.polynomial.dynamics import Dynamics
-from nsvb_sklearn._models.polynomial.terms import Factor, Term, substitute
+from nsvb_sklearn._models.polynomial.terms import Factor, Term, reading_order, substitute
 
 _NEGLIGIBLE = 1e-9
 """A term that adds less than this share of its output's spread is rounding, and is left out."""
@@ -26,7 +26,7 @@ class Equations:
     unless nothing is clipped and multiplying out makes the equations no longer.
     """
 
-    def __init__(self, model: Model, digits: int | None) -> None:
+    def __init__(self, model: Model[Dynamics], digits: int | None) -> None:
         self.model, self.digits = model, digits
         dynamics = model.dynamics
         centred, plain = (_in_physical_units(dynamics, centre) for centre in (True, False))
@@ -80,6 +80,12 @@ class Equations:
         if not np.array_equal(dynamics.sensor[:, output], dynamics.limits[:, output]):
             reading = self._clip(f"{name}[k]", output, dynamics.sensor[:, output])
             lines.append(f"# The sensor saturates: it shows {reading}")
+        if spread := dynamics.disturbance_std[output] * dynamics.scale[output]:
+            pole = dynamics.disturbance_pole[output]
+            lines.append(
+                f"# A disturbance of +/- {spread:.2g} adds to {name}, "
+                f"with a time constant of {-1 / np.log(max(pole, 1e-300)):.3g} samples"
+            )
         return lines
 
     def _product(self, term: Term) -> str:
@@ -134,7 +140,7 @@ def _in_physical_units(dynamics: Dynamics, centred: bool) -> tuple[list[Term], A
         shifted = factor.order == 0 and not (centred and len(term.factors) > 1)
         return 1 / scale[factor.signal], -shifted * center[factor.signal] / scale[factor.signal]
 
-    terms, matrix = substitute(dynamics.terms, affine)
+    terms, matrix = _with_direct_terms(*substitute(dynamics.terms, affine))
     outputs = [term.output for term in terms]
     matrix *= scale[outputs, None]
     weights = matrix @ dynamics.weights + center[outputs] * [not t.factors for t in terms]
@@ -142,6 +148,19 @@ def _in_physical_units(dynamics: Dynamics, centred: bool) -> tuple[list[Term], A
     reach = [np.prod([scale[f.signal] + abs(center[f.signal]) for f in t.factors]) for t in terms]
     kept = np.flatnonzero(np.abs(weights) * reach > _NEGLIGIBLE * scale[outputs])
     return [terms[index] for index in kept], weights[kept], stds[kept]
+
+
+def _with_direct_terms(terms: list[Term], matrix: Array) -> tuple[list[Term], Array]:
+    """Write out each linear ``u[k] - u[k-1]``, to give the direct effect a weight of its own."""
+    rows: dict[Term, Array] = {}
+    for term, row in zip(terms, matrix, strict=True):
+        parts = [(term, 1)]
+        if len(term.factors) == 1 and (only := term.factors[0]).lag == 0:
+            parts = [(Term(term.output, (Factor(only.signal, k),)), sign) for k, sign in only.taps]
+        for part, sign in parts:
+            rows[part] = rows.get(part, 0) + sign * row
+    ordered = sorted(rows, key=reading_order)
+    return ordered, np.array([rows[term] for term in ordered])
 
 
 def _identifier(name: str, taken: set[str]) -> str:

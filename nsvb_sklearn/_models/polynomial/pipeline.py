@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from nsvb_sklearn._arrays import Array, unbounded
 from nsvb_sklearn._data.lags import LagArgument, Lags, count_signals, parse_lags
-from nsvb_sklearn._models.filtering import StartPrior, state_depth
 from nsvb_sklearn._models.model import Model, Signals, Structure
 from nsvb_sklearn._models.polynomial.dynamics import Dynamics
+from nsvb_sklearn._models.polynomial.start import StartPrior
 from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Factor, Term, substitute
 from nsvb_sklearn._models.streaming import Stream
 from nsvb_sklearn._regression import NSVBRegressor
@@ -72,11 +72,12 @@ def convert(pipeline: Any, y_lags: LagArgument, u_lags: LagArgument, feedthrough
         *ranges,
         0 * noise,
         noise,
+        *np.zeros((3, p)),
     )
     structure = Structure(lags, int(powers.sum(axis=1).max()), p * len(powers), horizon=1)
-    prior = StartPrior(structure.n_init, np.eye(state_depth(dynamics) * s))
+    prior = StartPrior(structure.n_init, np.eye(dynamics.n_states // p * s))
     n_rows = max(1, round(float(np.min(regressor.degrees_of_freedom_))))
-    stream = Stream(np.zeros((0, s)), None, n_rows * dynamics.covariance, n_rows)
+    stream = Stream(np.zeros((0, s)), None, None, n_rows * dynamics.covariance, n_rows)
     signals = Signals(p, s - p, None, None, flat=np.ndim(regressor.coef_) == 1)
     return Model(signals, structure, dynamics, prior, stream)
 

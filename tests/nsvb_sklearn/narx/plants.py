@@ -1,6 +1,7 @@
 """Known systems and inputs for them."""
 
 import numpy as np
+from scipy.signal import lfilter
 
 
 def steps(rng, n, shortest=3, longest=20):
@@ -34,3 +35,13 @@ def rms(errors):
 
 def weights(model):
     return model.terms().set_index("term")["weight"].to_dict()
+
+
+def lag(u):
+    """``y[k] = 0.9 y[k-1] + 0.2 u[k-1]``."""
+    return lfilter([0, 0.2], [1, -0.9], u)
+
+
+def wander(rng, n, pole):
+    """A first-order disturbance with a spread of one."""
+    return lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.normal(size=n))

@@ -13,6 +13,7 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Ridge
+from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, LeaveOneGroupOut, TimeSeriesSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import (
@@ -22,6 +23,7 @@ from sklearn.preprocessing import (
     SplineTransformer,
     StandardScaler,
 )
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from nsvb_sklearn import NARX, NSVBRegressor, make_lagged
 from tests.nsvb_sklearn.narx.plants import record, recur
@@ -119,6 +121,38 @@ def test_bad_free_runs_are_named(model):
         model.simulate([0, 0], [0, 0, 0])
     with pytest.raises(NotFittedError):
         clone(model).simulate([0, 0], [0, 0])
+
+
+NOT_FOR_TIME_SERIES = {
+    "check_fit1d": "One input may have the shape (n,).",
+    "check_fit2d_predict1d": "A vector is one input over time, and never one sample.",
+    "check_estimators_empty_data_messages": "A time series may have no inputs.",
+    "check_n_features_in_after_fitting": "The error speaks of u and its columns, not of X.",
+    "check_dtype_object": "Whatever is not a number raises ValueError.",
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks(
+    [NARX(1, 1, 1, feedthrough=True)], expected_failed_checks=lambda _: NOT_FOR_TIME_SERIES
+)
+def test_scikit_learns_contract(estimator, check):
+    check(estimator)
+
+
+def test_score_weighs_rows_as_r2_score_does(model):
+    u, y, _ = record(1)
+    weights = np.random.default_rng(0).random(len(u))
+    expected = r2_score(y[50:], model.simulate(u, y[:50])[50:], sample_weight=weights[50:])
+    assert model.score(u, y, sample_weight=weights) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="sample_weight must have one weight"):
+        model.score(u, y, sample_weight=weights[1:])
+
+
+def test_predict_starts_again_after_a_missing_input(model):
+    u = record(1, n=60)[0]
+    gapped = model.predict(np.r_[u, np.nan, u])
+    np.testing.assert_array_equal(gapped, np.r_[model.predict(u), np.nan, model.predict(u)])
 
 
 def test_pickling(model):

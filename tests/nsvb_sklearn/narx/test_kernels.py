@@ -1,5 +1,7 @@
 """The compiled recursions against plain NumPy and finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,32 +9,32 @@ from hypothesis import strategies as st
 
 from nsvb_sklearn import Term, next_outputs
 from nsvb_sklearn._arrays import unbounded
-from nsvb_sklearn._models.polynomial import kernels
+from nsvb_sklearn._estimation.predictor import Ranges, Trial, linearize
+from nsvb_sklearn._estimation.windows import cut
+from nsvb_sklearn._models.kernels import advance_covariance
 from nsvb_sklearn._models.polynomial.terms import Factor, substitute
-from nsvb_sklearn._narx.dictionary import Dictionary
-from nsvb_sklearn._narx.objective import Ranges, attempt, linearize
-from nsvb_sklearn._narx.windows import cut
+from nsvb_sklearn._search.dictionary import Dictionary
 
 seeds = st.integers(0, 2**32 - 1)
 
 
-def random_trial(seed, length):
+def random_trial(seed, runs):
     """Two outputs and an input, with differences, active holds and an active limit."""
     rng = np.random.default_rng(seed)
     lags = ((1, 2, 3), (1,), (0, 1))
-    candidates = Dictionary((lags, lags), degree=3, smooth=(0, 2)).terms
+    candidates = Dictionary((lags, lags), smooth=(True, False, True)).terms(3, 4)
     terms = [Term(0), Term(1), Term(0, (Factor(0, 1, 2),)), Term(1, (Factor(1, 1),))]
     others = [term for term in candidates if term not in terms]
     terms += [others[i] for i in rng.choice(len(others), 10, replace=False)]
-    windows = cut(rng.normal(size=(83, 3)), 2, np.array([[0, 83]]), lead=3, length=length)
+    windows = cut(rng.normal(size=(80, 3)), 2, np.array(runs), lead=3)
     hold = np.repeat([[-0.9], [1.1]], 12, axis=1)
     ranges = Ranges(hold, np.array([[-np.inf, -0.15], [np.inf, np.inf]]), unbounded(2))
-    return attempt(windows, ranges, terms, 0.08 * rng.normal(size=len(terms)), windows.tape)
+    return Trial.white(windows, ranges, terms, 0.08 * rng.normal(size=len(terms)))
 
 
 @given(seeds)
 def test_the_free_run_is_the_generic_equation(seed):
-    trial = random_trial(seed, 80)
+    trial = random_trial(seed, [[0, 80]])
     tape = trial.windows.tape.copy()
     for k in range(3, len(tape)):
         past = tape[k::-1].T
@@ -45,47 +47,46 @@ def test_the_free_run_is_the_generic_equation(seed):
     np.testing.assert_allclose(trial.tape, tape, atol=1e-12)
 
 
-@given(seeds, st.sampled_from([20, 80]))
-def test_the_quadratic_model_matches_finite_differences(seed, length):
-    trial = random_trial(seed, length)
-    windows, noise, h = trial.windows, np.sqrt(trial.variance), 1e-7
+@given(seeds, st.sampled_from([[[0, 80]], [[0, 30], [30, 80]]]), st.booleans())
+def test_the_quadratic_model_matches_finite_differences(seed, runs, coloured):
+    trial, h = random_trial(seed, runs), 1e-7
+    if coloured:
+        gains = np.random.default_rng(seed).uniform(0, 0.15, (5, 2))
+        trial = replace(trial, noise=gains, coloured=True)
+    trial.windows.readings[50, 0], trial.windows.scored[50, 0] = np.nan, False
+    noise = np.sqrt(trial.variance)
 
-    def slope(weights, starts):
-        other = attempt(windows, trial.ranges, trial.terms, weights, starts)
-        return ((trial.errors - other.errors) / noise).ravel() / h
+    def slope(name, place):
+        nudged = getattr(trial, name).copy()
+        nudged[place] += h
+        return ((trial.errors - replace(trial, **{name: nudged}).errors) / noise).ravel() / h
 
-    by_weight = [slope(trial.weights + h * e, trial.tape) for e in np.eye(len(trial.terms))]
-    by_start = []
-    for first, _ in windows.spans:
-        for output, lag in trial.states:
-            starts = trial.tape.copy()
-            starts[first - lag, output] += h
-            by_start.append(slope(trial.weights, starts))
-    columns = np.column_stack([*by_weight, (trial.errors / noise).ravel()])
-    starts = np.column_stack(by_start)
-    columns -= starts @ np.linalg.solve(
-        starts.T @ starts + np.eye(len(by_start)), starts.T @ columns
-    )
-    np.testing.assert_allclose(linearize(trial).gram, columns.T @ columns, atol=1e-3, rtol=1e-4)
+    by_noise = [slope("noise", tuple(place)) for place in np.argwhere(trial.layout.fitted)]
+    by_weight = [slope("weights", m) for m in range(len(trial.terms))]
+    places = [(w, *place) for w in range(len(runs)) for place in np.transpose(trial.layout.starts)]
+    starts = np.column_stack([slope("starts", place) for place in places])
+    prior = np.diag((trial.start_precisions / trial.variance[trial.layout.starts[1]]).ravel())
+    columns = np.column_stack([*by_noise, *by_weight, (trial.errors / noise).ravel()])
+    cross = starts.T @ columns
+    expected = columns.T @ columns - cross.T @ np.linalg.solve(starts.T @ starts + prior, cross)
+    np.testing.assert_allclose(linearize(trial).gram, expected, atol=1e-3, rtol=1e-4)
 
 
-@given(seeds, st.integers(1, 3), st.integers(1, 3), st.integers(0, 4))
-def test_the_covariance_advances_as_the_matrix_formula_says(seed, p, depth, n_weights):
-    rng = np.random.default_rng(seed)
-    n, size = p * depth, p * depth + n_weights
-    root, rows, noise = rng.normal(size=(size, size)), rng.normal(size=(p, size)), rng.random(p)
-    transition = np.eye(size)
-    transition[:n] = np.vstack([rows, np.eye(n - p, size)])
-    covariance = root @ root.T
-    expected = transition @ covariance @ transition.T + np.diag(np.pad(noise, (0, size - p)))
-    kernels.advance_covariance(rows, n, noise, covariance)
+@given(seeds, st.integers(1, 6), st.integers(0, 4))
+def test_the_covariance_advances_as_the_matrix_formula_says(seed, n, n_weights):
+    rng, size = np.random.default_rng(seed), n + n_weights
+    root, jacobian = rng.normal(size=(size, size)), rng.normal(size=(n, size))
+    jacobian *= rng.random((n, size)) < 0.7
+    transition, covariance = np.vstack([jacobian, np.eye(size)[n:]]), root @ root.T
+    expected = transition @ covariance @ transition.T
+    advance_covariance(jacobian, covariance, np.empty_like(jacobian))
     np.testing.assert_allclose(covariance, expected, atol=1e-10)
 
 
 @given(seeds)
 def test_substitution_keeps_the_polynomial(seed):
     rng = np.random.default_rng(seed)
-    terms = Dictionary((((1, 2), (1,)),), degree=3).terms
+    terms = Dictionary((((1, 2), (1,)),), smooth=(False, False)).terms(2, 3)
     weights, (values, slopes, offsets) = rng.normal(size=len(terms)), rng.normal(size=(3, 2, 3))
 
     def evaluate(terms, weights, values):

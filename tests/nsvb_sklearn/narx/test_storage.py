@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from nsvb_sklearn import NARX, DivergenceError
 from tests.nsvb_sklearn.narx.plants import record
 
-VERSION_1 = Path(__file__).with_name("model_version_1.json")
+VERSION_1 = Path(__file__).parents[2] / "released" / "model_version_1.json"
 
 
 def test_a_round_trip_is_exact_and_streaming_goes_on(named_model, tables, tmp_path):
@@ -50,7 +50,7 @@ def test_a_version_1_file_opens_whole():
         (lambda text: text[: len(text) // 2], "not JSON"),
         (lambda text: "", "not JSON"),
         (lambda text: "[1, 2]", "not a model file"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2, newer .* Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "version 3, newer .* Upgrade"),
         (lambda text: text.replace('"weights"', '"heights"'), "'weights' is missing"),
         (lambda text: text.replace('"weights": [', '"weights": [1, '), '"weights" is not valid'),
         (lambda text: text.replace("[1, 1, 0]", "[1, 900, 0]"), '"terms" is not valid'),

@@ -1,0 +1,155 @@
+"""What keeps a record from supporting its model, and which experiment would mend it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._data.exceptions import DivergenceError
+from nsvb_sklearn._data.feedback import Surprises, surprises
+from nsvb_sklearn._data.record import Record
+from nsvb_sklearn._diagnostics.validation import predict_runs, r2_scores, simulate_runs
+from nsvb_sklearn._models.model import Model
+from nsvb_sklearn._models.operating_point import linearize_at
+
+POOR = 0.5
+"""A model that leaves this share of an output's variance does not describe it."""
+
+_FEWEST_ROWS = 20
+_MOST_ROWS = 50_000
+_STILL = 0.02
+"""An input whose spread is below this share of its level may be a constant with some jitter."""
+
+_TWINS = 0.999
+_DETERMINED = 0.25
+"""Under feedback alone, the outputs bring the largest surprise in an input down to this share."""
+
+_SETTLING = 3
+"""A run must last this many time constants."""
+
+_INTEGRATES = 0.1
+"""A mode that decays by less than this share in a whole run is an integrator."""
+
+
+def findings(model: Model, record: Record, feedthrough: bool) -> Iterator[str]:
+    """The warnings that a fit on this record deserves."""
+    yield from _spacing(record)
+    if (rows := np.diff(record.runs(bridge=True)).sum()) < _FEWEST_ROWS:
+        yield f"There are too few rows to tell a model from chance: {rows}. Log a longer test."
+        return
+    yield from _unexcited(model, record)
+    record = record.head(_MOST_ROWS)
+    radius = np.abs(
+        np.linalg.eigvals(linearize_at(model.dynamics, 0 * model.dynamics.scale).A)
+    ).max()
+    # The run lasts this many time constants of the slowest mode. An unstable mode's are negative.
+    lasts = -np.diff(record.runs(bridge=True)).max() * np.log(max(radius, 1e-300))
+    settles = record.n_inputs > 0 and lasts > _INTEGRATES
+    readings = record.signals[:, : record.n_outputs]
+    try:
+        errors = readings - predict_runs(model, record, 1)
+        predicted = simulate_runs(model, record) if settles else readings - errors
+    except DivergenceError as error:
+        yield f"The model cannot follow its own record. {error} Try degree=1, or log a longer test."
+        return
+    scores = r2_scores(readings, predicted)
+    exact = np.nanmin(np.nan_to_num(scores, nan=1)) > 1 - 1e-9
+    if settles and lasts < _SETTLING and not exact:
+        yield (
+            "The record is too short for the plant to settle: the model's slowest time constant "
+            f"is {-1 / np.log(radius):.0f} samples, so its steady state is a guess. Log a test "
+            "that holds the inputs for three times as long as that."
+        )
+    found = surprises(record)
+    open_loop = not (found and found.feedback(feedthrough=feedthrough).any())
+    if found and not feedthrough and not exact:
+        yield from _instant_relations(model, found, errors[found.rows])
+    for j in np.flatnonzero(scores < POOR).tolist():
+        yield _poor(model, j, scores[j], settles, open_loop)
+
+
+def _spacing(record: Record) -> Iterator[str]:
+    advice = "Put the rows on an even clock, as with pandas' resample."
+    if record.spacing.uneven:
+        yield f"The index is not evenly spaced, but the rows were fitted as if it were. {advice}"
+    if record.frequent(gaps := int(record.spacing.joins.sum())):
+        yield f"The index has {gaps} gaps. Each ends a run, and short runs tell little. {advice}"
+
+
+def _unexcited(model: Model, record: Record) -> Iterator[str]:
+    p, names = record.n_outputs, model.signals.inputs
+    inputs = record.signals[~np.isnan(record.signals[:, p:]).any(axis=1), p:]
+    moving: list[int] = []
+    for i, column in enumerate(inputs.T):
+        low, high = column.min(), column.max()
+        if low == high:
+            fault = f": it is always {low:.6g}"
+        elif column.std() < _STILL * abs(column.mean()) and not _shows(model, record, p + i):
+            fault = f": it stays within {(high - low) / 2:.2g} of {(high + low) / 2:.6g}"
+        elif twins := [j for j in moving if abs(np.corrcoef(column, inputs[:, j])[0, 1]) > _TWINS]:
+            fault = f" apart from {names[twins[0]]!r}: they move together"
+        else:
+            moving.append(i)
+            continue
+        yield (
+            f"Input {names[i]!r} was never excited{fault}. The model cannot tell its effect. "
+            "Log a test that steps it on its own."
+        )
+
+
+def _shows(model: Model, record: Record, signal: int) -> bool:
+    """Whether an input moves some output by more than the error of its free run."""
+    record = record.head(_MOST_ROWS)
+    signals = record.signals.copy()
+    signals[:, signal] = model.dynamics.center[signal] + 0 * signals[:, signal]
+    try:
+        run, still = (simulate_runs(model, r) for r in (record, replace(record, signals=signals)))
+    except DivergenceError:
+        return True
+    errors = signals[:, : record.n_outputs] - run
+    return bool(np.any(np.nansum((run - still) ** 2, axis=0) > np.nansum(errors**2, axis=0)))
+
+
+def _instant_relations(model: Model, found: Surprises, errors: Array) -> Iterator[str]:
+    """Inputs that go with the outputs of their own row, which neither had time to cause."""
+    errors, answers = np.nan_to_num(errors), found.feedback(feedthrough=False)
+    for i, name in enumerate(model.signals.inputs):
+        own, largest = found.own[:, i], np.abs(found.own[:, i]).max()
+        if largest < 1e-6:
+            continue
+        shared = (own @ errors) ** 2 / (own @ own * np.sum(errors**2, axis=0) + 1e-300)
+        if answers[i] and np.abs(found.present[:, i]).max() < _DETERMINED * largest:
+            yield (
+                f"Input {name!r} follows from the outputs alone, as under feedback with a constant "
+                "reference. Such a record shows the controller and not the plant. Step the "
+                "reference, or add a test signal to the input. If instead the input acts within "
+                "the sample, fit with feedthrough=True."
+            )
+        elif not answers[i] and shared.max() > POOR:
+            yield (
+                f"{model.signals.outputs[shared.argmax()]!r} jumps in the same row as input "
+                f"{name!r}, which this model cannot describe. Fit with feedthrough=True or, if "
+                "the inputs are logged a row late, move them up by one."
+            )
+
+
+def _poor(model: Model, j: int, score: float, free: bool, open_loop: bool) -> str:
+    if free and not model.dynamics.measurement_std[j]:
+        cause = 'Noise on the readings biases the one-step fit. Try method="simulation".'
+    elif model.dynamics.measurement_std[j] ** 2 > (1 - score) / 2:
+        cause = "Most of the rest is noise on the readings. Log a test with larger steps."
+    elif not model.signals.n_inputs:
+        cause = "Its own past tells little of it. Add the inputs that drive it."
+    elif not open_loop:
+        cause = "A disturbance drives this loop more than its reference does. Step that further."
+    else:
+        cause = (
+            "A disturbance or a missing input is the likely cause. Add what else drives it, or "
+            "log a test with larger steps."
+        )
+    how = "free run" if free else "prediction one step ahead"
+    return (
+        f"The model describes {model.signals.outputs[j]!r} poorly: on its own record, its {how} "
+        f"has an R² of {score:.2f}. {cause}"
+    )

@@ -1,0 +1,72 @@
+"""Fitting without the readings of a faulty sensor."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from nsvb_sklearn._arrays import Mask
+from nsvb_sklearn._data.exceptions import DivergenceError
+from nsvb_sklearn._data.readings import find_saturation, find_stuck, find_wild
+from nsvb_sklearn._data.record import Record
+from nsvb_sklearn._diagnostics.validation import predict_runs
+from nsvb_sklearn._models.model import Model
+
+_OFF = 7.5
+"""A faulty reading misses the model by this many median errors: five standard deviations."""
+
+_LISTED = 10
+
+
+def fit_without_faults(
+    record: Record, fit: Callable[[Record], Model]
+) -> tuple[Model, Record, list[str]]:
+    """The model, the record without its faulty readings, and what to tell of those.
+
+    Suspect readings are left out first, as they would bend the model towards them. Those that the
+    model predicts all the same are put back.
+    """
+    readings, inputs = np.hsplit(record.signals, [record.n_outputs])
+    runs = record.runs(bridge=True)
+    wild = np.column_stack([find_wild(column, runs) for column in readings.T])
+    stuck = np.column_stack([find_stuck(column, inputs) for column in readings.T])
+    stuck &= (readings != find_saturation(record)[:, None]).all(axis=0)
+    suspect = wild | stuck
+    model = fit(tamed := _without(record, suspect))
+    if not suspect.any():
+        return model, record, []
+    try:
+        errors = np.abs(readings - predict_runs(model, tamed, 1, bridge=True))
+    except DivergenceError:
+        errors = np.full_like(readings, np.nan)
+    usual = np.ma.median(np.ma.masked_invalid(np.where(suspect, np.nan, errors)), axis=0)
+    off = ~(errors <= _OFF * usual.filled(0) + 1e-6 * np.nanstd(readings, axis=0))
+    wild &= off
+    messages = []
+    for j, name in enumerate(model.signals.outputs):
+        spans = [span for span in _spans(stuck[:, j]) if np.any((off & ~np.isnan(errors))[span, j])]
+        stuck[:, j] = np.isin(np.arange(len(stuck)), [row for span in spans for row in span])
+        if rows := _listed([str(row) for row in np.flatnonzero(wild[:, j])]):
+            messages.append(f"Wild readings of {name!r} were left out of the fit, in rows {rows}.")
+        if rows := _listed([f"{span[0]} to {span[-1]}" for span in spans]):
+            messages.append(
+                f"The sensor of {name!r} seems stuck: it repeats one value while the plant moves, "
+                f"in rows {rows}. They were left out of the fit."
+            )
+    if not np.array_equal(wild | stuck, suspect):
+        model = fit(tamed := _without(record, wild | stuck))
+    return model, tamed, messages
+
+
+def _without(record: Record, readings: Mask) -> Record:
+    gone = np.pad(readings, [(0, 0), (0, record.n_inputs)])
+    return replace(record, signals=np.where(gone, np.nan, record.signals)) if gone.any() else record
+
+
+def _spans(marked: Mask) -> list[range]:
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
+    return [range(first, last) for first, last in edges.reshape(-1, 2)]
+
+
+def _listed(items: list[str]) -> str:
+    return ", ".join(items[:_LISTED]) + ", ..." * (len(items) > _LISTED)

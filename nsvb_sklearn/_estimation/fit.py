@@ -1,0 +1,137 @@
+"""The prediction-error method: the trial that minimises its cost, by Levenberg and Marquardt."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._estimation.predictor import LEAST_VARIANCE, Quadratic, Trial, linearize, moved
+
+_RIDGE = 1e-13
+_EXACT_VARIANCE = 1e-13
+_NOISE_PRECISIONS = np.array([1.0, 1.0, 1.0, 1.0, 0.1])
+"""Of the Gaussian prior on each output's gains and pole."""
+
+_WEAK = 1e-4
+"""The precision of the weights' prior, until the variational updates have set their own."""
+
+
+def solve(hessian: Array, right: Array, damping: float = 0.0) -> Array:
+    """Solve normal equations, whatever the scales of their columns."""
+    if not len(hessian):
+        return right
+    size = np.sqrt(np.abs(hessian.diagonal())) + 1e-150
+    unit = hessian / size / size[:, None]
+    unit.flat[:: len(unit) + 1] += damping + _RIDGE
+    return (lapack.dgesv(unit, (right.T / size).T)[2].T / size).T
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A trial, with the ``precisions`` of the prior on its weights.
+
+    With ``holds_noise``, no step changes the noise model.
+    """
+
+    trial: Trial
+    precisions: Array | float = _WEAK
+    holds_noise: bool = False
+    converged: bool = True
+
+    @cached_property
+    def quadratic(self) -> Quadratic:
+        return linearize(self.trial)
+
+    @property
+    def exact(self) -> bool:
+        return bool(np.all(self.trial.variance < _EXACT_VARIANCE))
+
+    @cached_property
+    def parameters(self) -> Array:
+        """The fitted part of the noise model, and then the weights."""
+        return np.concatenate([self.trial.noise[self.trial.layout.fitted], self.trial.weights])
+
+    @cached_property
+    def prior(self) -> Array:
+        """The precision of each of the `parameters`, about zero."""
+        of_noise = _NOISE_PRECISIONS[np.nonzero(self.trial.layout.fitted)[0]]
+        return np.concatenate([of_noise, self.precisions + 0 * self.trial.weights])
+
+    @cached_property
+    def cost(self) -> float:
+        return self.trial.cost + 0.5 * float(self.prior @ self.parameters**2)
+
+    @cached_property
+    def hessian(self) -> Array:
+        held = np.arange(len(self.prior)) < self.holds_noise * self.trial.layout.fitted.sum()
+        return self.quadratic.gram[:-1, :-1] + np.diag(self.prior + 1e30 * held)
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.quadratic.gram[:-1, -1] - self.prior * self.parameters
+
+    @cached_property
+    def step(self) -> Array:
+        """That of Gauss and Newton."""
+        return solve(self.hessian, self.gradient)
+
+    @property
+    def promise(self) -> float:
+        """By how much the step would lower the cost, were the errors linear in it."""
+        trial = self.trial
+        now = trial.windows.counts @ (1 - LEAST_VARIANCE / trial.variance)
+        return 0.5 * float(now - self.quadratic.gram[-1, -1] + self.gradient @ self.step)
+
+    def stepped(self, share: float = 1.0, damping: float = 0.0) -> "Fit":
+        step = solve(self.hessian, self.gradient, damping) if damping else self.step
+        return replace(self, trial=moved(self.trial, self.quadratic, step, share))
+
+
+def refine(
+    fit: Fit, *, most_radius: float = np.inf, max_steps: int = 20, tolerance: float = 5e-4
+) -> Fit:
+    """Descend until a step gains less than ``tolerance`` nats for each reading.
+
+    No step takes a pole of the linear terms beyond ``most_radius``.
+    """
+    if fit.trial.diverged:
+        return fit
+    enough = tolerance * max(1000, fit.trial.windows.counts.sum())
+    for _ in range(max_steps):
+        if fit.promise < enough:
+            return fit
+        for new in _steps(fit):
+            if new.cost < fit.cost and (
+                most_radius == np.inf or new.trial.radius < max(most_radius, fit.trial.radius)
+            ):
+                break
+        else:
+            return fit
+        if fit.cost - new.cost < enough:
+            return new
+        fit = new
+    return replace(fit, converged=False)
+
+
+def _steps(fit: Fit) -> Iterator[Fit]:
+    """Ever more cautious steps."""
+    for share in (1.0, 0.3):
+        yield (ahead := fit.stepped(share))
+        # Slow poles lie in narrow, curved valleys. A step that leaves the valley's floor is often
+        # a good one all the same, which shows after a second step has returned to the floor.
+        if np.all(ahead.trial.variance < 100):
+            yield ahead.stepped(damping=1e-6)
+    for share, damping in [(0.1, 0.0), (1.0, 1e-4), (1.0, 1e-2), (0.1, 1.0)]:
+        yield fit.stepped(share, damping)
+
+
+def with_best_starts(trial: Trial) -> Trial:
+    """The same model from better starts, which for a linear model are the best."""
+    if trial.diverged:
+        return trial
+    follow, starts = linearize(trial, ()).follow, trial.starts.copy()
+    starts[:, *trial.layout.starts] += follow[:, :, -1]
+    return min(trial, replace(trial, starts=starts), key=lambda each: each.cost)

@@ -1,0 +1,88 @@
+"""Dead times: the first lag at which each input moves each output."""
+
+from math import log
+
+import numpy as np
+
+from nsvb_sklearn._arrays import Array, Index
+from nsvb_sklearn._estimation.fit import solve, with_best_starts
+from nsvb_sklearn._estimation.initial import (
+    PREFILTERS,
+    as_coloured,
+    filtered_gram,
+    regressors,
+    steiglitz_mcbride,
+)
+from nsvb_sklearn._estimation.predictor import Ranges, Trial
+from nsvb_sklearn._estimation.windows import Windows
+from nsvb_sklearn._models.polynomial.terms import Factor, Term
+from nsvb_sklearn._search.task import ROWS_PER_TERM, Task
+
+LONGEST_DELAY = 60
+_ROWS = 5_000
+
+
+def propose_delays(task: Task, ranges: Ranges) -> Index:
+    """The first lag of each input in each output's equation, of shape (outputs, inputs)."""
+    lead = min(LONGEST_DELAY + 1, task.run_length // ROWS_PER_TERM)
+    if task.settings.u_lags is not None or not task.record.n_inputs or lead < 4:
+        return task.no_delays
+    task.report("dead times")
+    windows, lags = (
+        task.windows(lead, _ROWS * task.record.n_outputs),
+        range(task.no_delays[0, 0], lead),
+    )
+    scans = (
+        _Scan(windows.of_output(j), ranges.of_output(j), lags) for j in range(windows.n_outputs)
+    )
+    return np.array([scan.best() for scan in scans])
+
+
+class _Scan:
+    """One output as a second-order model of delayed inputs, and of their squares."""
+
+    def __init__(self, windows: Windows, ranges: Ranges, lags: range) -> None:
+        self.windows, self.ranges, self.lags = windows, ranges, lags
+        self.n_inputs = windows.tape.shape[1] - 1
+        terms = dict.fromkeys(term for lag in lags for term in _terms([lag] * self.n_inputs))
+        self.place = {term: index for index, term in enumerate(terms)}
+        self.columns = regressors(windows, ranges, list(terms), 0)
+
+    def best(self) -> list[int]:
+        """Try every delay on a filtered regression, whose model is then the next filter."""
+        found: list[tuple[float, list[int]]] = []
+        for denominator in PREFILTERS:
+            for _ in range(2):
+                delays = self._descend(filtered_gram(self.columns, denominator))
+                terms = _terms(delays)
+                own = self.columns[:, [*map(self.place.__getitem__, terms), -1]]
+                *_, (weights, denominator) = steiglitz_mcbride(own, terms, denominator)
+                trial = with_best_starts(Trial.white(self.windows, self.ranges, terms, weights))
+                found.append((as_coloured(trial).cost + _price(delays), delays))
+        return min(found)[1]
+
+    def _cost(self, gram: Array, delays: list[int]) -> float:
+        index = [self.place[term] for term in _terms(delays)]
+        weights = solve(gram[np.ix_(index, index)], gram[index, -1])
+        error = abs(gram[-1, -1] - gram[index, -1] @ weights) + 1e-10 * gram[-1, -1] + 1e-300
+        return 0.5 * self.windows.counts[0] * log(error) + _price(delays)
+
+    def _descend(self, gram: Array) -> list[int]:
+        """Move one input's delay at a time to where the filtered regression fits best."""
+        delays = [self.lags[0]] * self.n_inputs
+        for i in [*range(self.n_inputs)] * min(self.n_inputs, 2):
+            options = [[*delays[:i], lag, *delays[i + 1 :]] for lag in self.lags]
+            delays = min(options, key=lambda option: self._cost(gram, option))
+        return delays
+
+
+def _terms(delays: list[int]) -> list[Term]:
+    products: list[tuple[Factor, ...]] = [(), (Factor(0, 1),), (Factor(0, 1, 1),)]
+    for signal, delay in enumerate(delays, 1):
+        first = Factor(signal, delay)
+        products += [(first,), (Factor(signal, delay + 1),), (first, first)]
+    return [Term(0, product) for product in products]
+
+
+def _price(delays: list[int]) -> float:
+    return sum(2 * log(max(delay, 1)) for delay in delays)

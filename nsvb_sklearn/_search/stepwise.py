@@ -1,0 +1,109 @@
+"""Adding terms to a fit and removing them, as its linearisation suggests."""
+
+from collections.abc import Sequence
+from math import ceil
+
+import numpy as np
+
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._estimation.evidence import worth
+from nsvb_sklearn._estimation.fit import Fit, solve
+from nsvb_sklearn._estimation.predictor import linearize, moved, with_terms
+from nsvb_sklearn._models.polynomial.terms import Term
+from nsvb_sklearn._search.objective import Problem
+
+_HEAT = 120
+"""Candidates that compete at once. More are split into heats, whose winners meet in a final."""
+
+_NEW = 1e-9
+"""A column with less than this share of its squared length outside the others is in their span."""
+
+
+def nominate(problem: Problem, fit: Fit, candidates: Sequence[Term], count: int) -> list[Term]:
+    """At most ``count`` candidates that promise to raise the evidence, the best first."""
+    while (heats := ceil(len(candidates) / max(_HEAT, 4 * count))) > 1:
+        won = {
+            t
+            for i in range(heats)
+            for t in _shortlist(problem, fit, candidates[i::heats], 2 * count)[0]
+        }
+        candidates = [term for term in candidates if term in won]
+    # Some terms help only together, so take too many and then drop the weakest.
+    chosen, gram = _shortlist(problem, fit, candidates, 3 * count + 10)
+    covariance = solve(gram[:-1, :-1], np.eye(len(chosen)))
+    weights, prices = covariance @ gram[:-1, -1], problem.dictionary.prices(chosen)
+    dropped, _ = _backward(weights, covariance, prices, least=len(chosen) - count)
+    return [term for place, term in enumerate(chosen) if place not in dropped]
+
+
+def _shortlist(
+    problem: Problem, fit: Fit, candidates: Sequence[Term], count: int
+) -> tuple[list[Term], Array]:
+    """The best by forward selection, and the Gram matrix of what the fit leaves of them."""
+    kept, gram = len(fit.parameters), linearize(fit.trial, [*fit.trial.terms, *candidates]).gram
+    sizes = np.abs(gram.diagonal()[kept:-1])
+    known = gram[:kept, :kept] + np.diag(fit.prior)
+    left = gram[kept:, kept:] - gram[kept:, :kept] @ solve(known, gram[:kept, kept:])
+    chosen = _forward(left, sizes, problem.dictionary.prices(candidates), count)
+    return [candidates[index] for index in chosen], left[np.ix_([*chosen, -1], [*chosen, -1])]
+
+
+def prune(problem: Problem, fit: Fit, most_terms: float = np.inf) -> Fit:
+    """Remove the terms that do not earn their price, and the weakest beyond ``most_terms``."""
+    most = len(fit.trial.terms)
+    while most and np.isfinite(problem.evidence(fit)):
+        terms, n_noise = fit.trial.terms, len(fit.parameters) - len(fit.trial.terms)
+        covariance = solve(fit.hessian, np.eye(len(fit.hessian)))
+        prices = np.pad(problem.dictionary.prices(terms), (n_noise, 0))
+        excess = len(terms) - most_terms
+        dropped, rest = _backward(fit.parameters, covariance, prices, least=excess, most=most)
+        if not dropped:
+            break
+        kept = [term for place, term in enumerate(terms, n_noise) if place not in dropped]
+        trial = with_terms(moved(fit.trial, fit.quadratic, rest - fit.parameters), kept)
+        smaller = problem.refine(trial, max_steps=6)
+        if problem.admits(smaller) and (
+            excess > 0 or problem.evidence(smaller) > problem.evidence(fit)
+        ):
+            fit = smaller
+        else:
+            most = len(dropped) // 2
+    return fit
+
+
+def _forward(gram: Array, sizes: Array, prices: Array, count: int) -> list[int]:
+    """The columns that lower the error most for their price, each given those before it."""
+    novelty, match = gram.diagonal()[:-1].copy(), gram[:-1, -1].copy()
+    basis = np.zeros((count, len(gram)))
+    chosen: list[int] = []
+    while len(chosen) < count and (novel := novelty > _NEW * sizes + 1e-100).any():
+        gains = np.where(novel, match**2 / np.where(novel, novelty, 1) / prices, -1)
+        # Columns that span the same differ by rounding alone. The first is the simplest.
+        index = int(np.argmax(gains >= (1 - 1e-5) * gains.max()))
+        new = (gram[index] - basis[:, index] @ basis) / np.sqrt(novelty[index])
+        basis[len(chosen)] = new
+        novelty -= new[:-1] ** 2
+        match -= new[:-1] * new[-1]
+        novelty[index] = 0
+        chosen.append(index)
+    return chosen
+
+
+def _backward(
+    weights: Array, covariance: Array, prices: Array, *, least: float = 0, most: float = np.inf
+) -> tuple[list[int], Array]:
+    """Drop terms in turn while the weakest does not earn its price. Also gives the new weights."""
+    prices, covariance = prices.copy(), covariance.copy()
+    dropped: list[int] = []
+    while len(dropped) < most and prices.any():
+        variances = np.abs(covariance.diagonal()) + 1e-100
+        t_squared = weights**2 / variances
+        index = int(np.argmin(np.where(prices > 0, t_squared / (prices + 1e-9), np.inf)))
+        if worth(t_squared[index]) >= prices[index] and len(dropped) >= least:
+            break
+        direction = covariance[index] / variances[index]
+        weights = weights - direction * weights[index]
+        covariance -= np.outer(direction, covariance[index])
+        prices[index] = 0
+        dropped.append(index)
+    return dropped, weights

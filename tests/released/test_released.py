@@ -1,0 +1,51 @@
+"""Files that released versions wrote still open, and give what those versions computed."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from nsvb_sklearn import NARX
+
+HERE = Path(__file__).parent
+RAMP = np.linspace(-0.5, 0.5, 20)
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
+
+@pytest.fixture
+def pickled():
+    return pickle.loads((HERE / "version_0.1.0.pickle").read_bytes())
+
+
+def test_a_pickled_model_simulates_predicts_and_learns(pickled):
+    model = pickled["model"]
+    mean, std = model.simulate(RAMP, [0.1, 0.2, 0.1], return_std=True)
+    assert (mean[-1], std[-1]) == pytest.approx((0.2615276288504667, 0.02075236149021933))
+    assert model.predict_ahead(RAMP, RAMP, 3)[-1] == pytest.approx(0.2850851390268393)
+    learned = model.partial_fit(RAMP, 0.5 * RAMP).dynamics_.weights
+    assert learned == pytest.approx(
+        [-0.0207242387, 0.89968693, 0.506519734, 0.125194058, 0.02090054]
+    )
+
+
+def test_a_pickled_model_is_saved_in_the_present_format(pickled, tmp_path):
+    pickled["model"].save(tmp_path / "model.json")
+    assert NARX.load(tmp_path / "model.json").equation(None) == pickled["model"].equation(None)
+
+
+def test_a_pickled_regressor_and_validation(pickled):
+    assert pickled["regressor"].predict([[0.1, 0.2, 0.3]]) == pytest.approx(0.108542098584079)
+    assert pickled["validation"].scores["rmse"].item() == pytest.approx(0.021802, abs=1e-6)
+
+
+def test_a_pickled_agent_goes_on_as_it_would_have(pickled):
+    actions = [pickled["agent"].act([0.25]).item() for _ in range(3)]
+    assert actions == pytest.approx([0.3911203, 0.4440107, 0.4903975], abs=1e-5)
+
+
+def test_a_file_of_format_1_goes_on_learning():
+    model = NARX.load(HERE / "model_version_1.json").partial_fit(RAMP, 0.5 * RAMP)
+    expected = [0.0832858377, 1.22553233, 0.171219329, -0.119142526, -0.486083348]
+    assert model.dynamics_.weights == pytest.approx(expected)
