@@ -13,7 +13,7 @@ from nsvb_sklearn._diagnostics.validation import predict_runs, r2_scores, simula
 from nsvb_sklearn._models.model import Model
 from nsvb_sklearn._models.operating_point import linearize_at
 
-POOR = 0.5
+_POOR = 0.5
 """A model that leaves this share of an output's variance does not describe it."""
 
 _FEWEST_ROWS = 20
@@ -65,7 +65,7 @@ def findings(model: Model, record: Record, feedthrough: bool) -> Iterator[str]:
     open_loop = not (found and found.feedback(feedthrough=feedthrough).any())
     if found and not feedthrough and not exact:
         yield from _instant_relations(model, found, errors[found.rows])
-    for j in np.flatnonzero(scores < POOR).tolist():
+    for j in np.flatnonzero(scores < _POOR).tolist():
         yield _poor(model, j, scores[j], settles, open_loop)
 
 
@@ -126,7 +126,7 @@ def _instant_relations(model: Model, found: Surprises, errors: Array) -> Iterato
                 "reference, or add a test signal to the input. If instead the input acts within "
                 "the sample, fit with feedthrough=True."
             )
-        elif not answers[i] and shared.max() > POOR:
+        elif not answers[i] and shared.max() > _POOR:
             yield (
                 f"{model.signals.outputs[shared.argmax()]!r} jumps in the same row as input "
                 f"{name!r}, which this model cannot describe. Fit with feedthrough=True or, if "

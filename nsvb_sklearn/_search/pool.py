@@ -8,7 +8,6 @@ from operator import attrgetter
 
 import numpy as np
 
-from nsvb_sklearn._diagnostics.adequacy import POOR
 from nsvb_sklearn._estimation.evidence import radius_std
 from nsvb_sklearn._search.growth import grow
 from nsvb_sklearn._search.guard import Choice, choose
@@ -21,6 +20,7 @@ _DECISIVE = 10.0
 _GROWTH = 10.0
 """An unstable plant runs free until an error has grown by this factor."""
 
+_POOR = 0.5
 _FIRST_ORDERS = 3
 _own_evidence = attrgetter("own_evidence")
 
@@ -42,7 +42,7 @@ def search(variants: Sequence[Problem]) -> Choice:
         if not any(each.fit.exact for each in pool):
             pool += _grown(problem, start, leader)
     choice = choose(problem, pool)
-    if problem.most_radius < inf and np.any(choice.risk > POOR):
+    if problem.most_radius < inf and np.any(choice.risk > _POOR):
         # No stable model follows the record. A chaotic or bistable plant needs another.
         free = replace(problem, most_radius=inf, horizon=1)
         start = max([c for c in short if c.trial.coloured] or [leader], key=_own_evidence)

@@ -60,6 +60,13 @@ def test_among_the_controllers_only_pemfc_knows_the_fuel_cell():
     assert {file for file in knowing if "/pemfc/" not in file} <= {"controllers/__init__.py"}
 
 
+def test_the_learners_folders_import_back_along_a_records_way():
+    way = ["_regression", "_data", "_models", "_estimation", "_search", "_diagnostics", "_narx"]
+    for place, folder in enumerate(way):
+        later = tuple(f"nsvb_sklearn.{other}." for other in way[place + 1 :])
+        assert [pair for pair in imports(f"nsvb_sklearn/{folder}") if pair[1].startswith(later)] == []
+
+
 def is_public(name):
     module, _, attribute = name.rpartition(".")
     if any(part.startswith("_") and not part.endswith("__") for part in name.split(".")):
