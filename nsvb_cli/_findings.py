@@ -16,6 +16,9 @@ _CHANCE = 0.2
 _SLIGHT = 0.05
 """A long log proves correlations below this, which are of no consequence."""
 
+_INTEGRATES = 0.1
+"""The share by which a mode must decay in a run. `NARX` itself warns of one that is only slow."""
+
 
 def findings(study: Study) -> Iterator[str]:
     if study.model.sample_time is None:
@@ -50,11 +53,10 @@ def _unsettled(study: Study) -> Iterator[str]:
     with collect_warnings([]):  # held-out rows may lie outside the fitted range, as is said apart
         transition, *_ = study.model.linearize(study.log.u.mean(), study.log.y.mean())
     slowest = np.abs(np.linalg.eigvals(transition)).max(initial=0)
-    if slowest > np.exp(-1 / len(study.log)):
+    if slowest > np.exp(-_INTEGRATES / study.log.origin["run"].value_counts().max()):
         yield (
-            "About the log's mean, the saved model is unstable or takes longer than the whole log "
-            "to settle. Unless the plant does too, do not trust its steady state: log a test with "
-            "longer steps, or try --y-lags 2 --degree 1."
+            "About the log's mean, the saved model integrates or is unstable, so it never settles. "
+            "If the plant does settle, log a test with longer steps."
         )
 
 

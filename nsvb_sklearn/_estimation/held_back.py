@@ -24,7 +24,6 @@ class HeldBack(NamedTuple):
 
     variance: Array
     temperature: float
-    weights: Array  # (stretches, m): those of each refit
 
 
 def hold_back(fit: Fit, horizon: int | None) -> HeldBack:
@@ -41,11 +40,9 @@ def hold_back(fit: Fit, horizon: int | None) -> HeldBack:
     blind = replace(windows, readings=np.where(free[:, None], np.nan, windows.readings))
     parts = [np.arange(a + min(_START_ROWS, (b - a) // 10), b) for a, b in windows.spans.tolist()]
     squares, counts, gain = np.zeros(windows.n_outputs), np.zeros(windows.n_outputs), 0.0
-    weights = []
     for rows in np.array_split(np.concatenate(parts), _STRETCHES):
         others = Fit(_without(trial, rows), holds_noise=True)
         refit = refine(others, max_steps=1, tolerance=0)
-        weights.append(refit.trial.weights)
         gain += np.nan_to_num(others.cost - refit.cost)
 
         starts = refit.trial.starts[: len(windows.spans)]
@@ -54,9 +51,7 @@ def hold_back(fit: Fit, horizon: int | None) -> HeldBack:
         squares += DIVERGED if run.diverged else np.nansum(errors**2, axis=0)
         counts += windows.scored[rows].sum(axis=0)
     temperature = 2 * gain / len(trial.terms)
-    return HeldBack(
-        squares / np.maximum(counts, 1), max(1.0, float(temperature)), np.array(weights)
-    )
+    return HeldBack(squares / np.maximum(counts, 1), max(1.0, float(temperature)))
 
 
 def _without(trial: Trial, rows: Index) -> Trial:

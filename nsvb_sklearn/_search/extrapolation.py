@@ -40,16 +40,16 @@ def factor_ranges(tape: Array, spans: Index) -> Array:
     return np.nan_to_num(ranges, posinf=0, neginf=0).reshape(2, -1)
 
 
-def choose_margin(problem: Problem, trial: Trial, jury: Sequence[Trial]) -> float:
-    """Factors may pass their range for as long as the jury agrees more with that than without."""
+def choose_margin(problem: Problem, trial: Trial, others: Sequence[Trial]) -> float:
+    """Factors may pass their range for as long as that brings a trial much nearer to the others."""
 
     def run(each: Trial, margin: float) -> Array:
         return on_new_inputs(problem, with_hold(each, margin), size=1.5)
 
     allowed = MARGINS[0]
-    for margin in MARGINS[1:] if jury else ():
-        median = np.median([run(each, margin) for each in jury], axis=0)
-        before, after = (overall(distance(run(trial, m), median)) for m in (allowed, margin))
+    for margin in MARGINS[1:] if others else ():
+        theirs = np.array([run(each, margin) for each in others])
+        before, after = (overall(distance(theirs, run(trial, m))).mean() for m in (allowed, margin))
         if not after < before / 2:
             break
         allowed = margin

@@ -24,7 +24,7 @@ def grow(problem: Problem, fit: Fit) -> Iterator[Fit]:
     degrees = sorted({min(degree, most) for degree in (*DEGREES, most)})
     for _ in range(_MOST_ROUNDS):
         size = len(fit.trial.terms)
-        if fit.exact or not degrees or size > 1.25 * limit:
+        if fit.exact or not degrees or size > limit:
             return
         problem.task.report(f"degree {degrees[0]}, {size} terms")
         count = int(max(4, min(size // 2, 1.25 * limit - size)))

@@ -2,8 +2,8 @@
 
 The evidence rewards a good prediction of the next reading. Where no candidate is the plant, that
 can favour a poor simulator. So each credible candidate gets a *risk*: its squared error on
-held-back stretches, plus its squared distance from the median of the best candidates on inputs that
-none has seen. Of those whose risk is near the least, the one with the most evidence is chosen.
+held-back stretches, plus its median squared distance from the others on inputs that none has
+seen. Of those whose risk is near the least, the one with the most evidence is chosen.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ import numpy as np
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.fit import Fit
-from nsvb_sklearn._estimation.held_back import HeldBack
+from nsvb_sklearn._estimation.held_back import HeldBack, hold_back
 from nsvb_sklearn._estimation.predictor import LEAST_VARIANCE
 from nsvb_sklearn._search.extrapolation import (
     MARGINS,
@@ -28,14 +28,8 @@ from nsvb_sklearn._search.objective import WINDOW, Candidate, Problem
 TOLERANCE = 1.2
 """Risks within this factor are too close to call."""
 
-_JURY = 5
-_PEERS = 4.0
-"""The median is of candidates whose held-back error is within this factor of the least."""
-
-_BEYOND_LINEAR = 2.0
-"""No candidate may have more than this times the held-back error of the best linear one."""
-
-_NATS_PER_TERM = 3.0
+_LEADERS = 5
+"""So many of the best candidates must agree beyond the record for a model to be trusted there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,44 +50,25 @@ class Choice:
 
 
 def choose(problem: Problem, pool: Sequence[Candidate]) -> Choice:
-    held = _credible(problem, pool)
-    credible = list(held)
-    trials = [with_hold(each.trial, MARGINS[0]) for each in credible]
-    errors = np.array([each.variance for each in held.values()]) + LEAST_VARIANCE
-    jury = np.argsort(overall(errors), kind="stable")[:_JURY]
-    jury = jury[overall(errors[jury]) <= _PEERS * overall(errors).min()]
-    runs = np.array([on_new_inputs(problem, trial) for trial in trials])
-    risks = errors + distance(runs, np.median(runs[jury], axis=0))
+    credible = _occams_window(problem, [each for each in pool if problem.admits(each.fit)])
+    held = [hold_back(each.fit, problem.horizon) for each in credible]
+    errors = np.array([each.variance for each in held]) + LEAST_VARIANCE
+    runs = np.array([on_new_inputs(problem, with_hold(c.trial, MARGINS[0])) for c in credible])
+    # A poor candidate may differ by as much as it errs, so its disagreement counts for less.
+    dissent = [
+        distance(runs, run) * np.minimum(errors / error, 1)
+        for run, error in zip(runs, errors, strict=True)
+    ]
+    risks = errors + np.median(dissent, axis=0)
 
     close = np.flatnonzero(overall(risks) <= TOLERANCE * overall(risks).min())
     best = max(close, key=lambda i: (credible[i].evidence, credible[i].own_evidence))
     rivals = overall(errors) <= TOLERANCE**2 * overall(errors[best])
     doubt = distance(runs[rivals], runs[best]).clip(0, errors[best]).mean(axis=0)
-    margin = choose_margin(
-        problem, credible[best].trial, [credible[i].trial for i in jury if i != best]
-    )
+    leaders = np.argsort(overall(errors), kind="stable")[:_LEADERS]
     chosen = credible[best]
-    return Choice(problem, chosen.fit, chosen.evidence, held[chosen], risks[best], doubt, margin)
-
-
-def _credible(problem: Problem, pool: Sequence[Candidate]) -> dict[Candidate, HeldBack]:
-    """Those in Occam's window, and output-error fits that run free far better than any of them."""
-    pool = [each for each in pool if problem.admits(each.fit)]
-    held = {each: problem.held_back(each.fit) for each in _occams_window(problem, pool)}
-    least = min(overall(each.variance + LEAST_VARIANCE) for each in held.values())
-
-    def earns(each: Candidate, variance: Array, temperature: float) -> bool:
-        gain = problem.windows.counts.sum() / 2 * np.log(least / overall(variance + LEAST_VARIANCE))
-        return gain / temperature > _NATS_PER_TERM * len(each.trial.terms)
-
-    for each in pool if problem.task.open_loop else ():
-        if each in held or each.trial.coloured or not earns(each, each.trial.variance, 1.0):
-            continue
-        if earns(each, (own := problem.held_back(each.fit)).variance, own.temperature):
-            held[each] = own
-    errors = {each: overall(own.variance + LEAST_VARIANCE) for each, own in held.items()}
-    linear = min((errors[each] for each in held if each.degree <= 1), default=np.inf)
-    return {each: own for each, own in held.items() if errors[each] <= _BEYOND_LINEAR * linear}
+    margin = choose_margin(problem, chosen.trial, [credible[i].trial for i in leaders if i != best])
+    return Choice(problem, chosen.fit, chosen.evidence, held[best], risks[best], doubt, margin)
 
 
 def _occams_window(problem: Problem, pool: Sequence[Candidate]) -> list[Candidate]:

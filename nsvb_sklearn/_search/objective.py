@@ -11,7 +11,6 @@ import numpy as np
 
 from nsvb_sklearn._estimation.evidence import infer
 from nsvb_sklearn._estimation.fit import Fit, refine
-from nsvb_sklearn._estimation.held_back import HeldBack, hold_back
 from nsvb_sklearn._estimation.initial import as_coloured, as_white
 from nsvb_sklearn._estimation.predictor import Ranges, Trial, with_terms
 from nsvb_sklearn._estimation.windows import Windows
@@ -37,7 +36,6 @@ class Problem:
     most_radius: float = np.inf
     horizon: int | None = None
     _known: dict[Fit, float] = field(default_factory=dict, init=False)
-    _held: dict[Fit, HeldBack] = field(default_factory=dict, init=False)
 
     def evidence(self, fit: Fit) -> float:
         if fit not in self._known:
@@ -45,11 +43,6 @@ class Problem:
             value = -np.inf if fit.trial.diverged else infer(fit).bound - prices
             self._known[fit] = -np.inf if np.isnan(value) else value
         return self._known[fit]
-
-    def held_back(self, fit: Fit) -> HeldBack:
-        if fit not in self._held:
-            self._held[fit] = hold_back(fit, self.horizon)
-        return self._held[fit]
 
     def admits(self, fit: Fit) -> bool:
         return np.isfinite(self.evidence(fit)) and fit.trial.radius < self.most_radius

@@ -107,7 +107,7 @@ def test_weak_tests_are_warned_of(nsvb, plant):
     warnings = "\n".join(fit_json(nsvb)["warnings"])
     assert "'flow' barely moves in the validation rows" in warnings
     assert "no effect of 'drain'" in warnings
-    assert "takes longer than the whole log to settle" in warnings
+    assert "integrates or is unstable" in warnings
     assert "no sample time" in warnings
 
 
