@@ -56,10 +56,11 @@ def choose_margin(problem: Problem, trial: Trial, others: Sequence[Trial]) -> fl
     return allowed
 
 
-def on_new_inputs(problem: Problem, trial: Trial, size: float = 1.0) -> Array:
+def on_new_inputs(problem: Problem, trial: Trial, size: float = 1.2) -> Array:
     """The free run on the record's inputs, reversed and then in shuffled blocks.
 
-    It is zero where a free run tells nothing.
+    They are enlarged by ``size``, as a plant is soon driven further than it was logged. The run is
+    zero where a free run tells nothing.
     """
     windows, p = trial.windows, trial.windows.n_outputs
     if problem.horizon is not None:

@@ -64,7 +64,9 @@ def test_the_learners_folders_import_back_along_a_records_way():
     way = ["_regression", "_data", "_models", "_estimation", "_search", "_diagnostics", "_narx"]
     for place, folder in enumerate(way):
         later = tuple(f"nsvb_sklearn.{other}." for other in way[place + 1 :])
-        assert [pair for pair in imports(f"nsvb_sklearn/{folder}") if pair[1].startswith(later)] == []
+        assert [
+            pair for pair in imports(f"nsvb_sklearn/{folder}") if pair[1].startswith(later)
+        ] == []
 
 
 def is_public(name):
