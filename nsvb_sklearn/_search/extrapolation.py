@@ -40,8 +40,11 @@ def factor_ranges(tape: Array, spans: Index) -> Array:
     return np.nan_to_num(ranges, posinf=0, neginf=0).reshape(2, -1)
 
 
-def choose_margin(problem: Problem, trial: Trial, others: Sequence[Trial]) -> float:
-    """Factors may pass their range for as long as that brings a trial much nearer to the others."""
+def choose_margin(problem: Problem, trial: Trial, others: Sequence[Trial], voices: Array) -> float:
+    """Factors may pass their range for as long as that brings a trial much nearer to the others.
+
+    ``voices`` (others, p) weighs its distance from each.
+    """
 
     def run(each: Trial, margin: float) -> Array:
         return on_new_inputs(problem, with_hold(each, margin), size=1.5)
@@ -49,7 +52,9 @@ def choose_margin(problem: Problem, trial: Trial, others: Sequence[Trial]) -> fl
     allowed = MARGINS[0]
     for margin in MARGINS[1:] if others else ():
         theirs = np.array([run(each, margin) for each in others])
-        before, after = (overall(distance(theirs, run(trial, m))).mean() for m in (allowed, margin))
+        before, after = (
+            overall(voices * distance(theirs, run(trial, m))).mean() for m in (allowed, margin)
+        )
         if not after < before / 2:
             break
         allowed = margin

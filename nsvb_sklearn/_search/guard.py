@@ -2,8 +2,9 @@
 
 The evidence rewards a good prediction of the next reading. Where no candidate is the plant, that
 can favour a poor simulator. So each credible candidate gets a *risk*: its squared error on
-held-back stretches, plus its median squared distance from the others on inputs that none has
-seen. Of those whose risk is near the least, the one with the most evidence is chosen.
+held-back stretches, plus its squared distance from the others on inputs that none has seen. That is
+the median distance or, if larger, the one from the best linear model. Of those whose risk is near
+the least, the one with the most evidence is chosen.
 """
 
 from collections.abc import Sequence
@@ -50,38 +51,46 @@ class Choice:
 
 
 def choose(problem: Problem, pool: Sequence[Candidate]) -> Choice:
-    credible = _occams_window(problem, [each for each in pool if problem.admits(each.fit)])
+    credible = _credible(problem, [each for each in pool if problem.admits(each.fit)])
     held = [hold_back(each.fit, problem.horizon) for each in credible]
     errors = np.array([each.variance for each in held]) + LEAST_VARIANCE
+    ranked = np.argsort(overall(errors), kind="stable")
     runs = np.array([on_new_inputs(problem, with_hold(c.trial, MARGINS[0])) for c in credible])
     # A poor candidate may differ by as much as it errs, so its disagreement counts for less.
-    dissent = [
-        distance(runs, run) * np.minimum(errors / error, 1)
-        for run, error in zip(runs, errors, strict=True)
-    ]
-    risks = errors + np.median(dissent, axis=0)
+    voices = np.minimum(errors / errors[:, None], 1)
+    dissent = voices * np.array([distance(runs, run) for run in runs])
+    linear = [dissent[i] for i in ranked if credible[i].degree <= 1][:1]
+    risks = errors + np.max([np.median(dissent, axis=0), *linear], axis=0)
 
     close = np.flatnonzero(overall(risks) <= TOLERANCE * overall(risks).min())
     best = max(close, key=lambda i: (credible[i].evidence, credible[i].own_evidence))
     rivals = overall(errors) <= TOLERANCE**2 * overall(errors[best])
     doubt = distance(runs[rivals], runs[best]).clip(0, errors[best]).mean(axis=0)
-    leaders = np.argsort(overall(errors), kind="stable")[:_LEADERS]
-    chosen = credible[best]
-    margin = choose_margin(problem, chosen.trial, [credible[i].trial for i in leaders if i != best])
+    chosen, others = credible[best], [i for i in ranked[:_LEADERS] if i != best]
+    trials = [credible[i].trial for i in others]
+    margin = choose_margin(problem, chosen.trial, trials, voices[others, best])
     return Choice(problem, chosen.fit, chosen.evidence, held[best], risks[best], doubt, margin)
 
 
-def _occams_window(problem: Problem, pool: Sequence[Candidate]) -> list[Candidate]:
-    """The candidates that no simpler one makes improbable (Madigan and Raftery, 1994)."""
+def _credible(problem: Problem, pool: Sequence[Candidate]) -> list[Candidate]:
     if exact := [each for each in pool if each.fit.exact]:
         return [max(exact, key=lambda each: each.own_evidence)]
-    if not problem.task.open_loop:  # Feedback biases a fit whose noise model is wrong.
-        pool = [each for each in pool if each.own_evidence == each.evidence]
-    ranked = sorted(pool, key=lambda each: each.own_evidence)
-    distinct = {(frozenset(each.trial.terms), each.trial.coloured): each for each in ranked}
+    if problem.task.open_loop or not problem.fits_noise:
+        return _distinct(_occams_window(pool))
+    # Feedback biases a fit whose noise model is wrong. But it also lets a cheap disturbance pass
+    # for the plant's slow response, so a free run about as good as any prediction is heard too.
+    unbiased = [each for each in pool if each.own_evidence == each.evidence]
+    slack = problem.windows.counts.sum() / 2 * np.log(TOLERANCE)
+    least = max(each.evidence for each in pool) - slack
+    free = [each for each in pool if not each.trial.coloured and each.own_evidence > least]
+    return _distinct([*_occams_window(unbiased), *free])
+
+
+def _occams_window(pool: Sequence[Candidate]) -> list[Candidate]:
+    """The candidates that no simpler one makes improbable (Madigan and Raftery, 1994)."""
     return [
         each
-        for each in distinct.values()
+        for each in pool
         if not any(
             other.evidence > each.evidence + WINDOW
             and len(other.trial.terms) <= len(each.trial.terms)
@@ -89,3 +98,9 @@ def _occams_window(problem: Problem, pool: Sequence[Candidate]) -> list[Candidat
             for other in pool
         )
     ]
+
+
+def _distinct(pool: Sequence[Candidate]) -> list[Candidate]:
+    """The best fit of each set of terms under each noise model."""
+    ranked = sorted(pool, key=lambda each: each.own_evidence)
+    return [*{(frozenset(c.trial.terms), c.trial.coloured): c for c in ranked}.values()]

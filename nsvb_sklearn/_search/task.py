@@ -51,7 +51,12 @@ class Task:
 
     @cached_property
     def runs(self) -> Index:
-        return self.record.runs(bridge=self.settings.method != "one_step")
+        """A free run can bridge missing readings, but only inputs carry it far."""
+        unbroken = self.record.runs()
+        depth = self.lead(self.no_delays, order=1)
+        enough = not self.record.n_inputs and np.diff(unbroken).max(initial=0) > depth
+        one_step = self.settings.method == "one_step"
+        return unbroken if one_step or enough else self.record.runs(bridge=True)
 
     @cached_property
     def run_length(self) -> int:
@@ -94,9 +99,9 @@ class Task:
         p = self.record.n_outputs
         return cut(self.record.signals, p, self.runs, lead, most_readings and most_readings // p)
 
-    def lead(self, delays: Index) -> int:
+    def lead(self, delays: Index, order: int = 0) -> int:
         """The oldest lag that a model with these dead times may read."""
-        return _depth(self.dictionary(range(self.record.n_outputs), delays))
+        return _depth(self.dictionary(range(self.record.n_outputs), delays, order))
 
 
 def _depth(dictionary: Dictionary) -> int:

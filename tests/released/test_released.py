@@ -49,3 +49,13 @@ def test_a_file_of_format_1_goes_on_learning():
     model = NARX.load(HERE / "model_version_1.json").partial_fit(RAMP, 0.5 * RAMP)
     expected = [0.0832858377, 1.22553233, 0.171219329, -0.119142526, -0.486083348]
     assert model.dynamics_.weights == pytest.approx(expected)
+
+
+def test_a_file_of_format_2_keeps_its_noise_model():
+    model = NARX.load(HERE / "model_version_2.json")
+    assert "disturbance of +/- 0.071 adds to level, with a time constant of 25" in model.equation()
+    mean, std = model.simulate(RAMP, [0.1, 0.2, 0.1], return_std=True)
+    assert (mean[-1], std[-1]) == pytest.approx((0.38376321165988697, 0.07851003153252731))
+    assert model.predict_ahead(RAMP, RAMP, 3)[-1] == pytest.approx(0.48608379310569183)
+    learned = model.partial_fit(RAMP, 0.5 * RAMP).dynamics_.weights
+    assert learned == pytest.approx([-0.0525084863, 0.801628877, 0.254333556, 0.0601236444])

@@ -27,6 +27,7 @@ def test_a_divergence_raises_and_names_the_step(squares, method):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:One or more of the test scores")
+@pytest.mark.filterwarnings("ignore:The model describes")
 def test_a_grid_search_survives_a_divergence(squares):
     y = np.r_[squares[1], np.linspace(2, 1, 20)]
     y = np.insert(y, np.arange(4, 84, 4), np.nan)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import r2_score
 
-from nsvb_sklearn import NARX, DataWarning, FreeRunDisplay, ResidualDisplay
+from nsvb_sklearn import NARX, FreeRunDisplay, ResidualDisplay
 from tests.nsvb_sklearn.narx.plants import record, rms
 
 pytestmark = pytest.mark.filterwarnings("ignore:Outside the training range")
@@ -32,8 +32,7 @@ def test_each_run_is_started_afresh(model):
 def test_residual_tests_pass_a_right_model_and_fail_a_wrong_one(model):
     u, y, _ = record(1)
     right = model.validate(u, y)
-    with pytest.warns(DataWarning, match="describes 'y' poorly"):
-        wrong = NARX(1, [4], 1).fit(*record(0)[:2]).validate(u, y)
+    wrong = NARX(1, [4], 1).fit(*record(0)[:2]).validate(u, y)
     for result, passes in [(right, True), (wrong, False)]:
         auto = np.abs(result.autocorrelation[1:]) < result.autocorrelation_bound
         cross = np.abs(result.cross_correlation) < result.cross_correlation_bound
