@@ -65,10 +65,11 @@ def on_new_inputs(problem: Problem, trial: Trial, size: float = 1.2) -> Array:
     """The free run on the record's inputs, reversed and then in shuffled blocks.
 
     They are enlarged by ``size``, as a plant is soon driven further than it was logged. The run is
-    zero where a free run tells nothing.
+    zero where it would tell nothing: on an unstable plant, and where the inputs were the answers of
+    a controller, which make sense only in their own order.
     """
     windows, p = trial.windows, trial.windows.n_outputs
-    if problem.horizon is not None:
+    if problem.horizon is not None or not problem.task.open_loop:
         return np.zeros((1, p))
     blocks = np.array_split(windows.rows[:_NEW_ROWS], _BLOCKS)
     shuffled = [blocks[i] for i in np.random.default_rng(0).permutation(_BLOCKS)]
