@@ -91,6 +91,7 @@ def predict_runs(model: Model, record: Record, steps: int, *, bridge: bool = Fal
 def r2_scores(measured: Array, simulated: Array, weights: Array | None = None) -> Array:
     """Of each output, over the rows that have both. A constant output scores 1 if met, else 0."""
     both = np.ma.masked_invalid(measured + 0 * simulated)
+    weights = np.ones(len(both)) if weights is None else weights  # NumPy 2.3 warns without them.
 
     def mean(values: Array) -> Array:
         return np.ma.filled(np.ma.average(values, axis=0, weights=weights), np.nan)
