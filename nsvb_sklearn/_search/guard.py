@@ -51,21 +51,22 @@ class Choice:
 
 
 def choose(problem: Problem, pool: Sequence[Candidate]) -> Choice:
-    credible = _credible(problem, [each for each in pool if problem.admits(each.fit)])
+    credible = _credible(problem, pool)
     held = [hold_back(each.fit, problem.horizon) for each in credible]
     errors = np.array([each.variance for each in held]) + LEAST_VARIANCE
     ranked = np.argsort(overall(errors), kind="stable")
     runs = np.array([on_new_inputs(problem, with_hold(c.trial, MARGINS[0])) for c in credible])
+    distances = np.array([distance(runs, run) for run in runs])
     # A poor candidate may differ by as much as it errs, so its disagreement counts for less.
     voices = np.minimum(errors / errors[:, None], 1)
-    dissent = voices * np.array([distance(runs, run) for run in runs])
+    dissent = voices * distances
     linear = [dissent[i] for i in ranked if credible[i].degree <= 1][:1]
     risks = errors + np.max([np.median(dissent, axis=0), *linear], axis=0)
 
     close = np.flatnonzero(overall(risks) <= TOLERANCE * overall(risks).min())
     best = max(close, key=lambda i: (credible[i].evidence, credible[i].own_evidence))
     rivals = overall(errors) <= TOLERANCE**2 * overall(errors[best])
-    doubt = distance(runs[rivals], runs[best]).clip(0, errors[best]).mean(axis=0)
+    doubt = distances[best, rivals].clip(0, errors[best]).mean(axis=0)
     chosen, others = credible[best], [i for i in ranked[:_LEADERS] if i != best]
     trials = [credible[i].trial for i in others]
     margin = choose_margin(problem, chosen.trial, trials, voices[others, best])

@@ -21,6 +21,8 @@ _GROWTH = 10.0
 """An unstable plant runs free until an error has grown by this factor."""
 
 _POOR = 0.5
+"""A model whose risk is this share of an output's variance does not follow the record."""
+
 _FIRST_ORDERS = 3
 _own_evidence = attrgetter("own_evidence")
 

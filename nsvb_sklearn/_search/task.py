@@ -52,11 +52,11 @@ class Task:
     @cached_property
     def runs(self) -> Index:
         """A free run can bridge missing readings, but only inputs carry it far."""
-        unbroken = self.record.runs()
-        depth = self.lead(self.no_delays, order=1)
-        enough = not self.record.n_inputs and np.diff(unbroken).max(initial=0) > depth
-        one_step = self.settings.method == "one_step"
-        return unbroken if one_step or enough else self.record.runs(bridge=True)
+        bridge = self.settings.method != "one_step"
+        if bridge and not self.record.n_inputs:
+            longest = np.diff(self.record.runs()).max(initial=0)
+            bridge = longest <= self.lead(self.no_delays, order=1)
+        return self.record.runs(bridge=bridge)
 
     @cached_property
     def run_length(self) -> int:
