@@ -1,9 +1,9 @@
 """Predictive control with any fitted NARX model, on acados, and a PI baseline."""
 
 from controllers import pemfc
+from controllers._design.stability import StabilityReport
 from controllers._nmpc.agent import NMPCAgent
 from controllers._nmpc.plan import Plan
-from controllers._nmpc.stability import StabilityReport
 from controllers._pi import PIAgent
 
 __all__ = ["NMPCAgent", "PIAgent", "Plan", "StabilityReport", "pemfc"]

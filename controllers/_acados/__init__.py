@@ -1,4 +1,6 @@
-"""From CasADi expressions to a cached shared library that runs one control step on acados.
+"""The acados back end: from a step's C source to a loaded library that runs it.
 
-Only `install` can be imported where CasADi is absent.
+`install` finds acados, `generate` and `build` compile, `cache` keeps the result, `loading` brings
+it into the process, and `solver` binds it to a controller's records. ``backend.c`` is the traffic
+with acados. Only `install` is imported before it is known that CasADi is there.
 """

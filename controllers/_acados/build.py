@@ -1,6 +1,5 @@
 """Compiles a controller into one shared library, cached under a hash of all that went into it."""
 
-import hashlib
 import os
 import re
 import shlex
@@ -10,64 +9,28 @@ import sys
 import tempfile
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 from pathlib import Path
 
-from filelock import FileLock
-from platformdirs import user_cache_path
+from controllers._acados.cache import cached, digest
+from controllers._acados.install import Installation
 
-from controllers._acados.install import SUFFIX, Installation
-
-CACHE_VARIABLE = "NSVB_CACHE_DIR"
 LARGE_SOURCE = 400_000  # bytes; optimising a longer straight line of code takes many seconds
 HERE = Path(__file__).parent
 
 
 def build(sources: Mapping[str, str], acados: Installation) -> Path:
-    """The library for ``sources``, by file name, which are those of `c_sources` and the problem.
-
-    A library appears in the cache whole or not at all, and its name includes a hash of its bytes.
-    """
-    fixed = {name: (HERE / name).read_text(encoding="utf-8") for name in ("step.c", "generate.py")}
-    sources = {**sources, **fixed}
-    cache = Path(os.environ.get(CACHE_VARIABLE) or user_cache_path("nsvb-mpc")).expanduser()
-    cache, key = cache.absolute(), _key(sources, acados)
-    if found := _cached(cache, key):
-        return found
-
-    compiler = _find_compiler()
-    try:
-        cache.mkdir(parents=True, exist_ok=True)
-        with FileLock(cache / f"{key}.lock"):
-            return _cached(cache, key) or _store(_compile(sources, acados, compiler), cache, key)
-    except OSError as error:
-        raise RuntimeError(
-            f"Could not build the controller into the cache folder {cache}: {error}. "
-            f"Set {CACHE_VARIABLE} to use another folder."
-        ) from error
+    """The library for ``sources``, by file name, which are those of a step and its problem."""
+    own = {name: (HERE / name).read_text(encoding="utf-8") for name in ("backend.c", "generate.py")}
+    sources = {**sources, **own}
+    key = digest(repr((sorted(sources.items()), _fingerprint(acados))).encode())
+    return cached(key, partial(_compile, sources, acados))
 
 
-def _key(sources: Mapping[str, str], acados: Installation) -> str:
-    installed = [
-        (str(path), path.stat().st_size, path.stat().st_mtime) for path in acados.libraries
-    ]
-    recipe = Path(__file__).read_bytes()
-    return _digest(repr((sorted(sources.items()), installed)).encode() + recipe)
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:20]
-
-
-def _cached(cache: Path, key: str) -> Path | None:
-    # Loading a library that was cut short would crash the process, so check it first.
-    intact = (p for p in cache.glob(f"{key}-*{SUFFIX}") if p.stem.endswith(_digest(p.read_bytes())))
-    return next(intact, None)
-
-
-def _store(library: bytes, cache: Path, key: str) -> Path:
-    partial = cache / f"{key}.partial"
-    partial.write_bytes(library)
-    return partial.replace(cache / f"{key}-{_digest(library)}{SUFFIX}")
+@cache
+def _fingerprint(acados: Installation) -> list[str]:
+    """By content, since paths and file times change on the way from one machine to another."""
+    return [digest(path.read_bytes()) for path in (*acados.libraries, Path(__file__))]
 
 
 def _find_compiler() -> list[str]:
@@ -80,7 +43,8 @@ def _find_compiler() -> list[str]:
     return command
 
 
-def _compile(sources: Mapping[str, str], acados: Installation, compiler: list[str]) -> bytes:
+def _compile(sources: Mapping[str, str], acados: Installation) -> bytes:
+    compiler = _find_compiler()
     # acados pastes its paths into shell commands, so it only ever sees links in a plain folder.
     parent = tempfile.gettempdir() if re.fullmatch(r"[\w/.-]+", tempfile.gettempdir()) else "/tmp"
     with tempfile.TemporaryDirectory(prefix="nsvb-", dir=parent) as name:
@@ -95,18 +59,18 @@ def _compile(sources: Mapping[str, str], acados: Installation, compiler: list[st
         flags = ["-c", "-fPIC", "-w", "-fvisibility=hidden", "-fno-math-errno", *acados.dialect]
         flags += ["-Ic_generated_code", *(f"-Iacados/include{path}" for path in includes)]
 
-        def compile_together(paths: list[Path], optimise: bool = True) -> str:
+        def compile_together(paths: list[Path], *more: str, optimise: bool = True) -> str:
             """One run of the compiler for many small files, each with its own CasADi prefix."""
             unit = paths[0].stem + "_unit"
             text = "".join(f'#undef CASADI_PREFIX\n#include "{path}"\n' for path in paths)
             (folder / f"{unit}.c").write_text(text, encoding="utf-8")
             optimise &= sum(path.stat().st_size for path in paths) < LARGE_SOURCE
-            _run([*compiler, "-O1" if optimise else "-O0", *flags, f"{unit}.c"], folder)
+            _run([*compiler, "-O1" if optimise else "-O0", *flags, *more, f"{unit}.c"], folder)
             return f"{unit}.o"
 
         with ThreadPoolExecutor(2) as pool:
             routines = [folder / name for name in sources if name.startswith("routine_")]
-            jobs = [pool.submit(compile_together, routines)]
+            jobs = [pool.submit(compile_together, routines[i::2]) for i in range(2)]
             generated = _generate(folder, acados)
             for solver in generated.glob("acados_solver_*.c"):
                 functions = generated.glob(solver.stem.removeprefix("acados_solver_") + "_*/*.c")
@@ -116,8 +80,10 @@ def _compile(sources: Mapping[str, str], acados: Installation, compiler: list[st
                 idle = [path for path in needed if path not in called]
                 jobs.append(pool.submit(compile_together, called))
                 jobs.append(pool.submit(compile_together, idle, optimise=False))
-                jobs.append(pool.submit(compile_together, [solver], optimise=False))
-            jobs.append(pool.submit(compile_together, [folder / "step.c"]))
+                jobs.append(
+                    pool.submit(compile_together, [solver], "-Dexit=leave_solver", optimise=False)
+                )
+            jobs.append(pool.submit(compile_together, [folder / "step.c", folder / "backend.c"]))
             objects = [job.result() for job in jobs]
         libraries = ["-Lacados/lib", "-lacados", "-lhpipm", "-lblasfeo", "-lm"]
         _run([*compiler, "-shared", *objects, "-o", "library", *libraries], folder)

@@ -1,4 +1,4 @@
-"""States a `Problem` through ``acados_template`` and has it write the solver's C source.
+"""States the plan's problem through ``acados_template`` and has it write the solver's C source.
 
 This runs as a script in a scratch folder, in a process of its own, because acados changes the
 working folder, prints, and reads its paths from the environment. It imports nothing of ours.
@@ -14,7 +14,7 @@ import numpy as np
 
 
 def state_problem(acados: Any, ca: Any, spec: dict[str, Any], name: str) -> Any:
-    """The problem with no inequality. Its numbers are placeholders for those of ``step.c``."""
+    """The problem with no inequality. Its numbers are placeholders for those of ``backend.c``."""
     dynamics, residual = (ca.Function.deserialize(spec[key]) for key in ("dynamics", "residual"))
     nx, nu, n_parameters = (dynamics.numel_in(i) for i in range(3))
     x, u, p = ca.SX.sym("x", nx), ca.SX.sym("u", nu), ca.SX.sym("p", n_parameters)
@@ -51,17 +51,14 @@ def add_bounds(ocp: Any, spec: dict[str, Any]) -> Any:
     """Hard bounds on the action and its moves, and soft ones on the outputs."""
     bounds, nx, nu = ocp.constraints, ocp.model.x.numel(), ocp.model.u.numel()
     bounds.idxbu, bounds.lbu, bounds.ubu = np.arange(nu), -np.ones(nu), np.ones(nu)
-    if spec["last_action_at"] is not None:
-        bounds.C, bounds.D = -np.eye(nu, nx, spec["last_action_at"]), np.eye(nu)
-        bounds.lg, bounds.ug = -np.ones(nu), np.ones(nu)
-    if n := spec["n_limited"]:
-        places, ones = np.arange(n), np.ones(n)
-        limits = {"idxbx": places, "idxsbx": places, "lbx": -ones, "ubx": ones}
-        for end in ("", "_e"):
-            for name, value in limits.items():
-                setattr(bounds, name + end, value)
-            for name in ("Zl", "Zu", "zl", "zu"):
-                setattr(ocp.cost, name + end, ones)
+    bounds.C, bounds.D = -np.eye(nu, nx, spec["last_action_at"]), np.eye(nu)
+    bounds.lg, bounds.ug = -np.ones(nu), np.ones(nu)
+    places, ones = np.arange(spec["n_outputs"]), np.ones(spec["n_outputs"])
+    for end in ("", "_e"):
+        for name, value in {"idxbx": places, "idxsbx": places, "lbx": -ones, "ubx": ones}.items():
+            setattr(bounds, name + end, value)
+        for name in ("Zl", "Zu", "zl", "zu"):
+            setattr(ocp.cost, name + end, ones)
     ocp.solver_options.hpipm_mode = "SPEED"
     if spec["horizon"] <= nx + 10:  # the dense QP is the smaller one
         ocp.solver_options.qp_solver = "FULL_CONDENSING_HPIPM"

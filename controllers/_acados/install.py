@@ -34,6 +34,7 @@ class Installation:
         arguments = {
             "OUT_SET_TAKES_IN": r"ocp_nlp_out_set\([^)]*ocp_nlp_in",
             "CONSTRAINTS_SET_TAKES_OUT": r"ocp_nlp_constraints_model_set\([^)]*ocp_nlp_out",
+            "GET_TAKES_CONFIG": r"ocp_nlp_get\([^)]*ocp_nlp_config",
         }
         return [f"-D{flag}" for flag, pattern in arguments.items() if re.search(pattern, header)]
 

@@ -1,50 +1,46 @@
-"""A loaded controller: one acados solver, bound to one memory."""
+"""A step on acados, bound to the records of one controller."""
 
 import ctypes
 import json
 import weakref
-from collections.abc import Callable, Sequence
-from functools import cache, partial
-from pathlib import Path
-
-import casadi as ca
+from collections.abc import Callable
+from functools import partial
 
 from controllers._acados.build import build
-from controllers._acados.install import Installation, find_acados
-from controllers._acados.routines import Memory, Problem, Shapes, c_sources
+from controllers._acados.install import find_acados
+from controllers._acados.loading import load_acados, load_library
+from controllers._step.program import Program
+from controllers._task.model import Array
+
+FAILURES = {4: "acados could not solve its QP", 99: "acados could not create its solver"}
+"""By the outcome of a step."""
 
 
-def compile_step(shapes: Shapes, routines: Sequence[ca.Function], problem: Problem) -> Path:
-    """The library that runs ``step.c`` over these routines and this problem."""
-    constants = {
-        "HORIZON": problem.horizon,
-        "N_STATES": problem.dynamics.numel_in(0),
-        "N_ACTIONS": problem.dynamics.numel_in(1),
-        "N_LIMITED": problem.n_limited,
-        "N_PARAMETERS": problem.dynamics.numel_in(2),
-        "LAST_ACTION_AT": problem.last_action_at or 0,
-        "HAS_MAX_MOVE": int(problem.last_action_at is not None),
-    }
-    spec = json.dumps(problem._asdict(), default=lambda function: function.serialize())
-    return build(c_sources(shapes, routines, constants) | {"problem.json": spec}, find_acados())
-
-
-def bind(path: Path, memory: Memory) -> Callable[[], int]:
-    """A call that runs one sample on ``memory`` and returns an outcome, as ``step.c`` defines."""
-    library = _load(path, find_acados())
-    solver = ctypes.c_void_p(library.nsvb_create())
-    if not solver:
-        raise RuntimeError("acados could not create its solver.")
+def bind(library: ctypes.CDLL, design: Array, sample: Array, state: Array) -> Callable[[], int]:
+    """A call that runs one step on these packed records, as ``nsvb_step`` of ``backend.c``."""
+    library.nsvb_create.restype = ctypes.c_void_p
+    if not (backend := ctypes.c_void_p(library.nsvb_create())):
+        raise RuntimeError(f"{FAILURES[99]}.")
     # This kind of pointer keeps its array alive.
-    step = partial(library.nsvb_step, solver, memory.data.ctypes.data_as(ctypes.c_void_p))
-    weakref.finalize(step, library.nsvb_free, solver).atexit = False
+    records = (record.ctypes.data_as(ctypes.c_void_p) for record in (design, sample, state))
+    step = partial(library.nsvb_step, backend, *records)
+    weakref.finalize(step, library.nsvb_free, backend).atexit = False
     return step
 
 
-@cache
-def _load(path: Path, acados: Installation) -> ctypes.CDLL:
-    for dependency in acados.libraries:
-        ctypes.CDLL(str(dependency), ctypes.RTLD_GLOBAL)
-    library = ctypes.CDLL(str(path))
-    library.nsvb_create.restype = ctypes.c_void_p
-    return library
+def library_of(program: Program) -> ctypes.CDLL:
+    """Built, or found in the cache."""
+    acados, layout, (dynamics, residual) = find_acados(), program.layout, program.stage_functions
+    load_acados(acados)  # fail before the build and not after it
+    problem = {
+        "dynamics": dynamics.serialize(),
+        "residual": residual.serialize(),
+        "horizon": layout.horizon,
+        "n_outputs": len(layout.outputs),
+        "last_action_at": len(layout.lags),
+    }
+    sources = program.sources | {"problem.json": json.dumps(problem)}
+    try:
+        return load_library(build(sources, acados), acados)
+    except FileNotFoundError:  # the cache was deleted in between
+        return load_library(build(sources, acados), acados)

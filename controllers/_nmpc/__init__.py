@@ -1,11 +1,21 @@
-"""The predictive controller. One step, in reading order:
+"""The agent around a design and a step.
 
-- `estimator` turns the readings into a state and disturbances,
-- `target` finds the point of rest nearest to the reference,
-- `problem` states the plan that acados optimises on the way there, and `shaking` guards it.
-
-Each is a CasADi expression over the fields of one `memory`, and `program` compiles them into one
-call. `design` and `noise` derive their gains from the `model`, `loop` puts it all together, and
-`agent` is the public shell. All of them work in scaled signals, ``(physical - center) / scale``,
-and count time in samples.
+`agent` is the public shell, and `loop` holds a running controller's records. `handover` carries them
+over to another model, and `released` from the first release's pickles. `plan` and `status` read them
+for the user.
 """
+
+import sys
+from importlib import import_module
+
+# Where the first release's pickles look for their classes.
+_MOVED = {
+    "_nmpc.model": "_task.model",
+    "_nmpc.settings": "_task.settings",
+    "_nmpc.stability": "_design.stability",
+    "_nmpc.layout": "_nmpc.released",
+    "_nmpc.linear": "_nmpc.released",
+    "_acados.routines": "_nmpc.released",
+}
+for _old, _new in _MOVED.items():
+    sys.modules[f"controllers.{_old}"] = import_module(f"controllers.{_new}")

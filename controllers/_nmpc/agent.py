@@ -1,45 +1,37 @@
 """The public shell: physical units and names outside, one compiled call inside."""
 
-import logging
+import math
+import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from controllers._acados.install import find_acados
-from controllers._nmpc.model import Array, PredictionModel, as_prediction_model
+from controllers._design.stability import StabilityReport, check_stability
 from controllers._nmpc.plan import Plan, read_plan
-from controllers._nmpc.settings import (
+from controllers._task.arguments import (
     PerSignal,
-    Settings,
     as_numbers,
     as_rows,
     choose_inputs,
     in_order,
     per_signal,
 )
-from controllers._nmpc.stability import StabilityReport, check_stability
+from controllers._task.model import Array, PredictionModel, as_prediction_model
+from controllers._task.settings import WEIGHTS, Settings, check_reference
 from nsvb_sklearn import NARX
 
-if TYPE_CHECKING:
-    from controllers._nmpc.loop import Loop
-
-_LOGGER = logging.getLogger("controllers")
-
-# By the outcome that step.c returns; the positive ones are those of acados.
-_STATUS = {
-    None: "not started",
-    0: "solved",
-    -1: "iteration limit",
-    -2: "failed: the estimate or the target is not finite",
-    -3: "failed: the plan is not finite",
-    4: "failed: acados could not solve its QP",
-}
+SAME_TIME = 0.01  # share by which the sample times of two logs of one clock may differ
 
 
 class NMPCAgent:
     """Predictive control with a fitted model: an estimator, a target, and a plan from acados.
+
+    It tunes itself on plants drawn from the model's posterior, and warns if the model is too
+    doubtful or the reference lies outside its data.
 
     There are ``p`` outputs, ``m`` manipulated inputs, and ``d`` other inputs, which are measured.
     Units are physical and times are in samples. An argument with an entry for each signal takes
@@ -59,13 +51,19 @@ class NMPCAgent:
         Tighten each limit by the predicted spread, so that it holds with this probability.
     max_move : for each manipulated input, default none
         The largest change from one sample to the next.
+    calm : float, default 1
+        The price that the tuning puts on moving the actions: 10 is calm, and 0.1 is quick.
+    safe_action : for each manipulated input, optional
+        Takes over at the first fault, until `reset`. By default control goes on. See `status`.
+    patience : int, optional
+        Samples for which the signs of a fault must last. By default 20 plus two response times.
     output_weights, input_weights, move_weights : for each signal
-        Of the squared distance from the target, and of the squared change of the action. By
-        default they follow from the model's scales and from ``max_move``. Move weights rise
-        for a step in which the model would reward shaking the actions.
+        Of the squared distance from the target, and of the squared change of the action. Those
+        left open are tuned. Move weights rise for a step in which the model would reward shaking
+        the actions.
     horizon, control_horizon : int
-        N_p, by default from the model's dead time and speed, and N_c, by default the same. The
-        terminal law acts in between.
+        N_p, which is tuned by default, and N_c, by default the same. The terminal law acts in
+        between.
     terminal_weight : float, default 1
         The paper's lambda, a factor of at least 1 on the LQR terminal cost.
     barrier : (eta, rho), optional
@@ -75,7 +73,7 @@ class NMPCAgent:
         If False the raw readings are the state, as in the paper, and offsets remain.
     disturbance_time : float, optional
         Samples over which the estimator averages a disturbance. Lower it for faster rejection,
-        and raise it for calmer actions. By default it follows from the model's noise.
+        and raise it for calmer actions. By default it is tuned.
     tolerance, max_iterations : default 0.05 and 20
         A step ends once an iteration moves no signal by this share of its scale.
 
@@ -105,6 +103,9 @@ class NMPCAgent:
         y_max: PerSignal | None = None,
         probability: float | None = None,
         max_move: PerSignal | None = None,
+        calm: float = 1.0,
+        safe_action: PerSignal | None = None,
+        patience: int | None = None,
         output_weights: PerSignal | None = None,
         input_weights: PerSignal | None = None,
         move_weights: PerSignal | None = None,
@@ -140,14 +141,32 @@ class NMPCAgent:
             disturbance_time=disturbance_time,
             tolerance=tolerance,
             max_iterations=max_iterations,
+            calm=calm,
+            patience=patience,
+            safe_action=None
+            if safe_action is None
+            else per_signal("safe_action", safe_action, inputs),
         )
-        self._loop = _loop_class()(model, settings)
-        self._outcome: int | None = None
+        _warn(check_reference(model, settings.reference))
+        find_acados()  # says what is missing, before an import fails on it
+        from controllers._design.advice import doubts
+        from controllers._design.blueprint import draw_up
+        from controllers._nmpc.loop import Loop
+
+        self._loop = Loop(draw_up(model, settings))
+        self._news = 0
+        _warn(doubts(self._loop.blueprint, self._loop.point))
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        if "_outcome" in saved:  # of the first release
+            outcome, progress = saved.pop("_outcome"), saved["_loop"].state.progress
+            progress.started[...], progress.outcome[...] = outcome is not None, outcome or 0
+        vars(self).update({"_news": 0} | saved)
 
     def reset(self) -> None:
-        """Forget the past, as before a new run. The reference and the model stay."""
+        """Forget the past and any fault, as before a new run. Reference, limits and model stay."""
         self._loop.reset()
-        self._outcome = None
+        self._news = 0
 
     def act(
         self,
@@ -170,45 +189,39 @@ class NMPCAgent:
             The reference and the measured inputs at k + 1, k + 2, ..., for this step only. The
             last row is held, and rows beyond the horizon are not used.
         """
-        memory = self._loop.memory
+        sample = self._loop.sample
         if not isinstance(observation, np.ndarray):
             observation = in_order("observation", observation, self.observation_names)
         values = as_numbers("observation", observation)
-        if values.shape != memory.observation.shape and values.size * memory.observation.size != 1:
+        if values.shape != sample.observation.shape and values.size * sample.observation.size != 1:
             raise ValueError(
                 f"An observation is {self.observation_names}, got shape {values.shape}."
             )
-        previewed = reference_preview is not None or input_preview is not None
-        if applied is not None:
-            applied = per_signal("applied", applied, self.action_names)
-            if not np.isfinite(applied).all():
-                raise ValueError(f"applied must be finite, got {applied}.")
-        if previewed:
-            memory.preview = self._preview(reference_preview, input_preview)
+        told = applied is not None or reference_preview is not None or input_preview is not None
+        if told:
+            given = self._applied(applied), self._preview(reference_preview, input_preview)
+            sample.applied[:], sample.preview[:] = given
 
-        memory.observation[:] = values
-        before, self._outcome = self._outcome, self._step(applied)
-        if previewed:
-            memory.preview = np.nan
-        if self._outcome != before and not memory.warm:
-            _LOGGER.warning("NMPCAgent %s. It falls back on its terminal law.", self.status)
-        return memory.action.copy()
+        sample.observation[:] = values
+        news = self._loop.step()
+        if told:
+            sample.applied[:] = sample.preview[:] = np.nan
+        if news != self._news:
+            self._loop.log_news()
+            self._news = news
+        return self._loop.state.command.physical.copy()
 
-    def _step(self, applied: Array | None) -> int:
-        loop, memory = self._loop, self._loop.memory
-        if memory.running:
-            if applied is not None:
-                memory.history[: len(applied)] = loop.model.scaled(loop.layout.manipulated, applied)
-            outcome = loop.step()
-            if memory.running:
-                return outcome
-            _LOGGER.warning("NMPCAgent lost its estimate and starts again from the readings.")
-        loop.start(memory.action if applied is None and self._outcome is not None else applied)
-        return loop.step()
+    def _applied(self, given: PerSignal | None) -> Array | float:
+        if given is None:
+            return np.nan
+        applied = per_signal("applied", given, self.action_names)
+        if not np.isfinite(applied).all():
+            raise ValueError(f"applied must be finite, got {applied}.")
+        return applied
 
     def _preview(self, reference: ArrayLike | None, inputs: ArrayLike | None) -> Array:
-        p, names = len(self._loop.layout.outputs), self.observation_names
-        table = np.full_like(self._loop.memory.preview, np.nan)
+        p, names = len(self._model.output_names), self.observation_names
+        table = np.full_like(self._loop.sample.preview, np.nan)
         parts = ("reference", reference, slice(p)), ("input", inputs, slice(p, None))
         for kind, given, columns in parts:
             if given is not None:
@@ -218,16 +231,47 @@ class NMPCAgent:
 
     def set_reference(self, reference: PerSignal) -> None:
         """Track a new reference from the next step on. A mapping may name only some outputs."""
-        names = self._loop.model.output_names
-        self._loop.set_reference(per_signal("reference", reference, names, self.reference))
+        values = per_signal("reference", reference, self._model.output_names, self.reference)
+        settings = replace(self._settings, reference=values)
+        _warn(check_reference(self._model, values, since=self.reference))
+        self._loop.aim_at(self._loop.blueprint.with_settings(settings))
+
+    def set_limits(
+        self,
+        *,
+        u_min: PerSignal | None = None,
+        u_max: PerSignal | None = None,
+        y_min: PerSignal | None = None,
+        y_max: PerSignal | None = None,
+        max_move: PerSignal | None = None,
+    ) -> None:
+        """Change any of the limits from the next step on, with no build and no loss of the estimate.
+
+        What is left out stays, and so do the signals that a mapping leaves out. An infinite value
+        lifts ``y_min``, ``y_max`` or ``max_move``. New bounds outrank ``max_move``.
+        """
+        given = {
+            "u_min": u_min,
+            "u_max": u_max,
+            "max_move": max_move,
+            "y_min": y_min,
+            "y_max": y_max,
+        }
+        changes: dict[str, Any] = {}
+        for name, value in given.items():
+            signals = self._model.output_names if name.startswith("y") else self.action_names
+            changes[name] = per_signal(name, value, signals, getattr(self._settings, name))
+        self._loop.adopt(self._loop.blueprint.with_settings(replace(self._settings, **changes)))
 
     def set_model(self, model: NARX | PredictionModel) -> None:
         """Go on with a refitted or streamed model of the same signals, with no bump.
 
-        The estimate, the weights and the horizon stay. Only a term that this agent has never had
-        needs a new build. If the model is refused, the agent is as it was.
+        The estimate and the tuning stay. Only a term that this agent has never had needs a new
+        build. If the model is refused, the agent is as it was.
         """
-        old = self._loop.model
+        from controllers._nmpc.handover import hand_over
+
+        old = self._model
         new = as_prediction_model(model, running=old)
         signals = [(m.output_names, m.input_names, len(m.center)) for m in (old, new)]
         if signals[0] != signals[1]:
@@ -235,7 +279,12 @@ class NMPCAgent:
                 f"The model must keep the outputs {old.output_names} and the inputs "
                 f"{old.input_names}, got {new.output_names} and {new.input_names}."
             )
-        self._loop = self._loop.with_model(new)
+        times = old.sample_time or new.sample_time, new.sample_time or old.sample_time
+        if times[0] and times[1] and not math.isclose(times[0], times[1], rel_tol=SAME_TIME):
+            raise ValueError(
+                f"The model must keep the sample time of {times[0]:g} s, got {times[1]:g} s."
+            )
+        self._loop = hand_over(self._loop, replace(new, sample_time=times[0]))
 
     def stability_report(
         self,
@@ -252,68 +301,76 @@ class NMPCAgent:
         """
         record = None
         if u is not None or y is not None:
-            model = self._loop.model
+            model = self._model
             record = as_rows("y", y, model.output_names), as_rows("u", u, model.input_names)
-        return check_stability(self._loop, record, n_samples, seed)
+        return check_stability(self._loop.blueprint, self._loop.point, record, n_samples, seed)
 
     @property
     def status(self) -> str:
-        """Of the last step: "solved", "iteration limit", or "failed: " and the cause.
+        """Of the last step: "solved" if all is well, and otherwise one of these.
 
-        At the iteration limit the action is that of the last iterate. After a failure it is that
-        of the terminal law, or else the last action.
+        - "fault: ..." names a dead or stuck sensor, an actuator that seems to have no effect, or
+          readings that disagree with the model. Control goes on, unless there is a ``safe_action``.
+        - "failed: ..." and the cause. The terminal law acts, or else the last action.
+        - "iteration limit". The last iterate acts.
+        - "limited: ...". The tightened limits keep an output from its reference.
         """
-        return _STATUS.get(self._outcome, f"failed: acados returned status {self._outcome}")
+        return self._loop.status
 
     @property
     def solve_time(self) -> float:
         """Seconds that the last step spent in acados."""
-        return float(self._loop.memory.solve_time)
+        return float(self._loop.state.progress.solve_time)
 
     @property
     def plan(self) -> Plan | None:
         """The plan of the last step, or None if there was none or it failed."""
-        return read_plan(self._loop) if self._loop.memory.warm else None
+        return read_plan(self._loop) if self._loop.state.progress.planned else None
 
     @property
     def reference(self) -> Array:
-        return self._loop.settings.reference.copy()
+        return self._settings.reference.copy()
 
     @property
     def weights(self) -> dict[str, dict[str, float]]:
-        """The weights in use, defaults included, as keywords for another agent."""
-        names = self._loop.model.output_names, self.action_names, self.action_names
-        kinds = "output_weights", "input_weights", "move_weights"
+        """The weights in use, tuned ones included, as keywords for another agent."""
+        names = self._model.output_names, self.action_names, self.action_names
         return {
-            kind: dict(zip(signals, getattr(self._loop.settings, kind).tolist(), strict=True))
-            for kind, signals in zip(kinds, names, strict=True)
+            kind: dict(zip(signals, getattr(self._settings, kind).tolist(), strict=True))
+            for kind, signals in zip(WEIGHTS, names, strict=True)
         }
 
     @property
     def horizon(self) -> int:
-        return self._loop.layout.horizon
+        return self._loop.program.layout.horizon
+
+    @property
+    def sample_time(self) -> float | None:
+        """The model's, in seconds, if it has one. Call `act` once in each."""
+        return self._model.sample_time
 
     @property
     def n_init(self) -> int:
         """The model's ``n_init_``. The agent fills that history itself from its first reading."""
-        return self._loop.model.n_init
+        return self._model.n_init
 
     @property
     def observation_names(self) -> list[str]:
-        return self._names(self._loop.layout.observed)
+        return [self._model.names[signal] for signal in self._loop.program.layout.observed]
 
     @property
     def action_names(self) -> list[str]:
-        return self._names(self._loop.layout.manipulated)
+        return [self._model.names[signal] for signal in self._loop.program.layout.manipulated]
 
-    def _names(self, signals: Sequence[int]) -> list[str]:
-        names = self._loop.model.output_names + self._loop.model.input_names
-        return [names[signal] for signal in signals]
+    @property
+    def _model(self) -> PredictionModel:
+        return self._loop.blueprint.model
+
+    @property
+    def _settings(self) -> Settings:
+        return self._loop.blueprint.settings
 
 
-def _loop_class() -> type["Loop"]:
-    """Imported late, so that the package works without CasADi and says what is missing."""
-    find_acados()
-    from controllers._nmpc.loop import Loop
-
-    return Loop
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, stacklevel=3)

@@ -1,75 +1,87 @@
-"""Carrying a running loop's state over to a loop on another model, with no bump."""
+"""Carrying a running loop over to another model, with no bump."""
 
-import copy
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 
-from controllers._acados.routines import Memory
-from controllers._nmpc.layout import Slot
-from controllers._nmpc.model import Array
-
-if TYPE_CHECKING:
-    from controllers._nmpc.loop import Loop
-
-_SAME_SHAPE = (
-    *("running", "action", "bias", "spread", "innovation", "jitter", "surprises", "ignored"),
-    *("disturbance", "goal", "targets", "tightened", "actions", "warm", "iterations", "solve_time"),
-)
+from controllers._nmpc.loop import Loop
+from controllers._step.equations import trace
+from controllers._step.records import named
+from controllers._task.layout import Slot, lay_out
+from controllers._task.model import Array, PredictionModel
 
 
-def take_over(new: "Loop", old: "Loop") -> Memory:
-    """The memory of ``new`` with the estimate, the history and the plan of ``old``."""
-    draft, before = copy.deepcopy(new.memory), old.memory
-    for field in _SAME_SHAPE:
-        setattr(draft, field, getattr(before, field))
-    disturbances = range(len(old.layout.lags), len(before.estimate))
-    kept = [*_nearest(new.layout.lags, old.layout.lags), *disturbances]
-    draft.estimate, draft.withheld = before.estimate[kept], before.withheld[kept]
-    draft.covariance = before.covariance[np.ix_(kept, kept)]
-    draft.history = before.history[_nearest(new.layout.history, old.layout.history)]
-    draft.states = before.states[:, _nearest(new.layout.state, old.layout.state)]
+def hand_over(old: Loop, model: PredictionModel) -> Loop:
+    """A loop on ``model`` that goes on from where ``old`` is, in the same scaled signals."""
+    before = old.blueprint
+    model = replace(model, center=before.model.center, scale=before.model.scale)
+    layout = lay_out(model, before.settings, trace(model.equations, len(model.parameters))[0])
+    layout = replace(before.layout, read=layout.read, n_parameters=layout.n_parameters)
+    same_build = model.equations == before.model.equations
+    new = Loop(replace(before, model=model, layout=layout), old.library if same_build else None)
+    if old.state.progress.started:
+        _copy_state(new, old)
+    if old.state.progress.running:
+        if before.settings.estimator:
+            change = _difference(new, old)
+            new.state.estimate.mean[len(layout.lags) :] += change.ravel()
+            new.state.course.quest.disturbance[:] += change
+        new.adopt(new.blueprint)
+    return new
 
-    if new.settings.estimator:
-        change = _difference(new, old)
-        draft.estimate[len(new.layout.lags) :] += change.ravel()
-        draft.disturbance += change
-    return draft
+
+def _copy_state(new: Loop, old: Loop) -> None:
+    """What depends on the lags is picked by its slots, or is made anew by the next step."""
+    to, known = named(new.state), named(old.state)
+    for name, value in known.items():
+        if value.shape == to[name].shape:
+            to[name][...] = value
+    now, then = new.program.layout, old.program.layout
+    kept = [*_nearest(now.lags, then.lags), *range(len(then.lags), then.sizes["estimate"])]
+    estimate, before = new.state.estimate, old.state.estimate
+    estimate.mean[:], estimate.withheld[:] = before.mean[kept], before.withheld[kept]
+    estimate.covariance[:] = before.covariance[np.ix_(kept, kept)]
+    estimate.history[:] = before.history[_nearest(now.history, then.history)]
+    new.state.plan.states[:] = old.state.plan.states[:, _nearest(now.state, then.state)]
 
 
-def _difference(new: "Loop", old: "Loop") -> Array:
+def _difference(new: Loop, old: Loop) -> Array:
     """What to add to the disturbance so that the new model agrees with what has been learned.
 
     At the target the models must agree, or it would jump. Along a measured input they need to only
     as far as the filter has learned the slope; for the rest, the new model is the better guess.
     """
-    p, now = len(old.layout.outputs), old.memory
+    layout, design, quest = old.program.layout, old.design, old.state.course.quest
+    p = len(layout.outputs)
 
     def gap(rest: Array, goal: Array) -> Array:
         return _after_rest(old, rest, goal[p:]) - _after_rest(new, rest, goal[p:])
 
     def gap_at_rest(goal: Array) -> Array:
-        trial = copy.deepcopy(now)
-        trial.goal = goal
-        old.program.settle(trial)
-        return gap(trial.rest, goal)
+        return gap(
+            old.program.settle(design.model, design.aim, replace(quest, goal=goal)).point, goal
+        )
 
-    slopes = np.zeros((len(old.layout.measured), p))
-    for i, nudge in enumerate(0.5 * np.eye(len(now.goal))[p:]):
-        slopes[i] = gap_at_rest(now.goal + nudge) - gap_at_rest(now.goal - nudge)
-    first = len(old.layout.lags) + p
-    unlearned = now.covariance.diagonal()[first:] / (old.prior.diagonal()[first:] + 1e-300)
-    slopes = np.nan_to_num(slopes) * (1 - unlearned).clip(0, 1).reshape(slopes.shape)
-    return np.vstack([gap(now.targets[0], now.goal) - now.goal[p:] @ slopes, slopes])
+    slopes = np.zeros((len(layout.measured), p))
+    for i, nudge in enumerate(0.5 * np.eye(len(quest.goal))[p:]):
+        slopes[i] = gap_at_rest(quest.goal + nudge) - gap_at_rest(quest.goal - nudge)
+    now, prior = (
+        c.diagonal()[layout.sizes["core"] :]
+        for c in (old.state.estimate.covariance, design.filter.prior)
+    )
+    slopes = np.nan_to_num(slopes) * (1 - now / (prior + 1e-300)).clip(0, 1).reshape(slopes.shape)
+    return np.vstack(
+        [gap(old.state.course.targets[0], quest.goal) - quest.goal[p:] @ slopes, slopes]
+    )
 
 
-def _after_rest(loop: "Loop", rest: Array, measured: Array) -> Array:
+def _after_rest(loop: Loop, rest: Array, measured: Array) -> Array:
     """The scaled outputs that the loop's model alone predicts after a rest at this point."""
-    layout, model = loop.layout, loop.model
+    layout, model = loop.program.layout, loop.blueprint.model
     signals = layout.at_rest + layout.measured
     values = model.physical(signals, np.concatenate([rest, measured]))
     past = [values[signals.index(signal)] for signal, _ in layout.read]
-    predicted = loop.program.equations(past, model.parameters).full().ravel()
+    predicted = loop.program.equations.function(past, model.parameters).full().ravel()
     return model.scaled(layout.outputs, predicted[: len(layout.outputs)])
 
 

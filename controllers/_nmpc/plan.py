@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers._nmpc.model import Array
+from controllers._task.model import Array
 
 if TYPE_CHECKING:
     from controllers._nmpc.loop import Loop
@@ -43,16 +43,17 @@ class Plan:
 
 
 def read_plan(loop: "Loop") -> Plan:
-    model, memory, layout = loop.model, loop.memory, loop.layout
-    p, m = len(layout.outputs), len(layout.manipulated)
-    y_min, y_max = model.physical(layout.outputs, memory.tightened)
+    model, settings, layout = loop.blueprint.model, loop.blueprint.settings, loop.program.layout
+    state, p, m = loop.state, len(layout.outputs), len(layout.manipulated)
+    y_min, y_max = model.physical(layout.outputs, state.course.limits)
+    actions = model.physical(layout.manipulated, state.plan.actions)
     return Plan(
-        actions=model.physical(layout.manipulated, memory.actions).clip(*memory.action_bounds),
-        outputs=model.physical(layout.outputs, memory.states[:, :p]),
-        target_action=model.physical(layout.manipulated, memory.targets[0, -m:]),
-        target_outputs=model.physical(layout.outputs, memory.targets[0, :p]),
-        y_min=np.where(np.isfinite(loop.settings.y_min), y_min, -np.inf),
-        y_max=np.where(np.isfinite(loop.settings.y_max), y_max, np.inf),
-        ignored=memory.ignored.astype(bool),
-        iterations=int(memory.iterations),
+        actions=actions.clip(settings.u_min, settings.u_max),
+        outputs=model.physical(layout.outputs, state.plan.states[:, :p]),
+        target_action=model.physical(layout.manipulated, state.course.targets[0, -m:]),
+        target_outputs=model.physical(layout.outputs, state.course.targets[0, :p]),
+        y_min=np.where(np.isfinite(settings.y_min), y_min, -np.inf),
+        y_max=np.where(np.isfinite(settings.y_max), y_max, np.inf),
+        ignored=state.evidence.screening.used == 0,
+        iterations=int(state.progress.iterations),
     )

@@ -7,8 +7,8 @@ from typing import Any
 from controllers._acados.install import find_acados
 from controllers._gp import GaussianProcessNARX
 from controllers._nmpc.agent import NMPCAgent
-from controllers._nmpc.settings import check_number
 from controllers._pi import PIAgent
+from controllers._task.arguments import check_number
 from controllers.pemfc._experiment import run_experiment
 from controllers.pemfc._ode import true_model
 from controllers.pemfc._pi import make_pi

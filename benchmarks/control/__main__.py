@@ -1,0 +1,54 @@
+"""The controller against the PI baseline, the true-model MPC and do-mpc.
+
+    python -m benchmarks.control [--quick] [--jobs N] [--do-mpc PYTHON] [PART ...]
+
+The defaults were tuned on training seeds from 100 and episodes from 1000, which are not used here.
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+from joblib import Parallel, delayed, parallel_config
+
+from benchmarks.control import scores, speed, stability, studies
+from benchmarks.control.setup import FULL, QUICK, learn
+
+PARTS = ("scores", "speed", "studies", "stability")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; all")
+    parser.add_argument("--quick", action="store_true", help="small sizes, and no do-mpc")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes for the seeds; all cores")
+    parser.add_argument("--do-mpc", type=Path, metavar="PYTHON", help="a Python that has do-mpc")
+    options = parser.parse_args()
+    parts, sizes = options.parts or PARTS, QUICK if options.quick else FULL
+    if unknown := [name for name in parts if name not in PARTS]:
+        parser.error(f"unknown parts {unknown}; choose from {', '.join(PARTS)}")
+
+    peer = options.do_mpc
+    if "speed" in parts and not (peer or options.quick):
+        peer = speed.install_do_mpc()
+    seeds = range(sizes.n_seeds if "scores" in parts else 1)
+    with parallel_config(n_jobs=options.jobs if len(seeds) > 1 else 1):
+        begin = time.perf_counter()
+        models = Parallel()(delayed(learn)(seed, sizes) for seed in seeds)
+        print(f"fits: {time.perf_counter() - begin:.0f} s")
+        runs = {
+            "scores": lambda: scores.run(models, sizes),
+            "speed": lambda: speed.run(models[0], sizes, peer),
+            "studies": lambda: studies.run(models[0], sizes),
+            "stability": lambda: stability.run(models[0], sizes),
+        }
+        for name in parts:
+            begin = time.perf_counter()
+            runs[name]()
+            print(f"\n{name}: {time.perf_counter() - begin:.0f} s")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,124 @@
+"""A whole design: a model, settings with every default filled in, and the tuning behind them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controllers._design import numbers, tuning
+from controllers._design.numbers import Tuning
+from controllers._design.point import Point, find_point
+from controllers._design.tuning import Tuner
+from controllers._step.equations import FAR, trace
+from controllers._step.problem import Weights
+from controllers._step.program import Design, Program, program_of
+from controllers._step.target import Aim, Quest
+from controllers._task.layout import Layout, lay_out
+from controllers._task.model import Array, PredictionModel
+from controllers._task.settings import Settings
+
+RATE_WEIGHT = 0.1  # of a move at the rate limit, where one scale of error costs 1
+PATIENCE = 20, 2.0  # samples, plus response times
+
+
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    """``rated`` marks the move weights that were left open, and so allow for ``max_move``."""
+
+    model: PredictionModel
+    settings: Settings
+    layout: Layout
+    tuning: Tuning
+    rated: Array
+
+    @property
+    def program(self) -> Program:
+        return program_of(self.model.equations, self.layout)
+
+    def point(self, disturbance: Array, measured: Array) -> Point:
+        return _point(self.layout, self.model, self.settings, disturbance, measured)
+
+    def design(self, point: Point) -> Design:
+        return numbers.design_at(point, self.model, self.settings, self.tuning, self.layout)
+
+    def with_settings(self, settings: Settings) -> "Blueprint":
+        """With another reference or other limits."""
+        change = RATE_WEIGHT * (settings.max_move**-2.0 - self.settings.max_move**-2.0)
+        weights = np.maximum(settings.move_weights + self.rated * change, 0)
+        return replace(self, settings=replace(settings, move_weights=weights))
+
+
+def draw_up(model: PredictionModel, given: Settings) -> Blueprint:
+    """The defaults are those of a design with no weight given, so a given one changes only itself."""
+    layout = lay_out(model, given, trace(model.equations, len(model.parameters))[0])
+    p, u_scale = len(layout.outputs), model.scale[list(layout.manipulated)]
+    settings = replace(given, output_weights=_filled(given.output_weights, model.scale[:p] ** -2.0))
+    # Beyond its data a model says little, so the loop is tuned within them.
+    usual = settings.reference if model.seen is None else settings.reference.clip(*model.seen)
+    point = _point(layout, model, replace(settings, reference=usual))
+    aim = _aim(model, settings)
+    tuner = Tuner(point, model, aim, given.calm)
+
+    by_default = np.isnan(given.input_weights)
+    rated, sizes = np.isnan(given.move_weights), (0.0, 0.0)
+    spread = np.minimum(u_scale, (given.u_max - given.u_min) / 2)
+    if by_default.any():
+        per_size = u_scale / spread
+        sizes = tuner.weights(
+            lambda r, s: Weights(aim.output_roots, r**0.5 * per_size, s**0.5 * per_size)
+        )
+    moves = by_default * sizes[1] / spread**2 + RATE_WEIGHT / given.max_move**2
+    settings = replace(
+        settings,
+        input_weights=_filled(given.input_weights, sizes[0] / spread**2),
+        move_weights=_filled(given.move_weights, moves),
+    )
+
+    gain = point.regulator(numbers.roots(model, settings, layout)).gain
+    paces = tuner.paces(gain, given.disturbance_time)
+    runs = tuner.bench.run(tuner.law(gain, paces.quiet, paces.leak, paces.smoothing))
+    with np.errstate(all="ignore"):
+        variances = tuner.variance(runs.errors, runs, tuning.DRIFT**2 / tuner.response)
+    variance = np.median(np.where(runs.stable[:, None], variances, FAR), axis=0)
+
+    actuators = numbers.actuators(model, settings, layout)
+    law = tuner.law(gain, paces.alarmed, paces.leak)
+    found = tuner.horizon(law, (actuators.high - actuators.low) / 2, actuators.max_move)
+    horizon = given.horizon or max(found, given.control_horizon or 1)
+    if (given.control_horizon or 1) > horizon:
+        raise ValueError(f"control_horizon {given.control_horizon} exceeds horizon {horizon}.")
+    layout = replace(layout, horizon=horizon, control_horizon=given.control_horizon or horizon)
+    patience = given.patience or round(PATIENCE[0] + PATIENCE[1] * tuner.response)
+    settings = replace(settings, horizon=horizon, patience=patience)
+    return Blueprint(model, settings, layout, Tuning(tuner.response, paces, variance), rated)
+
+
+def _filled(given: Array, default: Array) -> Array:
+    return np.where(np.isnan(given), default, given)
+
+
+def _aim(model: PredictionModel, settings: Settings) -> Aim:
+    weights = settings.output_weights / numbers.unit_of_cost(model, settings)
+    return Aim(np.sqrt(weights) * model.scale[: len(weights)], rest_weights=10.0)
+
+
+def _point(
+    layout: Layout,
+    model: PredictionModel,
+    settings: Settings,
+    disturbance: Array | float = 0.0,
+    measured: Array | float = 0.0,
+) -> Point:
+    """The target of the reference."""
+    actuators, far = numbers.actuators(model, settings, layout), np.full(len(layout.hidden), FAR)
+    limits = numbers.output_range(model, np.array([settings.y_min, settings.y_max]))
+    low, high = limits.clip(-FAR, FAR).clip(*numbers.output_range(model, model.limits))
+    reference = model.scaled(layout.outputs, settings.reference)
+    quest = Quest(
+        goal=np.concatenate([reference, np.broadcast_to(measured, len(layout.measured))]),
+        low=np.concatenate([low, -far, actuators.low]),
+        high=np.concatenate([high, far, actuators.high]),
+        disturbance=disturbance,
+    )
+    return find_point(
+        model.equations, layout, numbers.model_numbers(model), _aim(model, settings), quest
+    )

@@ -1,0 +1,59 @@
+"""Plants that the record allows: drawn from the posterior, and stressed for a margin."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import qmc
+
+from controllers._design.point import Point
+from controllers._task.model import Array, PredictionModel
+
+# No record shows how the plant will change, nor the fast modes that its noise hides.
+GAIN_MARGIN = 1.8  # factor on each input's effect, either way
+LAG_MARGIN = 0.5, 0.03  # of a lag before the sensors: in samples, plus in response times
+
+
+class Plants(NamedTuple):
+    """Linearised at one point, along the first axis.
+
+    Attributes
+    ----------
+    equations : ndarray of shape (draws, lags, state + m)
+        The next lags, from the state and the action.
+    lags : ndarray of shape (draws,)
+        The mean delay of a first-order lag before the sensors.
+    """
+
+    equations: Array
+    lags: Array
+
+
+def draw_plants(point: Point, model: PredictionModel, n_draws: int, seed: int = 0) -> Plants:
+    """In opposite pairs, so that a few draws are centred on the model."""
+    n = len(model.covariance)
+    variances, directions = np.linalg.eigh(model.covariance)
+    root = directions * np.sqrt(variances.clip(0)) @ directions.T  # the one root with no free sign
+    normal = np.random.default_rng(seed).standard_normal(((n_draws + 1) // 2, 1, n))
+    errors = (normal * [[1], [-1]]).reshape(2 * len(normal), n)[:n_draws] @ root
+    parameters = model.parameters + np.pad(errors, [(0, 0), (0, len(model.parameters) - n)])
+    equations = [point.jacobian(drawn)[: len(point.layout.lags)] for drawn in parameters]
+    return Plants(np.array(equations), np.zeros(n_draws))
+
+
+def stressed(plants: Plants, point: Point, response: float) -> Plants:
+    """The plants with errors of gain and added lags that fill the margins evenly."""
+    m = len(point.layout.manipulated)
+    shares = qmc.Halton(m + 1, scramble=False).random(len(plants.lags))
+    shares /= shares.max(axis=0)
+    shares[-2:] = np.array([[0.0] * m + [1.0], [1.0] * (m + 1)])
+    gains = GAIN_MARGIN ** (2 * shares[:, :m] - 1)
+    return changed(plants, point, gains, shares[:, m] * (LAG_MARGIN[0] + LAG_MARGIN[1] * response))
+
+
+def changed(plants: Plants, point: Point, gains: Array, lags: Array) -> Plants:
+    """With a factor (draws, m) on each input, and these lags."""
+    layout, equations = point.layout, plants.equations.copy()
+    signals = [*(signal for signal, _ in layout.state[len(layout.lags) :]), *layout.manipulated]
+    inputs = [layout.manipulated.index(signal) for signal in signals]
+    equations[:, :, len(layout.lags) :] *= gains[:, None, inputs]
+    return Plants(equations, lags)

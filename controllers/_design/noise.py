@@ -1,0 +1,80 @@
+"""The filter's noises for a pace: how long it takes to find a disturbance.
+
+The model gives the noise of readings and equations. Nothing tells of the disturbances to come, so
+theirs is set to stand out from all that noise at the frequency of the pace.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from controllers._design.linear import filter_covariance, transfer
+from controllers._design.point import Point
+from controllers._task.model import Array, PredictionModel
+
+NOISE_FLOOR = 1e-3  # scales; no sensor is trusted further
+
+
+class Pace(NamedTuple):
+    """``time`` in samples, and how much of an error is put down to passing ``kicks``."""
+
+    time: float
+    kicks: float
+
+
+class Noises(NamedTuple):
+    """The model's own, as variances in scales."""
+
+    reading: Array
+    process: Array
+    disturbance: Array  # of the white noise that drives a first-order disturbance on each output
+    pole: Array
+
+
+class Kalman(NamedTuple):
+    """A steady filter on the lags and the disturbances' constants."""
+
+    noise: Array
+    covariance: Array  # before a reading
+    gain: Array
+    innovation: Array  # its variance
+
+
+def noises_of(model: PredictionModel, variables: tuple[int, ...]) -> Noises:
+    p = len(model.output_names)
+    spread, pole = (
+        np.zeros(p) if part is None else part
+        for part in (model.disturbance_std, model.disturbance_pole)
+    )
+    return Noises(
+        reading=np.maximum(model.measurement_std / model.scale[:p], NOISE_FLOOR) ** 2,
+        process=(model.process_std / model.scale[list(variables)]) ** 2,
+        disturbance=(spread / model.scale[:p]) ** 2 * (1 - pole**2),
+        pole=pole,
+    )
+
+
+def kalman(point: Point, noises: Noises, pace: Pace) -> Kalman:
+    p, n_lags = len(noises.reading), len(point.layout.lags)
+    a = block_diag(point.a[:n_lags, :n_lags], np.eye(p))
+    a[:p, n_lags:] = np.eye(p)
+    # White noise of spectrum S hides a random walk of step variance S / T^2 for T samples.
+    white = equation_noise(point, noises, pace.time)
+    noise = np.diag(np.pad(noises.process, (0, len(a) - len(noises.process))))
+    noise[:p, :p] += pace.kicks * white
+    noise[n_lags:, n_lags:] = white / pace.time**2
+    covariance = filter_covariance(a, noise, noises.reading)
+    innovation = covariance[:p, :p] + np.diag(noises.reading)
+    gain = np.linalg.solve(innovation, covariance[:p]).T
+    return Kalman(noise, covariance, gain, innovation.diagonal())
+
+
+def equation_noise(point: Point, noises: Noises, time: float) -> Array:
+    """All white noise at a frequency of ``1 / time``, as if it entered the outputs' equations."""
+    p, n_lags = len(noises.reading), len(point.layout.lags)
+    through = transfer(point.a[:n_lags, :n_lags], len(noises.process), time)[:p]
+    spectrum = np.diag(noises.reading) + through * noises.process @ through.conj().T
+    back = np.linalg.inv(through[:, :p])
+    noise = (back @ spectrum @ back.conj().T).real
+    return (noise + noise.T) / 2

@@ -1,0 +1,242 @@
+"""The records of a step, from the settings and a tuning."""
+
+import math
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from controllers._design.linear import Regulator, transfer
+from controllers._design.noise import NOISE_FLOOR, Kalman, Noises, equation_noise, kalman, noises_of
+from controllers._design.point import Point
+from controllers._design.tuning import LOOK_AHEAD, Paces
+from controllers._step import shaking
+from controllers._step.command import Outlet
+from controllers._step.equations import FAR, Actuators, Model
+from controllers._step.estimator import Filter
+from controllers._step.problem import Cost, Weights
+from controllers._step.program import Design
+from controllers._step.screening import N_MEANS, Sensors
+from controllers._step.target import Aim, Limits
+from controllers._step.watch import Watch
+from controllers._task.layout import Layout
+from controllers._task.model import Array, PredictionModel, unlimited
+from controllers._task.settings import Settings
+
+LIMIT_WEIGHT = 100.0  # of one scale beyond an output limit, where one scale of error costs 1
+LIMIT_SLOPE = 0.1  # a little linear price on top, without which the QP converges slowly
+GATE = 5.0  # standard deviations beyond which a reading surprises
+THRESHOLD = 3.5
+POWER = 1.0
+FULL = 1.0
+DECAY = 1.0
+MODEL_ERROR = 0.1  # the largest share of its terms by which an equation is expected to be wrong
+START = 1.0
+SLOPES = 0.5
+MOVE_KICK, MOVE_DRIFT = 0.02, 0.01
+SLOWEST = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """What the search on drawn plants settled, besides the weights and the horizon."""
+
+    response: float
+    paces: Paces
+    variance: Array  # of the true outputs while all is quiet
+
+
+def model_numbers(model: PredictionModel) -> Model:
+    return Model(model.parameters, model.center, model.scale)
+
+
+def actuators(model: PredictionModel, settings: Settings, layout: Layout) -> Actuators:
+    low, high = model.scaled(layout.manipulated, np.array([settings.u_min, settings.u_max]))
+    max_move = settings.max_move / model.scale[list(layout.manipulated)]
+    return Actuators(low.clip(-FAR, FAR), high.clip(-FAR, FAR), np.minimum(max_move, 2 * FAR))
+
+
+def output_range(model: PredictionModel, bounds: Array | None) -> Array:
+    p = len(model.output_names)
+    return unlimited(p) if bounds is None else model.scaled(range(p), bounds)
+
+
+def unit_of_cost(model: PredictionModel, settings: Settings) -> float:
+    """Only the ratios of the weights count, and the solver does best with the largest near 1."""
+    return (settings.output_weights * model.scale[: len(settings.reference)] ** 2).max()
+
+
+def roots(model: PredictionModel, settings: Settings, layout: Layout) -> Weights:
+    unit, u_scale = unit_of_cost(model, settings), model.scale[list(layout.manipulated)]
+    return Weights(
+        outputs=np.sqrt(settings.output_weights / unit) * model.scale[list(layout.outputs)],
+        inputs=np.maximum(np.sqrt(settings.input_weights / unit) * u_scale, 1e-4),
+        moves=np.sqrt(settings.move_weights / unit) * u_scale,
+    )
+
+
+def design_at(
+    point: Point, model: PredictionModel, settings: Settings, tuning: Tuning, layout: Layout
+) -> Design:
+    weights, noises = roots(model, settings, layout), noises_of(model, layout.variables)
+    regulator = point.regulator(weights)
+    quiet, alarmed = (kalman(point, noises, p) for p in (tuning.paces.quiet, tuning.paces.alarmed))
+    aim = _aim(point, weights, tuning)
+    p, n = len(layout.outputs), len(layout.state)
+    return Design(
+        model=model_numbers(model),
+        actuators=actuators(model, settings, layout),
+        sensors=_sensors(point, model, settings, tuning, noises, alarmed),
+        filter=_filter(point, model, settings, tuning, noises, quiet, alarmed),
+        limits=_limits(point, model, settings, tuning, regulator),
+        aim=aim,
+        cost=_cost(point, model, settings, weights, regulator, layout),
+        watch=Watch(
+            patience=settings.patience,
+            compensation=point.target_map(aim, tuning.paces.leak)[n:, n : n + p],
+            matters=weights.outputs > 0,
+            innovation_variance=alarmed.innovation,
+            has_safe_action=settings.safe_action is not None,
+        ),
+        outlet=Outlet(
+            settings.u_min,
+            settings.u_max,
+            0.0 if settings.safe_action is None else settings.safe_action,
+        ),
+    )
+
+
+def _aim(point: Point, weights: Weights, tuning: Tuning) -> Aim:
+    """Each equation's imbalance is weighed by its effect on the variables."""
+    n_lags, n_variables = len(point.layout.lags), len(point.layout.variables)
+    effects = transfer(point.a[:n_lags, :n_lags], n_variables, tuning.response)
+    return Aim(
+        output_roots=weights.outputs,
+        rest_weights=np.linalg.norm(effects, axis=0).clip(1, 1e3),
+        leaks=[tuning.paces.leak, 1 / (LOOK_AHEAD * tuning.response)],
+        interval=max(tuning.response / 2, 10),
+    )
+
+
+def _cost(
+    point: Point,
+    model: PredictionModel,
+    settings: Settings,
+    weights: Weights,
+    regulator: Regulator,
+    layout: Layout,
+) -> Cost:
+    unit, n_variables = np.eye(len(point.a)), len(layout.variables)
+    responses = [
+        np.linalg.lstsq(np.exp(1j * frequency) * unit - point.a, point.b)[0][:n_variables].ravel()
+        for frequency in shaking.frequencies(layout)
+    ]
+    price = (
+        weights.inputs**2 if weights.moves.any() or np.isfinite(settings.max_move).any() else np.inf
+    )
+    cost = Cost(
+        weights=weights,
+        shaking=shaking.Shaking(np.real(responses), np.imag(responses), price),
+        gain=regulator.gain,
+        terminal=settings.terminal_weight * regulator.cost,
+        limit_weights=LIMIT_WEIGHT,
+        limit_prices=LIMIT_SLOPE,
+        tolerance=settings.tolerance,
+        max_iterations=settings.max_iterations,
+    )
+    if settings.barrier is None:
+        return cost
+    (eta, rho), scale = settings.barrier, model.scale[list(layout.outputs)]
+    # acados halves the squares.
+    prices = np.tile(eta / rho * scale / unit_of_cost(model, settings) / 2, (layout.horizon + 1, 1))
+    prices[-1] = 1e-9  # V_f has no barrier
+    return replace(cost, limit_weights=1e-9, limit_prices=prices, price_decay=scale / rho)
+
+
+def _limits(
+    point: Point, model: PredictionModel, settings: Settings, tuning: Tuning, regulator: Regulator
+) -> Limits:
+    """A wrong parameter moves the outputs until the filter has made up for it."""
+    p, variance = len(point.layout.outputs), tuning.variance
+    if settings.probability is not None and len(model.covariance):
+        pushes = point.derivatives.parameters(*point.arguments()).full()[:, : len(model.covariance)]
+        effects = np.linalg.solve(np.eye(len(pushes)) - regulator.closed_loop, pushes)[:p]
+        variance = variance + (effects @ model.covariance * effects).sum(axis=1)
+    return Limits(
+        given=output_range(model, np.array([settings.y_min, settings.y_max])).clip(-FAR, FAR),
+        saturation=output_range(model, model.limits),
+        quantile=NormalDist().inv_cdf(settings.probability or 0.5),
+        variance=variance,
+    )
+
+
+def _sensors(
+    point: Point,
+    model: PredictionModel,
+    settings: Settings,
+    tuning: Tuning,
+    noises: Noises,
+    alarmed: Kalman,
+) -> Sensors:
+    layout, span = point.layout, output_range(model, model.sensor)
+    p, time = len(layout.outputs), tuning.paces.alarmed.time
+    rates = np.geomspace(1, min(SLOWEST / tuning.response, 0.05), N_MEANS)
+    if not settings.estimator:  # a filter that trusts its readings wholly makes them its state
+        return Sensors(span=span, gate=math.inf, rates=rates, full_alarm=math.inf, power=1.0)
+    pushes = np.hstack([point.a[:p, len(layout.lags) :], point.b[:p]])
+    return Sensors(
+        variance=noises.reading,
+        span=span,
+        gate=GATE,
+        leeway=np.abs(pushes).max(axis=1),
+        rates=rates,
+        threshold=THRESHOLD,
+        full_alarm=FULL * alarmed.covariance.diagonal()[:p],
+        alarm_decay=math.exp(-1 / (DECAY * time)),
+        power=POWER,
+    )
+
+
+def _filter(
+    point: Point,
+    model: PredictionModel,
+    settings: Settings,
+    tuning: Tuning,
+    noises: Noises,
+    quiet: Kalman,
+    alarmed: Kalman,
+) -> Filter:
+    layout, saturation = point.layout, output_range(model, model.limits)
+    p, n_lags, n_variables = len(layout.outputs), len(layout.lags), len(layout.variables)
+    if not settings.estimator:
+        noise = np.pad(noises.process + NOISE_FLOOR**2, (0, n_lags + p - n_variables))
+        prior = np.diag(np.arange(layout.sizes["estimate"]) < n_variables)
+        return Filter(noise=np.diag(noise), prior=prior, saturation=saturation)
+
+    # The units of doubt: the kick to the outputs and the disturbance that noise hides for a while.
+    time = tuning.response
+    white = equation_noise(point, noises, time)
+    plausible = MODEL_ERROR * _equation_size(point) / np.sqrt(white.diagonal() / time)
+    kick, offset = white * time, white / time * np.outer(*[np.minimum(plausible, 1)] * 2)
+    signals = np.array([signal for signal, _ in layout.lags])
+    prior = START * alarmed.covariance
+    prior[:n_lags, :n_lags] += signals[:, None] == signals  # the levels are unknown
+    return Filter(
+        noise=quiet.noise,
+        alarm_noise=alarmed.noise,
+        alarm_covariance=alarmed.covariance,
+        move_noise=MOVE_KICK * kick,
+        move_drift=MOVE_DRIFT * offset,
+        prior=block_diag(prior, *[SLOPES * offset] * len(layout.measured)),
+        smoothing=tuning.paces.smoothing,
+        saturation=saturation,
+    )
+
+
+def _equation_size(point: Point) -> Array:
+    """How much each output's equation is put out of balance when the signals rest a scale away."""
+    layout = point.layout
+    signals = np.array([*(signal for signal, _ in layout.state), *layout.manipulated])
+    imbalance = np.hstack([point.a - np.eye(len(point.a)), point.b])[: len(layout.outputs)]
+    return np.linalg.norm(imbalance @ (signals[:, None] == np.array(layout.at_rest)), axis=1)

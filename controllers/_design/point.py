@@ -1,0 +1,144 @@
+"""The model at the point of rest nearest to a goal, and the step's own functions linearised there."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import casadi as ca
+import numpy as np
+
+from controllers._design.linear import Regulator, regulate
+from controllers._step import target
+from controllers._step.equations import KEPT, Model
+from controllers._step.problem import Common, Weights
+from controllers._step.program import Program, program_of
+from controllers._step.records import pack
+from controllers._step.routines import symbols
+from controllers._step.target import Aim, Quest, Rest
+from controllers._task.layout import Layout
+from controllers._task.model import Array, Formula
+
+LONGEST = 2000  # samples; no plant counts as slower
+
+
+class Derivatives:
+    """Those of a program that the design needs."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        dynamics, residual = program.stage_functions
+        state, action, parameters = arguments = dynamics.sx_in()
+        both, after = ca.vertcat(state, action), dynamics(*arguments)
+        self.dynamics = ca.Function("dynamics", arguments, [ca.jacobian(after, both)])
+        self.residual = ca.Function(
+            "residual", arguments, [ca.jacobian(residual(*arguments), both)]
+        )
+        own = parameters[program.layout.sizes["stage"] :][: program.layout.n_parameters]
+        self.parameters = ca.Function("parameters", arguments, [ca.jacobian(after, own)])
+
+        flats, (*given, quest, rest) = symbols([Model, Aim, Quest, Rest], program.layout)
+        errors = target.residual(program.equations, *given, quest, rest)
+        causes = [quest.state, quest.disturbance[0, :].T, quest.goal[: len(program.layout.outputs)]]
+        jacobians = [ca.jacobian(errors, by) for by in (rest.point, ca.vertcat(*causes))]
+        self.target = ca.Function("target", flats, jacobians)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """About ``rest``, the point that the search found for ``quest``: ``x+ = a x + b u``."""
+
+    derivatives: Derivatives
+    model: Model
+    quest: Quest
+    rest: Rest
+
+    @property
+    def layout(self) -> Layout:
+        return self.derivatives.program.layout
+
+    def values(self, signals: list[int] | tuple[int, ...]) -> Array:
+        layout = self.layout
+        known = dict(zip(layout.observed, self.quest.goal, strict=True))
+        known |= zip(layout.at_rest, self.rest.point, strict=True)
+        return np.array([known[signal] for signal in signals])
+
+    @cached_property
+    def state(self) -> Array:
+        return self.values([signal for signal, _ in self.layout.state])
+
+    @cached_property
+    def action(self) -> Array:
+        return self.values(self.layout.manipulated)
+
+    def arguments(self, weights: Weights | None = None, model: Model | None = None) -> list[Array]:
+        """Those of the stage functions at this point."""
+        window = self.values([signal for signal, _ in self.layout.window])
+        common = Common(
+            model or self.model, weights or Weights(), disturbance=self.quest.disturbance
+        )
+        parameters = [self.state, self.action, window, [0.0], pack(common, self.layout)]
+        return [self.state, self.action, np.concatenate(parameters)]
+
+    def jacobian(self, parameters: Array) -> Array:
+        """``a`` beside ``b``, for a model with these parameters."""
+        model = replace(self.model, parameters=parameters)
+        return self.derivatives.dynamics(*self.arguments(model=model)).full()
+
+    @cached_property
+    def _dynamics(self) -> list[Array]:
+        jacobian = self.jacobian(self.model.parameters)
+        if not np.isfinite(jacobian).all():
+            raise ValueError("The model has no finite linearisation at the reference.")
+        return np.hsplit(jacobian, [len(self.state)])
+
+    @property
+    def a(self) -> Array:
+        return self._dynamics[0]
+
+    @property
+    def b(self) -> Array:
+        return self._dynamics[1]
+
+    def residual(self, weights: Weights) -> Array:
+        return self.derivatives.residual(*self.arguments(weights)).full()
+
+    def regulator(self, weights: Weights) -> Regulator:
+        return regulate(self.a, self.b, self.residual(weights))
+
+    def target_map(self, aim: Aim, leak: float) -> Array:
+        """How the target's state and action follow the state, the disturbance and the reference.
+
+        No bound is met.
+        """
+        layout = self.layout
+        quest, rest = replace(self.quest, state=self.state), replace(self.rest, leak=leak)
+        quest = replace(quest, history=self.values([signal for signal, _ in layout.history]))
+        records = (pack(record, layout) for record in (self.model, aim, quest, rest))
+        by_point, by_cause = (part.full() for part in self.derivatives.target(*records))
+        signals = [*(signal for signal, _ in layout.state), *layout.manipulated]
+        rows = [layout.at_rest.index(signal) for signal in signals]
+        return -np.linalg.lstsq(by_point, by_cause, rcond=1e-14)[0][rows]
+
+    def response_time(self, outputs: Array) -> float:
+        """The samples in which a step of one scale on the inputs moves the chosen outputs.
+
+        They have moved once they have gone 63% of one scale, or of as far as they ever will.
+        """
+        (n, m), p = self.b.shape, len(outputs)
+        step, responses = np.block([[self.a, self.b], [np.zeros((m, n)), np.eye(m)]]), np.eye(n + m)
+        responses = responses[None, :, n:]
+        with np.errstate(all="ignore"):
+            while len(responses) < LONGEST:
+                responses, step = np.concatenate([responses, step @ responses]), step @ step
+            sizes = np.fmin(np.linalg.norm(responses[:, :p][:, outputs], axis=2), 1)
+        times = (sizes >= 0.63 * sizes.max(axis=0)).argmax(axis=0)
+        return float(np.exp(np.log(times[times > 0]).mean())) if times.any() else 1.0
+
+
+@lru_cache(KEPT)
+def _derivatives(equations: Formula, layout: Layout) -> Derivatives:
+    return Derivatives(program_of(equations, layout))
+
+
+def find_point(equations: Formula, layout: Layout, model: Model, aim: Aim, quest: Quest) -> Point:
+    derivatives = _derivatives(equations, replace(layout, horizon=1, control_horizon=1))
+    return Point(derivatives, model, quest, derivatives.program.settle(model, aim, quest))

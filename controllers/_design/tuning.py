@@ -1,0 +1,194 @@
+"""The search for the weights, the filter's paces and the horizon, on plants drawn from the model.
+
+The cost of a loop is its absolute error plus a price on its actions' travel, in geometric mean over
+the plants. Any plant that it loses outweighs that. The search moves on a lattice, so that rounding
+does not steer it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations, product
+
+import numpy as np
+
+from controllers._design.draws import draw_plants, stressed
+from controllers._design.noise import Pace, kalman, noises_of
+from controllers._design.point import Point
+from controllers._design.simulation import Bench, Law, Responses
+from controllers._step.problem import Weights
+from controllers._step.target import Aim
+from controllers._task.model import Array, PredictionModel
+
+# What a loop is for. Times are in response times, and sizes in scales.
+TRAVEL_PRICE = 0.01  # moving an action by a scale costs as much as a scale of error for this long
+UPSET = 1.0  # the size of a disturbance beside that of a step in the reference
+ALARM_TIME = 2.0  # for which a disturbance keeps the filter quick, and so lets in the noise
+DRIFT = 0.01  # of a load in one response time, while all is quiet
+LOOK_AHEAD = 1.0  # of a target, if the model has no sound point of rest
+
+N_DRAWS = 16
+STEP = 10**0.25  # of the lattice
+LOST = 100.0  # on the logarithm of the cost
+
+
+@dataclass(frozen=True)
+class Paces:
+    """The filter's, under an alarm and while all is quiet."""
+
+    alarmed: Pace
+    quiet: Pace
+    smoothing: float
+    leak: float
+
+
+class Tuner:
+    """Tries laws on the drawn plants."""
+
+    def __init__(self, point: Point, model: PredictionModel, aim: Aim, calm: float) -> None:
+        self.point, self.aim = point, aim
+        self.response = point.response_time(aim.output_roots > 0)
+        self.noises = noises_of(model, point.layout.variables)
+        # The work grows with the cube of the state, and a design should take seconds at most.
+        n_draws = int(np.clip(N_DRAWS * (40 / len(point.state)) ** 2, 4, N_DRAWS))
+        plants = stressed(draw_plants(point, model, n_draws), point, self.response)
+        self.bench = Bench(point, plants, self.noises, self.response)
+        self._price = calm * TRAVEL_PRICE * self.response
+        self._shares = aim.output_roots / aim.output_roots.sum()
+        self.target = cache(lambda leak: point.target_map(aim, leak))
+        self.kalman = cache(lambda pace: kalman(point, self.noises, pace))
+        # A step that would need the actions to move over two scales for good is made smaller.
+        needed = np.abs(self.target(0.0)[len(point.state) :, -len(self._shares) :]).max(axis=0)
+        self._steps = len(self._shares) * self._shares * 2 / np.maximum(needed, 2)
+
+    def law(self, gain: Array, pace: Pace, leak: float, smoothing: float = 0.0) -> Law:
+        return Law(gain, self.target(leak), self.kalman(pace).gain, smoothing)
+
+    def weights(self, roots: Callable[[float, float], Weights]) -> tuple[float, float]:
+        """The best sizes of the input and move weights, which ``roots`` turns into weights."""
+        gain = cache(
+            lambda i, j: self.point.regulator(roots(STEP ** (2 * i), STEP ** (2 * j))).gain
+        )
+
+        def cost(i: int, j: int, *others: int) -> float:
+            return self._alarmed_cost(gain(i, j), *others)
+
+        gain(-3, -2)  # a model that cannot be stabilised is refused here
+        box = [(-8, 6), (-8, 10), *self._alarmed_box]
+        i, j, *_ = _descend(cost, (-3, -2, *self._alarmed_start), box)
+        return STEP ** (2 * i), STEP ** (2 * j)
+
+    def paces(self, gain: Array, disturbance_time: float | None) -> Paces:
+        """The best for this regulator. The user may have set the quiet one's time."""
+        found = _descend(
+            lambda *at: self._alarmed_cost(gain, *at), self._alarmed_start, self._alarmed_box
+        )
+        alarmed, leak = self._pace(*found[:2]), self._leak(found[2])
+
+        def quiet(slower: int, kicks: int, lag: int) -> tuple[Pace, float]:
+            pace = Pace(disturbance_time or alarmed.time * STEP**slower, STEP ** (2 * kicks))
+            return pace, math.exp(-(STEP ** (2 - lag))) if lag else 0.0
+
+        def cost(*at: int) -> float:
+            pace, smoothing = quiet(*at)
+            return self._quiet_cost(self.bench.run(self.law(gain, pace, leak, smoothing)))
+
+        pace, smoothing = quiet(*_descend(cost, (2, found[1], 2), [(0, 12), (-6, 6), (0, 14)]))
+        return Paces(alarmed._replace(time=min(alarmed.time, pace.time)), pace, smoothing, leak)
+
+    _alarmed_start, _alarmed_box = (-1, 0, 0), ((-9, 6), (-4, 6), (0, 1))
+
+    def _pace(self, time: int, kicks: int) -> Pace:
+        return Pace(max(self.response * STEP**time, 0.5), STEP ** (2 * kicks))
+
+    def _leak(self, leaks: int) -> float:
+        return leaks / (LOOK_AHEAD * self.response)
+
+    def _alarmed_cost(self, gain: Array, time: int, kicks: int, leaks: int) -> float:
+        """Of a step in the reference and a disturbance, with the noise that comes in meanwhile."""
+        runs = self.bench.run(self.law(gain, self._pace(time, kicks), self._leak(leaks)))
+        columns = self.bench.columns
+        costs = self._priced(*(_summed(np.abs(x), runs) for x in (runs.errors, runs.moves)))
+        references = (self._steps * costs[:, columns["references"]]).mean(axis=1)
+        offsets = (self._steps * costs[:, columns["offsets"]]).mean(axis=1)
+        upsets = UPSET * (costs[:, columns["loads"]].mean(axis=1) + offsets) / 2
+        noise = ALARM_TIME * self.response * self._noise_cost(runs, drift=0.0)
+        return _mean_log(references + upsets + noise, runs) + 0.02 * leaks
+
+    def _quiet_cost(self, runs: Responses) -> float:
+        return _mean_log(self._noise_cost(runs, DRIFT**2 / self.response), runs)
+
+    def _noise_cost(self, runs: Responses, drift: float) -> Array:
+        """For one sample. A Gaussian's mean size is 0.8 of its standard deviation."""
+        spreads = (
+            np.sqrt(self.variance(x, runs, drift))[..., None] for x in (runs.errors, runs.moves)
+        )
+        return 0.8 * self._priced(*spreads)[:, 0]
+
+    def variance(self, signals: Array, runs: Responses, drift: float) -> Array:
+        """(plants, signals), under the noises and a load that is a random walk."""
+        squares, columns = _summed(signals**2, runs), self.bench.columns
+        walk = squares[..., columns["loads"]].mean(axis=2) + squares[..., columns["offsets"]].mean(
+            axis=2
+        )
+        return squares[..., columns["noises"]].sum(axis=2) + drift * walk / 2
+
+    def _priced(self, errors: Array, moves: Array) -> Array:
+        return self._shares @ errors + self._price * moves.mean(axis=1)
+
+    def horizon(self, law: Law, room: Array, max_move: Array) -> int:
+        """Long enough for a large step's actions to come off their bounds, where the terminal law
+        takes over. It is coarse, since each horizon is another build."""
+        runs = self.bench.run(law)
+        columns = self.bench.columns["references"]
+        actions, moves = (
+            2 * self._steps * x[runs.stable][..., columns] for x in (runs.actions, runs.moves)
+        )
+        if not runs.stable.any():
+            return self.point.layout.longest_delay + 30
+        strain = np.maximum(
+            np.abs(actions - actions[:, -1:]) / room[:, None], np.abs(moves) / max_move[:, None]
+        )
+        samples = np.median(_summed(strain * (strain > 1), runs).max(axis=(1, 2)))
+        return self.point.layout.longest_delay + 10 * int(np.clip(np.ceil(samples / 10), 1, 3))
+
+
+def _summed(signals: Array, runs: Responses) -> Array:
+    return np.einsum("ptse,t->pse", signals, runs.spans)
+
+
+def _mean_log(costs: Array, runs: Responses) -> float:
+    return float(np.where(runs.stable & (costs < np.inf), np.log(costs + 1e-12), LOST).mean())
+
+
+def _descend(
+    cost: Callable[..., float], start: tuple[int, ...], box: list[tuple[int, int]] | tuple
+) -> tuple[int, ...]:
+    """Pattern search on whole numbers: long strides first, and last those along two axes at once."""
+    low, high = np.transpose(box)
+
+    @cache
+    def tried(at: tuple[int, ...]) -> float:
+        try:
+            with np.errstate(all="ignore"):
+                return cost(*at)
+        except (ValueError, np.linalg.LinAlgError):  # a Riccati equation with no solution
+            return math.inf
+
+    axes = np.eye(len(start), dtype=int)
+    single = [sign * axis for axis in axes for sign in (1, -1)]
+    double = [
+        s * a + t * b for a, b in combinations(axes, 2) for s, t in product((1, -1), repeat=2)
+    ]
+    best = start
+    for moves in ([4 * move for move in single], [2 * move for move in single], single + double):
+        improved = True
+        while improved:
+            improved = False
+            for move in moves:
+                while (
+                    tried(at := tuple((best + move).clip(low, high).tolist())) < tried(best) - 1e-3
+                ):
+                    best, improved = at, True
+    return best

@@ -1,0 +1,78 @@
+"""What the first release's agents pickled, and how a loop goes on from it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from controllers._task.layout import Slot
+from controllers._task.model import Array
+
+
+class Layout:
+    state: list[Slot]
+
+
+class Linearisation:
+    pass
+
+
+class Regulator(NamedTuple):
+    gain: Array
+    cost: Array
+    closed_loop: Array
+
+
+class Memory:
+    """Named parts of one array."""
+
+    def __init__(self, shapes: dict[str, tuple[int, ...]], data: Array) -> None:
+        ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()])
+        parts = zip(shapes.items(), np.split(data, ends[:-1]), strict=True)
+        self.fields = {name: part.reshape(shape) for (name, shape), part in parts}
+
+
+_DESIGN = {
+    "filter.move_noise": "move_noise",
+    "filter.move_drift": "move_drift",
+    "filter.smoothing": "smoothing",
+    "aim.leaks": "leaks",
+    "aim.rest_weights": "rest_weights",
+    "limits.variance": "loop_variance",
+}
+_STATE = {
+    **{f"progress.{name}": name for name in ("running", "iterations", "solve_time")},
+    **{f"evidence.{name}": name for name in ("spread", "jitter", "innovation", "surprises")},
+    **{f"estimate.{name}": name for name in ("covariance", "withheld", "history")},
+    "progress.planned": "warm",
+    "estimate.mean": "estimate",
+    "course.quest.goal": "goal",
+    "course.quest.disturbance": "disturbance",
+    "course.targets": "targets",
+    "course.limits": "tightened",
+    "rest.point": "rest",
+    "rest.pinned": "pinned",
+    "plan.actions": "actions",
+    "command.physical": "action",
+}
+
+
+def translate(old: dict[str, Any], slots: list[Slot]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The fields of the design and of the state that an old loop gives, by their present names.
+
+    Its weights, horizon and quiet filter stay. It gains the present alarm and the watch for faults.
+    ``slots`` are those of the present state, which always holds the last action.
+    """
+    memory = old["memory"].fields
+    older = len(old["prior"]) - memory["disturbance"].size - len(memory["process_noise"])
+    noise = block_diag(memory["process_noise"], np.zeros((older, older)), memory["drift_noise"])
+    design = {new: memory[name] for new, name in _DESIGN.items()}
+    design |= {"filter.noise": noise, "filter.prior": old["prior"]}
+
+    had = dict(zip(old["layout"].state, memory["states"].T, strict=True))
+    state = {new: memory[name] for new, name in _STATE.items()}
+    state["plan.states"] = np.transpose(
+        [had.get(slot, 0 * memory["states"][:, 0]) for slot in slots]
+    )
+    state["evidence.screening.used"] = 1 - memory["ignored"]
+    return design, state

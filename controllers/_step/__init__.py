@@ -1,0 +1,14 @@
+"""The mathematics of one sample, stated once for every back end. In reading order:
+
+- `screening` judges each reading, and raises the alarm when the readings lean to one side,
+- `estimator` turns them into a state and disturbances,
+- `target` finds the point of rest nearest to the reference,
+- `problem` poses the plan that leads there, and `shaking` guards it,
+- `watch` looks for faults, and `command` makes the action.
+
+Each declares the `records` that it keeps, and pure functions between them over the model's
+`equations`. `program` traces those with CasADi, which evaluates them for the design and writes them
+as C. ``step.c`` calls them in turn, and asks a back end for the QP alone, as ``step.h`` declares.
+
+Signals are scaled, ``(physical - center) / scale``, unless marked. Time is in samples.
+"""

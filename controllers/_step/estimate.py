@@ -1,0 +1,45 @@
+"""The records that `screening` and `estimator` hand each other."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+
+from controllers._step.equations import by_slot
+from controllers._step.records import Record, Value, sized
+from controllers._task.layout import Layout, Slot
+
+# Distances in scales.
+ABSURD = 1e6  # from the center; such a reading counts as missing
+LEAP = 10.0  # no signal moves this far in one sample unless its sensor does
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(Record):
+    """The disturbance in an output's equation is a constant plus a slope on each measured input."""
+
+    mean: Value = sized("estimate")  # the lags, the constants, the slopes
+    covariance: Value = sized("estimate", "estimate")
+    withheld: Value = sized("estimate")  # corrections that the plan has yet to see
+    history: Value = sized("history")  # the inputs, which are known
+
+    def smoothed(self, layout: Layout) -> tuple[dict[Slot, Value], Value]:
+        """What the plan goes by: every slot, and the disturbance."""
+        mean = self.mean - self.withheld
+        known = by_slot(layout.lags, mean) | by_slot(layout.history, self.history)
+        return known, disturbance_in(mean, layout)
+
+
+def disturbance_in(mean: Value, layout: Layout) -> Value:
+    return ca.reshape(mean[len(layout.lags) :], len(layout.outputs), -1).T
+
+
+@dataclass(frozen=True, eq=False)
+class Screening(Record):
+    """One sample's readings, and what to make of them."""
+
+    readings: Value = sized("observed")
+    used: Value = sized("observed")
+    ordinary: Value = sized("outputs")  # it corrects the estimate
+    jumped: Value = sized("outputs")  # it replaces the estimate's level
+    variance: Value = sized("outputs")  # of its noise
+    alarm: Value = sized()  # from 0, all is quiet, to 1

@@ -1,0 +1,188 @@
+"""The optimal control problem, equation (42) of the paper, and its data at each sample."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import casadi as ca
+
+from controllers._step.equations import (
+    Actuators,
+    Equations,
+    Model,
+    by_slot,
+    clip,
+    column,
+    shifted,
+)
+from controllers._step.records import Record, Value, sized
+from controllers._step.routines import symbols
+from controllers._step.shaking import Shaking, least_move_weights
+from controllers._step.target import Course, resting
+from controllers._task.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Weights(Record):
+    """Their square roots."""
+
+    outputs: Value = sized("outputs")
+    inputs: Value = sized("actions")
+    moves: Value = sized("actions")
+
+
+@dataclass(frozen=True, eq=False)
+class Cost(Record):
+    weights: Weights
+    shaking: Shaking
+    gain: Value = sized("actions", "state")  # K of the terminal law
+    terminal: Value = sized("state", "state")
+    # Of a distance beyond a limit: on its square, and a price that may decay with it.
+    limit_weights: Value = sized("outputs")
+    limit_prices: Value = sized("nodes", "outputs")
+    price_decay: Value = sized("outputs")
+    tolerance: Value = sized()
+    max_iterations: Value = sized()
+
+
+@dataclass(frozen=True, eq=False)
+class Common(Record):
+    """The parameters that all stages share. A back end puts a stage's own before them."""
+
+    model: Model
+    weights: Weights
+    actuators: Actuators = Actuators()
+    disturbance: Value = sized("regressors", "outputs")
+    gain: Value = sized("actions", "state")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Record):
+    """This sample's problem. A row of ``stages`` is a `Stage`."""
+
+    common: Common
+    start: Value = sized("state")
+    stages: Value = sized("horizon", "stage")
+    terminal_goal: Value = sized("state")
+    limits: Value = sized(2, "outputs")
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory(Record):
+    states: Value = sized("nodes", "state")
+    actions: Value = sized("horizon", "actions")
+
+
+@dataclass(frozen=True, eq=False)
+class Prices(Record):
+    """Of a distance beyond a limit, in one QP."""
+
+    limits: Value = sized("nodes", "outputs")
+
+
+class Stage(NamedTuple):
+    state_goal: Value
+    action_goal: Value
+    window: Value  # the measured inputs
+    terminal_law: Value  # 1 beyond the control horizon
+
+
+def stage_functions(equations: Equations) -> tuple[ca.Function, ca.Function]:
+    """The next state, and the residuals whose squares are the stage cost.
+
+    Both take the state, the action, and a `Stage` followed by `Common`.
+    """
+    layout = equations.layout
+    n, m, size = (layout.sizes[name] for name in ("state", "actions", "stage"))
+    state, chosen, own = ca.SX.sym("x", n), ca.SX.sym("u", m), ca.SX.sym("stage", size)
+    stage = Stage(*ca.vertsplit(own, [0, n, n + m, size - 1, size]))
+    (shared,), (common,) = symbols([Common], layout)
+
+    action, idle = chosen, []
+    if layout.control_horizon < layout.horizon:
+        law = stage.action_goal - common.gain @ (state - stage.state_goal)
+        law = common.actuators.admissible(law, last_action(layout, state))
+        action = ca.if_else(stage.terminal_law, law, chosen)
+        idle = [chosen - action]  # an unknown that has no say follows the law at no cost
+    after = _next_state(equations, common, stage, state, action)
+    residuals = column([*_residuals(layout, common.weights, stage, state, action), *idle])
+    arguments = [state, chosen, ca.vertcat(own, shared)]
+    return ca.Function("dynamics", arguments, [after]), ca.Function(
+        "residual", arguments, [residuals]
+    )
+
+
+def _next_state(
+    equations: Equations, common: Common, stage: Stage, state: Value, action: Value
+) -> Value:
+    """F of the paper: predict the variables, and age every lag by one sample."""
+    layout = equations.layout
+    known = by_slot(layout.state, state) | by_slot(layout.window, stage.window)
+    known |= by_slot([(signal, 0) for signal in layout.manipulated], action)
+    return shifted(layout.state, known, equations.predict(common.model, known, common.disturbance))
+
+
+def _residuals(
+    layout: Layout, weights: Weights, stage: Stage, state: Value, action: Value
+) -> list[Value]:
+    """An output's lags share its weight equally."""
+    errors, parts = by_slot(layout.lags, state - stage.state_goal), []
+    for output in layout.outputs:
+        lags = column([error for (signal, _), error in errors.items() if signal == output])
+        parts.append(weights.outputs[output] * lags / lags.numel() ** 0.5)
+    moves = action - last_action(layout, state)
+    return [*parts, weights.inputs * (action - stage.action_goal), weights.moves * moves]
+
+
+def last_action(layout: Layout, state: Value) -> Value:
+    return state[len(layout.lags) :][: len(layout.manipulated)]
+
+
+def pose(
+    equations: Equations, model: Model, actuators: Actuators, cost: Cost, course: Course
+) -> Problem:
+    layout, n, quest = equations.layout, equations.layout.horizon, course.quest
+    history = by_slot(layout.history, quest.history)
+    known = history | by_slot(layout.state, quest.state)
+    # From far outside the bounds, no move would be short enough.
+    low, high = actuators.low - actuators.max_move / 2, actuators.high + actuators.max_move / 2
+    for i, signal in enumerate(layout.manipulated):
+        known[signal, 1] = clip(known[signal, 1], low[i], high[i])
+    targets = [resting(layout, course.targets[k, :], course.goals[k, :]) for k in range(n + 1)]
+    # An action aims at the target of the time at which it arrives.
+    lead = {signal: layout.dead_time(signal) for signal in layout.manipulated}
+
+    def goal(signal: int, k: int) -> Value:
+        if k < 0 and signal in layout.measured:
+            return history[signal, -k]
+        return targets[min(max(k + lead.get(signal, 0), 0), n)][signal, 0]
+
+    slots = [*layout.state, *((signal, 0) for signal in layout.manipulated), *layout.window]
+    stages = [
+        column([*(goal(signal, k - age) for signal, age in slots), k >= layout.control_horizon])
+        for k in range(n)
+    ]
+    start, end = (column(values[slot] for slot in layout.state) for values in (known, targets[n]))
+    costate = cost.terminal[: len(layout.variables), :] @ (start - stages[0][: start.numel()])
+    least = least_move_weights(equations, model, cost.shaking, known, quest.disturbance, costate)
+    weights = Weights(cost.weights.outputs, cost.weights.inputs, ca.fmax(cost.weights.moves, least))
+    common = Common(model, weights, actuators, quest.disturbance, cost.gain)
+    return Problem(common, start, ca.horzcat(*stages).T, end, course.limits)
+
+
+def price_limits(equations: Equations, cost: Cost, problem: Problem, plan: Trajectory) -> Prices:
+    """The barrier is concave, so a QP can only take its tangent at the present plan.
+
+    The tangent lies above the barrier, and the iterations end where both have the same slope.
+    """
+    outputs = plan.states[:, : len(equations.layout.outputs)].T
+    low, high = problem.limits[0, :].T, problem.limits[1, :].T
+    beyond = ca.fmax(0, ca.fmax(low - outputs, outputs - high))
+    return Prices(cost.limit_prices * ca.exp(-ca.diag(cost.price_decay) @ beyond).T)
+
+
+def fall_back(equations: Equations, problem: Problem, course: Course) -> Trajectory:
+    """With no plan, follow the terminal law."""
+    layout = equations.layout
+    at_rest = course.targets[0, len(layout.variables) :].T
+    action = at_rest - problem.common.gain @ (problem.start - problem.terminal_goal)
+    return Trajectory(actions=ca.repmat(action.T, layout.horizon, 1))

@@ -1,0 +1,100 @@
+"""A whole step: what it is given, what it keeps, and its source. It holds no number."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import casadi as ca
+
+from controllers._step import command, estimator, problem, screening, start, target, watch
+from controllers._step.equations import KEPT, Actuators, Equations, Model, trace
+from controllers._step.estimate import Estimate
+from controllers._step.records import Record
+from controllers._step.routines import Routine, c_sources
+from controllers._step.search import searches
+from controllers._task.layout import Layout
+from controllers._task.model import Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Design(Record):
+    """All that a step reads and never writes."""
+
+    model: Model
+    actuators: Actuators
+    sensors: screening.Sensors
+    filter: estimator.Filter
+    limits: target.Limits
+    aim: target.Aim
+    cost: problem.Cost
+    watch: watch.Watch
+    outlet: command.Outlet
+
+
+@dataclass(frozen=True, eq=False)
+class State(Record):
+    """All that lasts from step to step. It is zero before the first."""
+
+    progress: start.Progress
+    evidence: screening.Evidence
+    estimate: Estimate
+    course: target.Course
+    rest: target.Rest
+    problem: problem.Problem
+    plan: problem.Trajectory
+    health: watch.Health
+    command: command.Command
+
+
+_ROUTINES = (
+    start.first_quest,
+    start.first_estimate,
+    estimator.predict,
+    screening.screen,
+    estimator.correct,
+    target.set_course,
+    problem.pose,
+    problem.price_limits,
+    problem.fall_back,
+    watch.look_out,
+    command.command,
+)
+
+
+class Program:
+    """Each part is traced when first needed, so that a design can be tried before any build."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations, self.layout = equations, equations.layout
+
+    @cached_property
+    def stage_functions(self) -> tuple[ca.Function, ca.Function]:
+        return problem.stage_functions(self.equations)
+
+    @cached_property
+    def _searches(self) -> tuple[Routine[target.Rest], Routine[target.Rest]]:
+        return searches(self.equations)
+
+    @property
+    def settle(self) -> Routine[target.Rest]:
+        return self._searches[0]
+
+    @cached_property
+    def sources(self) -> dict[str, str]:
+        """The C of a step by file name. A back end adds what ``step.h`` declares."""
+        layout, here = self.layout, Path(__file__).parent
+        routines = [*self._searches, *(Routine(step, self.equations) for step in _ROUTINES)]
+        constants = {
+            "HORIZON": layout.horizon,
+            "N_STATES": len(layout.state),
+            "N_ACTIONS": len(layout.manipulated),
+            "N_OUTPUTS": len(layout.outputs),
+            "LAST_ACTION_AT": len(layout.lags),
+        }
+        written = {name: (here / name).read_text(encoding="utf-8") for name in ("step.h", "step.c")}
+        return c_sources([Design, State], routines, constants) | written
+
+
+@lru_cache(KEPT)
+def program_of(equations: Formula, layout: Layout) -> Program:
+    return Program(Equations(layout, trace(equations, layout.n_parameters)[1]))

@@ -1,0 +1,114 @@
+"""Functions between records, traced by CasADi, and their C source."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields
+from typing import Any, Generic, get_type_hints
+
+import casadi as ca
+import numpy as np
+
+from controllers._step.equations import Equations
+from controllers._step.records import (
+    Kind,
+    Record,
+    Value,
+    pack,
+    pack_symbols,
+    shape_of,
+    size_of,
+    unpack,
+)
+from controllers._task.layout import Layout
+
+
+class Routine(Generic[Kind]):
+    """``function(equations, *records)``, whose annotations name the records, as a CasADi function.
+
+    It is called with records of numbers or of symbols. A function that only computes is traced with
+    ``ca.SX``. One that calls other routines, and may skip them, needs ``ca.MX``.
+    """
+
+    def __init__(
+        self, function: Callable[..., Kind], equations: Equations, symbol: Any = ca.SX
+    ) -> None:
+        hints, self.layout = get_type_hints(function), equations.layout
+        self.result: type[Kind] = hints.pop("return")
+        self.arguments = {name: kind for name, kind in hints.items() if issubclass(kind, Record)}
+        flats, records = symbols(self.arguments.values(), self.layout, symbol)
+        result = pack_symbols(function(equations, *records), self.layout)
+        self.function = ca.Function(function.__name__, flats, [result])
+
+    def __call__(self, *records: Record) -> Kind:
+        return self._apply(self.function, [], records)
+
+    def unless(self, skip: Value, *records: Record) -> Kind:
+        """The result, or with no work the last argument where the symbol ``skip`` is true."""
+        flats = self.function.mx_in()
+        idle = ca.Function("idle", flats, [flats[-1]])
+        return self._apply(ca.Function.if_else("unless", idle, self.function), [skip], records)
+
+    def _apply(self, function: ca.Function, head: list[Value], records: Sequence[Record]) -> Kind:
+        if any(isinstance(value, ca.MX) for value in vars(records[0]).values()):
+            flat = function(*head, *(pack_symbols(record, self.layout) for record in records))
+        else:
+            flat = np.ravel(function(*(pack(record, self.layout) for record in records)).full())
+        return unpack(self.result, flat, self.layout)
+
+
+def symbols(
+    kinds: Iterable[type[Record]], layout: Layout, symbol: Any = ca.SX
+) -> tuple[list[Value], list[Any]]:
+    """A column of symbols for each kind of record, and those columns as records."""
+    flats = {kind: symbol.sym(kind.__name__, size_of(kind, layout)) for kind in kinds}
+    return list(flats.values()), [unpack(kind, flat, layout) for kind, flat in flats.items()]
+
+
+def c_sources(
+    kinds: Iterable[type[Record]], routines: Iterable[Routine[Any]], constants: Mapping[str, int]
+) -> dict[str, str]:
+    """``records.h`` with the constants, structs and prototypes, and a file for each routine."""
+    structs: dict[str, str] = {}
+    sources, prototypes = {}, []
+    for routine in routines:
+        for kind in (*kinds, *routine.arguments.values(), routine.result):
+            _declare(kind, routine.layout, structs)
+        prototypes.append(f"{_prototype(routine)};")
+        sources[f"routine_{routine.function.name()}.c"] = _define(routine)
+    defines = (f"#define {name} {value}" for name, value in constants.items())
+    header = "\n".join(["#pragma once", *defines, *structs.values(), *prototypes, ""])
+    return sources | {"records.h": header}
+
+
+def _declare(kind: Any, layout: Layout, structs: dict[str, str]) -> None:
+    members = []
+    for entry in fields(kind):
+        if (shape := shape_of(entry, layout)) is None:
+            _declare(entry.type, layout, structs)
+            members.append(f"    {entry.type.__name__} {entry.name};")  # type: ignore[union-attr]
+        else:
+            members.append(f"    double {entry.name}{''.join(f'[{n}]' for n in shape)};")
+    structs[kind.__name__] = "\n".join(["typedef struct {", *members, f"}} {kind.__name__};"])
+
+
+def _prototype(routine: Routine[Any]) -> str:
+    arguments = "".join(f", const {k.__name__} *{name}" for name, k in routine.arguments.items())
+    return f"void run_{routine.function.name()}({routine.result.__name__} *result{arguments})"
+
+
+def _define(routine: Routine[Any]) -> str:
+    """CasADi's code and a caller, whose result may be one of its arguments."""
+    function = routine.function
+    generator = ca.CodeGenerator(function.name())
+    generator.add(function)
+    given = ", ".join(f"(const double *){name}" for name in routine.arguments)
+    return f"""{generator.dump()}
+#include "records.h"
+{_prototype(routine)} {{
+    {routine.result.__name__} found;
+    const double *arguments[{function.sz_arg()}] = {{{given}}};
+    double *results[{function.sz_res()}] = {{(double *)&found}}, work[{function.sz_w() + 1}];
+    casadi_int indices[{function.sz_iw() + 1}];
+    {function.name()}(arguments, results, indices, work, 0);
+    *result = found;
+}}
+"""

@@ -1,0 +1,21 @@
+/* One control step, and the little that it asks of a back end. */
+#pragma once
+#include "records.h"
+
+#define COUNT(array) ((int)(sizeof(array) / sizeof(double)))
+
+/* Outcomes. A positive one is the back end's own code for a failure. */
+enum { SOLVED = 0, ITERATION_LIMIT = -1, ESTIMATE_NOT_FINITE = -2, PLAN_NOT_FINITE = -3 };
+
+typedef struct Backend Backend;
+
+/* Solve the QP of the problem linearised about `guess`. With no `prices` it has no inequality.
+ * ITERATION_LIMIT means that `found` is usable but not exact. */
+int backend_solve(Backend *backend, const Cost *cost, const Problem *problem, const Prices *prices,
+                  const Trajectory *guess, Trajectory *found);
+
+/* After a failure: let nothing of it reach the next solve. */
+void backend_recover(Backend *backend);
+
+/* Leaves the action in `state->command`, the outcome in `progress`, and any fault in `health`. */
+void control_step(Backend *backend, const Design *design, const Sample *sample, State *state);

@@ -1,0 +1,4 @@
+"""What is to be controlled, and how: the `model`, the user's `settings`, and their `layout`.
+
+`arguments` reads what the user gives for each signal. Nothing here needs CasADi.
+"""

@@ -1,0 +1,111 @@
+"""Reading and checking what the user gives: numbers, sequences, mappings by name, and tables."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from controllers._task.model import Array
+
+PerSignal = ArrayLike | Mapping[str, float]
+
+
+def require(holds: Any, rule: str, *values: Array) -> None:
+    if not np.all(holds):
+        raise ValueError(f"{rule}, got {' and '.join(map(str, values))}.")
+
+
+def check_number(name: str, value: object, low: float, high: float) -> None:
+    if not (isinstance(value, Real) and low <= float(value) <= high):
+        raise ValueError(f"{name} must be a number from {low:.9g} to {high:.9g}, got {value!r}.")
+
+
+def check_count(name: str, value: object, most: int) -> None:
+    if not (isinstance(value, Integral) and 1 <= int(value) <= most):
+        raise ValueError(f"{name} must be a whole number from 1 to {most}, got {value!r}.")
+
+
+def per_signal(
+    name: str, given: PerSignal | None, names: Sequence[str], default: ArrayLike | None = None
+) -> Array:
+    """A number for each signal, from one number, a sequence or a mapping by name.
+
+    Signals that ``given`` leaves out take ``default``; without one, all must be there.
+    """
+    if given is None:
+        given = {}
+    if not isinstance(given := _as_mapping(given), Mapping):
+        values = as_numbers(name, given)
+        if values.shape not in {(), (len(names),)}:
+            raise ValueError(
+                f"{name} needs a number for each of {list(names)}, got shape {values.shape}."
+            )
+        require(~np.isnan(values), f"{name} must not be NaN", values)
+        return np.full(len(names), values)
+
+    if unknown := [key for key in given if key not in names]:
+        raise ValueError(f"{name} names {unknown}, but its signals are {list(names)}.")
+    if default is None and (missing := [key for key in names if key not in given]):
+        raise ValueError(f"{name} lacks {missing}.")
+    values = np.full(len(names), np.nan if default is None else default, dtype=float)
+    places = [names.index(key) for key in given]
+    values[places] = per_signal(name, list(given.values()), list(given))
+    return values
+
+
+def in_order(name: str, given: Any, names: Sequence[str]) -> Any:
+    """The entries of these names if ``given`` has names, and otherwise ``given`` as it is."""
+    if not isinstance(given := _as_mapping(given), Mapping):
+        return given
+    if missing := [key for key in names if key not in given]:
+        raise ValueError(f"{name} lacks {missing}.")
+    return [given[key] for key in names]
+
+
+def _as_mapping(given: Any) -> Any:
+    named = isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index)
+    return given.to_dict() if named else given
+
+
+def as_numbers(name: str, given: Any) -> Array:
+    try:
+        return np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers, got {given!r}.") from error
+
+
+def choose_inputs(given: Sequence[str | int] | str | None, names: Sequence[str]) -> tuple[int, ...]:
+    """The positions of the manipulated inputs, in the order given."""
+    if given is None:
+        given = names
+    chosen = []
+    for entry in [given] if isinstance(given, str | Integral) else given:
+        if entry in names:
+            chosen.append(names.index(entry))
+        elif isinstance(entry, Integral) and type(entry) is not bool and entry in range(len(names)):
+            chosen.append(int(entry))
+        else:
+            raise ValueError(
+                f"manipulated holds {entry!r}, which is neither the name nor the position of one "
+                f"of the model's inputs {list(names)}."
+            )
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError(f"manipulated needs at least one input and none twice, got {given!r}.")
+    return tuple(chosen)
+
+
+def as_rows(name: str, given: ArrayLike | None, signals: Sequence[str]) -> Array:
+    """A table with a column for each signal. One signal's may be flat, as may a single row."""
+    if set(signals) <= set(getattr(given, "columns", ())) and signals:
+        given = given[list(signals)]  # type: ignore[index, call-overload]
+    rows = as_numbers(name, given)
+    if rows.ndim < 2:
+        rows = rows.reshape(-1, 1) if len(signals) == 1 else rows.reshape(1, -1)
+    if rows.ndim != 2 or rows.shape[1] != len(signals):
+        raise ValueError(f"{name} needs a column for each of {list(signals)}, got {rows.shape}.")
+    if not np.isfinite(rows).all():
+        raise ValueError(f"{name} must be finite.")
+    return rows

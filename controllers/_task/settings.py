@@ -1,0 +1,116 @@
+"""What the user asks of the controller, checked and in physical units."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers._task.arguments import check_count, check_number, require
+from controllers._task.model import Array, PredictionModel
+
+MAX_HORIZON = 500
+FARTHEST = 1e3  # scales from the center, for a reference
+BEYOND_DATA = 0.1  # share of the data's range by which a reference may leave it with no warning
+WEIGHTS = ("output_weights", "input_weights", "move_weights")
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The keywords of `NMPCAgent`, an entry for each signal. NaN or None asks for a default."""
+
+    reference: Array
+    u_min: Array
+    u_max: Array
+    manipulated: tuple[int, ...]
+    y_min: Array
+    y_max: Array
+    max_move: Array
+    output_weights: Array
+    input_weights: Array
+    move_weights: Array
+    terminal_weight: float
+    horizon: int | None
+    control_horizon: int | None
+    barrier: tuple[float, float] | None
+    probability: float | None
+    estimator: bool
+    disturbance_time: float | None
+    tolerance: float
+    max_iterations: int
+    calm: float = 1.0
+    patience: int | None = None
+    safe_action: Array | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("reference", "u_min", "u_max"):
+            require(np.isfinite(getattr(self, name)), f"{name} must be finite", getattr(self, name))
+        require(self.u_min < self.u_max, "u_min must be below u_max", self.u_min, self.u_max)
+        require(self.y_min < self.y_max, "y_min must be below y_max", self.y_min, self.y_max)
+        require(self.max_move > 0, "max_move must be positive", self.max_move)
+        for name in WEIGHTS:
+            weights = getattr(self, name)
+            usable = ~(np.isinf(weights) | (weights < 0))
+            require(usable, f"{name} must be finite and not negative", weights)
+        if (self.output_weights == 0).all():
+            raise ValueError("output_weights are all zero, which leaves nothing to control.")
+
+        check_number("terminal_weight", self.terminal_weight, 1, 1e6)
+        check_number("calm", self.calm, 1e-3, 1e3)
+        check_number("tolerance", self.tolerance, 1e-12, 1)
+        check_count("max_iterations", self.max_iterations, 1000)
+        for name in ("horizon", "control_horizon"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), MAX_HORIZON)
+        if self.patience is not None:
+            check_count("patience", self.patience, 10**9)
+        if self.safe_action is not None:
+            require(np.isfinite(self.safe_action), "safe_action must be finite", self.safe_action)
+        if self.probability is not None:
+            check_number("probability", self.probability, 0.5, 1 - 1e-9)
+            if not self.has_limits:
+                raise ValueError("probability tightens y_min and y_max, but neither is given.")
+        if self.disturbance_time is not None:
+            check_number("disturbance_time", self.disturbance_time, 1, 1e5)
+        if not self.estimator and (self.probability or self.disturbance_time):
+            raise ValueError("probability and disturbance_time need estimator=True.")
+        if self.barrier is not None:
+            if np.shape(self.barrier) != (2,):
+                raise ValueError(f"barrier must be a pair (eta, rho), got {self.barrier!r}.")
+            for value in self.barrier:
+                check_number("Each entry of barrier", value, math.ulp(0), 1e300)
+            if not self.has_limits:
+                raise ValueError("barrier prices y_min and y_max, but neither is given.")
+
+    @property
+    def has_limits(self) -> bool:
+        return bool(np.isfinite([self.y_min, self.y_max]).any())
+
+
+def check_reference(
+    model: PredictionModel, reference: Array, since: Array | None = None
+) -> list[str]:
+    """A warning for each output whose reference lies outside the data, unless it did before."""
+    p = len(reference)
+    if np.abs(model.scaled(range(p), reference)).max() > FARTHEST:
+        raise ValueError(
+            f"The reference {reference} is over {FARTHEST:g} scales from the model's data, which "
+            f"lie about {model.center[:p]}. Is it in the same units?"
+        )
+    if model.seen is None:
+        return []
+    low, high = model.seen
+
+    def beyond(values: Array) -> Array:
+        return np.maximum(low - values, values - high) / (high - low)
+
+    # A reference that creeps outwards is warned of again each time its distance has doubled.
+    def band(values: Array) -> Array:
+        return np.floor(np.log2(np.maximum(beyond(values) / BEYOND_DATA, 0.5)))
+
+    return [
+        f"The reference {reference[j]:.6g} of {model.output_names[j]!r} lies outside the model's "
+        f"data, which span {low[j]:.6g} to {high[j]:.6g}. "
+        + "Is it in the same units? " * bool(beyond(reference)[j] > 1)
+        + "The model only guesses there: log the plant near that reference, and fit again."
+        for j in np.flatnonzero(band(reference) > (-1 if since is None else band(since)))
+    ]
