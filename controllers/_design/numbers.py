@@ -36,6 +36,8 @@ START = 1.0
 SLOPES = 0.5
 MOVE_KICK, MOVE_DRIFT = 0.02, 0.01
 SLOWEST = 0.4
+SHAKE=0
+SIGN=0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +139,7 @@ def _cost(
     )
     cost = Cost(
         weights=weights,
-        shaking=shaking.Shaking(np.real(responses), np.imag(responses), price),
+        shaking=shaking.Shaking(np.real(responses), np.imag(responses), price+SHAKE),
         gain=regulator.gain,
         terminal=settings.terminal_weight * regulator.cost,
         limit_weights=LIMIT_WEIGHT,
@@ -184,14 +186,20 @@ def _sensors(
     rates = np.geomspace(1, min(SLOWEST / tuning.response, 0.05), N_MEANS)
     if not settings.estimator:  # a filter that trusts its readings wholly makes them its state
         return Sensors(span=span, gate=math.inf, rates=rates, full_alarm=math.inf, power=1.0)
-    pushes = np.hstack([point.a[:p, len(layout.lags) :], point.b[:p]])
+    # What a load of one scale shows within the time of each running mean, and what noise does.
+    sizes = np.maximum.accumulate(point.step_sizes)
+    delays = (sizes > 0).argmax(axis=0)
+    times = np.minimum(delays + np.round(1 / rates).astype(int)[:, None] - 1, len(sizes) - 1)
+    shown = np.take_along_axis(sizes, times, axis=0)
+    shown[:, sizes[-1] == 0] = 1
+    chance = np.outer(rates / (2 - rates), alarmed.innovation)
     return Sensors(
         variance=noises.reading,
         span=span,
         gate=GATE,
-        leeway=np.abs(pushes).max(axis=1),
+        leeway=shown[0],
         rates=rates,
-        threshold=THRESHOLD,
+        threshold=THRESHOLD * np.sqrt(1 + chance / (SIGN * shown) ** 2),
         full_alarm=FULL * alarmed.covariance.diagonal()[:p],
         alarm_decay=math.exp(-1 / (DECAY * time)),
         power=POWER,

@@ -118,18 +118,20 @@ class Point:
         rows = [layout.at_rest.index(signal) for signal in signals]
         return -np.linalg.lstsq(by_point, by_cause, rcond=1e-14)[0][rows]
 
-    def response_time(self, outputs: Array) -> float:
-        """The samples in which a step of one scale on the inputs moves the chosen outputs.
-
-        They have moved once they have gone 63% of one scale, or of as far as they ever will.
-        """
-        (n, m), p = self.b.shape, len(outputs)
-        step, responses = np.block([[self.a, self.b], [np.zeros((m, n)), np.eye(m)]]), np.eye(n + m)
-        responses = responses[None, :, n:]
+    @cached_property
+    def step_sizes(self) -> Array:
+        """How far a step of one scale on the inputs moves each output, up to a scale: (times, p)."""
+        (n, m), p = self.b.shape, len(self.layout.outputs)
+        step = np.block([[self.a, self.b], [np.zeros((m, n)), np.eye(m)]])
+        responses = np.eye(p, n + m)
         with np.errstate(all="ignore"):
-            while len(responses) < LONGEST:
-                responses, step = np.concatenate([responses, step @ responses]), step @ step
-            sizes = np.fmin(np.linalg.norm(responses[:, :p][:, outputs], axis=2), 1)
+            while len(responses) < p * LONGEST:
+                responses, step = np.vstack([responses, responses @ step]), step @ step
+            return np.fmin(np.linalg.norm(responses[:, n:], axis=1), 1).reshape(-1, p)
+
+    def response_time(self, outputs: Array) -> float:
+        """The samples in which the chosen outputs go 63% of their `step_sizes`."""
+        sizes = self.step_sizes[:, outputs]
         times = (sizes >= 0.63 * sizes.max(axis=0)).argmax(axis=0)
         return float(np.exp(np.log(times[times > 0]).mean())) if times.any() else 1.0
 

@@ -57,7 +57,7 @@ class Bench:
             "past": len(layout.state) - n_lags,
             "estimate": n_lags + p,
             "load": len(self._loads),
-            **dict.fromkeys(["sensor", "reference", "offset", "rise", "wander", "noise"], p),
+            **dict.fromkeys(["sensor", "reference", "push", "offset", "rise", "wander", "noise"], p),
             "withheld": n_lags + p,
         }
         starts = self._starts(self._blocks(smoothed=True))
@@ -84,6 +84,7 @@ class Bench:
             "references": z["reference"],
             "loads": z["load"][first],
             "offsets": z["offset"] - z["rise"],
+            "pushes": np.sqrt(noises.process[: len(z["push"]), None]) * z["push"],
             "noises": np.vstack(kicks),
         }
 
@@ -115,13 +116,15 @@ class Bench:
         older = [(s, max(age - 1, layout.dead_time(s))) for s, age in self._loads]
         after = stack(
             plants.equations @ stack(z["plant"], z["past"], action)
-            + plants.equations[:, :, self._load_columns] @ z["load"],
+            + plants.equations[:, :, self._load_columns] @ z["load"]
+            + np.eye(n_lags, p) @ z["push"],
             predicted[:, n_lags:],
             predicted[:, :n_lags],
             estimate[:, n_lags:],
             z["load"][[self._loads.index(slot) for slot in older]],
             sensed,
             z["reference"],
+            z["push"],
             z["offset"],
             np.exp(-1 / self._response) * z["rise"],
             self._noises.pole[:, None] * z["wander"],

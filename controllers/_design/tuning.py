@@ -28,6 +28,7 @@ ALARM_TIME = 2.0  # for which a disturbance keeps the filter quick, and so lets 
 DRIFT = 0.01  # of a load in one response time, while all is quiet
 LOOK_AHEAD = 1.0  # of a target, if the model has no sound point of rest
 
+PERSIST = 3.0
 N_DRAWS = 16
 STEP = 10**0.25  # of the lattice
 LOST = 100.0  # on the logarithm of the cost
@@ -132,7 +133,7 @@ class Tuner:
         walk = squares[..., columns["loads"]].mean(axis=2) + squares[..., columns["offsets"]].mean(
             axis=2
         )
-        return squares[..., columns["noises"]].sum(axis=2) + drift * walk / 2
+        return squares[..., columns["noises"]].sum(axis=2) + drift * walk / 2 + (drift>0)*squares[..., columns["pushes"]].sum(axis=2)/(PERSIST*self.response)**2
 
     def _priced(self, errors: Array, moves: Array) -> Array:
         return self._shares @ errors + self._price * moves.mean(axis=1)

@@ -33,7 +33,7 @@ class Sensors(Record):
     gate: Value = sized()  # standard deviations beyond which a reading surprises
     leeway: Value = sized("outputs")  # and what a sudden load may add to that
     rates: Value = sized(N_MEANS)  # of the running means, the quickest first
-    threshold: Value = sized()  # standard errors beyond which a mean counts
+    threshold: Value = sized(N_MEANS, "outputs")  # standard errors beyond which a mean counts
     full_alarm: Value = sized(N_MEANS, "outputs")  # the unexplained square that makes it 1
     alarm_decay: Value = sized()
     power: Value = sized()
