@@ -49,7 +49,7 @@ class GaussianProcessNARX(BaseEstimator):
     increments : bool
         Far from the data, predict the mean of an output's lags and not that of the record.
     sample_time : float, optional
-        Seconds. It is only carried along.
+        Seconds. It is carried along to the controller.
 
     Attributes
     ----------
@@ -143,6 +143,7 @@ class GaussianProcessNARX(BaseEstimator):
                 self.scale_[j] * height * self.weights_[j],
             ]
         return PredictionModel(
+            sample_time=self.sample_time,
             equations=_KernelSums(self._columns, *self.weights_.shape),
             output_names=self.output_names_,
             input_names=self.input_names_,

@@ -67,6 +67,11 @@ class PIAgent:
         self.dt, self.filter_time = dt, filter_time
         self.reset()
 
+    @property
+    def sample_time(self) -> float:
+        """``dt``, by the name that `NMPCAgent` has for it."""
+        return self.dt
+
     def reset(self) -> None:
         """Forget the past, as before a new run."""
         self._filtered = self.reference.copy()

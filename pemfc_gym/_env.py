@@ -7,6 +7,7 @@ import gymnasium as gym
 from numpy.typing import ArrayLike
 
 from pemfc_gym import _spaces
+from pemfc_gym._attributes import PlantAttributes
 from pemfc_gym._loads import LoadLike
 from pemfc_gym._parameters import Parameters
 from pemfc_gym._physics import Array
@@ -21,7 +22,7 @@ EPISODE_STEPS = 3000
 RENDER_FPS = 30
 
 
-class PemfcCoolingEnv(gym.Env[Array, ArrayLike]):
+class PemfcCoolingEnv(PlantAttributes, gym.Env[Array, ArrayLike]):
     """Hold a 30 kW fuel-cell stack's coolant at 336.15 K going in and 343.15 K coming out.
 
     A pump drives the coolant through the stack, a tank and a fan-cooled radiator.
@@ -68,9 +69,10 @@ class PemfcCoolingEnv(gym.Env[Array, ArrayLike]):
     - ``noise_std``: of each temperature reading, sqrt(0.7) K.
     - ``load``: the current in A: a number, an array with one value for each step (the last is
       held), or a function of the time in s.
-    - ``parameters``: a `Parameters`, or a dict of changes to the scenario's.
+    - ``parameters``: a `Parameters`, or a dict of changes to the scenario's. The attribute of
+      that name can be set at any time, and acts from the next step on.
     - ``fouling``: in 1/s; the radiator's area at time t is divided by ``1 + fouling * t``.
-    - ``dropout``: the probability that a temperature reading is NaN.
+    - ``dropout``: the probability that a temperature reading is NaN, from the third on.
     - ``preview``: how many further steps of the load the observation shows.
     - ``render_mode``: "rgb_array" or "human".
     """
@@ -100,12 +102,10 @@ class PemfcCoolingEnv(gym.Env[Array, ArrayLike]):
             dropout=dropout,
             preview=preview,
         )
-        self.dt = settings.dt
-        self.parameters = settings.parameters
         self.action_space = _spaces.action_space()
         self.observation_space = _spaces.observation_space(settings)
         self.render_mode = render_mode
-        self._view = open_view(render_mode, self.metadata, 1, self.dt)
+        self._view = open_view(render_mode, self.metadata, 1, settings.dt)
         self._simulator = Simulator(settings, 1)
 
     def reset(

@@ -5,6 +5,8 @@ The callers allocate the results: allocating here would make the first start slo
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,17 @@ OVERHEAT = 363.15  # K
 OVERHEAT_PENALTY = 20_000.0  # a step costs less than 1, so this outweighs as many steps
 
 _DEFAULT = Parameters()
+
+
+def _compiled(**options: Any) -> Callable[[Any], Any]:
+    """`njit`, with a cache on disk if any place for one can be written."""
+
+    def decorate(function: Any) -> Any:
+        with suppress(RuntimeError):
+            return njit(cache=True, **options)(function)
+        return njit(**options)(function)
+
+    return decorate
 
 
 @register_jitable
@@ -52,6 +65,17 @@ def heat_transfer(air_flow: Any) -> Any:
 
 
 @register_jitable
+def _driving_difference(inlet: Any, tank: Any, ambient: Any) -> Any:
+    """From the coolant to the air, K. The paper's is that of the tank.
+
+    With next to no flow that would cool the radiator without end, so it fades once the coolant
+    leaves with under a tenth of its difference from the air.
+    """
+    most = 10.0 * (inlet - ambient)
+    return np.fmin(np.fmax(tank - ambient, np.fmin(most, 0.0)), np.fmax(most, 0.0))
+
+
+@register_jitable
 def derivatives(state: Any, inputs: Any, parameters: Parameters = _DEFAULT) -> Triple:
     """The rates of change of inlet, tank and outlet temperature, in K/s.
 
@@ -72,7 +96,7 @@ def derivatives(state: Any, inputs: Any, parameters: Parameters = _DEFAULT) -> T
     p = parameters
     inlet, tank, outlet = state[0], state[1], state[2]
     flow = inputs[0] / 60.0
-    rejected = p.radiator_area * heat_transfer(inputs[1]) * (tank - p.ambient)
+    rejected = p.radiator_area * heat_transfer(inputs[1]) * _driving_difference(inlet, tank, p.ambient)
     released = stack_heat(outlet, inputs[2], p.cells)
     return (
         (flow * (tank - inlet) - rejected / p.heat_capacity) / p.radiator_mass,
@@ -111,7 +135,7 @@ def _stage_cost(inlet: float, outlet: float, pump: float, fan: float) -> float:
 
 
 # Free to reorder sums and to multiply by reciprocals, which takes a third off its time.
-@njit(cache=True, error_model="numpy", fastmath={"arcp", "contract", "reassoc"})
+@_compiled(error_model="numpy", fastmath={"arcp", "contract", "reassoc"})
 def advance(
     state: Array,
     steps: Any,
@@ -150,7 +174,7 @@ def advance(
         rewards[i] = -_stage_cost(x[0], x[2], pump, fan) - OVERHEAT_PENALTY * overheated[i]
 
 
-@njit(cache=True)
+@_compiled()
 def observe(state: Array, rows: Any, noise: Array, currents: Array, observations: Array) -> None:
     """Fill ``observations`` (n, 3 + preview), each plant at its own row of noise and load."""
     low, high = SENSOR_RANGE

@@ -21,6 +21,7 @@ STATES = ["true_T_in", "true_T_tank", "true_T_out"]
 COLUMNS = ["time", *OUTPUTS, *INPUTS, *STATES, "reward", "pump_power", "fan_power", "overheated"]
 
 SETTLING_TIME = 60.0
+SAME_TIME = 0.01  # share by which a sample time read from a log may be off
 
 
 @runtime_checkable
@@ -50,7 +51,8 @@ def rollout(
 
     Parameters
     ----------
-    agent : has ``reset()`` and ``act(observation)``, or is a function of the observation.
+    agent : has ``reset()`` and ``act(observation)``, or is a function of the observation. If it
+        has a ``sample_time``, that must be the environment's ``dt``.
     env : a scenario's name, or an environment with a time limit, which is left open. Wrappers may
         change what the agent sees and gives: the table stays in physical units.
     seed, options : for the environment's ``reset``.
@@ -76,6 +78,7 @@ def rollout(
     if not _has_time_limit(env):
         raise ValueError("The environment has no time limit. Make it with pemfc_gym.make.")
 
+    _check_sample_time(agent, env)
     act = _begin(agent)
     seed = None if seed is None else operator.index(seed)  # Gymnasium refuses NumPy's integers
     observation, before = env.reset(seed=seed, options=options)
@@ -95,6 +98,15 @@ def _has_time_limit(env: gym.Env) -> bool:
     if isinstance(env, gym.wrappers.TimeLimit):
         return True
     return isinstance(env, gym.Wrapper) and _has_time_limit(env.env)
+
+
+def _check_sample_time(agent: Policy, env: gym.Env) -> None:
+    own, dt = getattr(agent, "sample_time", None), getattr(env.unwrapped, "dt", None)
+    if own and dt and not math.isclose(own, dt, rel_tol=SAME_TIME):
+        raise ValueError(
+            f"The agent's sample time is {own:g} s, but the environment's dt is {dt:g} s. Give "
+            f"dt={own:g}, or make the agent for {dt:g} s."
+        )
 
 
 def _begin(agent: Policy) -> Callable[[Array], ArrayLike]:

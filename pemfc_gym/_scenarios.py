@@ -79,11 +79,11 @@ def configure(scenario: str, **changes: Any) -> Settings:
     if "load" in changes:
         changes["load"] = as_load(changes["load"])
     if "parameters" in changes:
-        changes["parameters"] = _as_parameters(changes["parameters"], settings.parameters)
+        changes["parameters"] = as_parameters(changes["parameters"], settings.parameters)
     return replace(settings, **changes)
 
 
-def _as_parameters(given: object, base: Parameters) -> Parameters:
+def as_parameters(given: object, base: Parameters) -> Parameters:
     if isinstance(given, Parameters):
         return given
     if not isinstance(given, Mapping):

@@ -13,6 +13,7 @@ from pemfc_gym._scenarios import Settings
 
 START = np.array([332.0, 337.0, 337.0])
 START_SPREAD = 3.0
+WHOLE_READINGS = 2  # at the start; `check_env` compares these between runs, and NaN equals nothing
 
 
 class Transition(NamedTuple):
@@ -41,7 +42,6 @@ class Simulator:
     """
 
     def __init__(self, settings: Settings, n: int) -> None:
-        self.settings = settings
         self.state = np.tile(START, (n, 1))
         self.steps = np.zeros(n, dtype=np.int64)
 
@@ -54,9 +54,14 @@ class Simulator:
         self._acting = np.zeros(n)  # the current during the coming step
         self._episodes: dict[int, _Episode] = {}
 
-        plant = asdict(settings.parameters)
-        self._plants = np.array([tuple(plant.values())] * n, [(name, float) for name in plant])
         self._dt = float(settings.dt)
+        self.adopt(settings)
+
+    def adopt(self, settings: Settings) -> None:
+        """Go on with settings that differ in the plant's parameters alone."""
+        self.settings, plant = settings, asdict(settings.parameters)
+        fields = [(name, float) for name in plant]
+        self._plants = np.array([tuple(plant.values())] * len(self.state), fields)
         self._substeps = count_substeps(settings.dt, settings.parameters)
 
     def restart(
@@ -117,12 +122,16 @@ class Simulator:
         noise = episode.noise.standard_normal(out=self._noise[i])
         noise *= settings.noise_std
         if episode.dropouts is not None:
-            noise[episode.dropouts.random(noise.shape) < settings.dropout] = np.nan
+            missing = episode.dropouts.random(noise.shape) < settings.dropout
+            missing[steps[: len(noise)] < WHOLE_READINGS] = False
+            noise[missing] = np.nan
         self._spare_rows = 0
 
 
-def check_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Array:
-    """The actions as a fresh array of the given shape with no NaN."""
+def check_actions(
+    actions: ArrayLike, shape: tuple[int, ...], unused: NDArray[np.bool_] | None = None
+) -> Array:
+    """The actions as a fresh array of the given shape, with no NaN but in ``unused`` rows."""
     expected = "An action is [coolant flow in kg/min, air flow in kg/s]"
     try:
         checked = np.array(actions, dtype=float, order="C")
@@ -130,7 +139,8 @@ def check_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Array:
         raise ValueError(f"{expected}: {error}.") from None
     if checked.shape != shape:
         raise ValueError(f"{expected}: expected shape {shape}, got {checked.shape}.")
-    if np.count_nonzero(np.isnan(checked)):
+    missing = np.isnan(checked)
+    if np.count_nonzero(missing) and (unused is None or missing[~unused].any()):
         raise ValueError(f"{expected} and cannot hold NaN, got {checked}.")
     return checked
 

@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from pemfc_gym import _spaces
+from pemfc_gym._attributes import PlantAttributes
 from pemfc_gym._env import EPISODE_STEPS, RENDER_FPS, open_view
 from pemfc_gym._physics import Array
 from pemfc_gym._scenarios import configure
@@ -21,12 +22,13 @@ Mask = NDArray[np.bool_]
 MAX_ENVS = 65_536  # each holds about 25 kB of load and noise drawn ahead
 
 
-class PemfcCoolingVectorEnv(VectorEnv):
+class PemfcCoolingVectorEnv(PlantAttributes, VectorEnv):
     """Many plants in one compiled loop; what `gymnasium.make_vec` gives.
 
     It returns what a `SyncVectorEnv` of single environments does, bit for bit, in each of the
-    autoreset modes. ``max_episode_steps`` of None or -1 sets no limit. The other keywords are
-    those of `PemfcCoolingEnv`.
+    autoreset modes. Only it keeps the keys of ``info`` that are masked for every plant.
+    ``max_episode_steps`` of None or -1 sets no limit. The other keywords are those of
+    `PemfcCoolingEnv`.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -49,7 +51,6 @@ class PemfcCoolingVectorEnv(VectorEnv):
             raise ValueError(f"max_episode_steps must be a count, got {max_episode_steps!r}.")
         settings = configure(scenario, **keywords)
         self.num_envs, self.max_episode_steps = int(num_envs), int(max_episode_steps)
-        self.dt, self.parameters = settings.dt, settings.parameters
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
@@ -59,7 +60,7 @@ class PemfcCoolingVectorEnv(VectorEnv):
         self.single_observation_space = _spaces.observation_space(settings)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
-        self._view = open_view(render_mode, self.metadata, self.num_envs, self.dt)
+        self._view = open_view(render_mode, self.metadata, self.num_envs, settings.dt)
         self._simulator = Simulator(settings, self.num_envs)
         self._seeded: dict[int, tuple[np.random.Generator, int]] = {}
         self._started = False
@@ -97,7 +98,7 @@ class PemfcCoolingVectorEnv(VectorEnv):
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
         simulator = self._simulator
-        actions = check_actions(actions, (self.num_envs, 2))
+        actions = check_actions(actions, (self.num_envs, 2), unused=self._done)
         if self._done.any():
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(f"Environments {np.flatnonzero(self._done)} have ended.")
@@ -165,4 +166,11 @@ class PemfcCoolingVectorEnv(VectorEnv):
 
 def _masked(values: dict[str, Any], mask: Mask) -> dict[str, Any]:
     """Gymnasium's form of a vector info: ``_key`` says for which environments ``key`` holds."""
+    if np.count_nonzero(mask) < len(mask):
+        values = {key: _zero_outside(value, mask) for key, value in values.items()}
     return values | {f"_{key}": mask.copy() for key in values}
+
+
+def _zero_outside(value: Any, mask: Mask) -> Any:
+    is_numeric = isinstance(value, np.ndarray) and value.dtype != object
+    return np.where(mask, value.T, 0.0).T if is_numeric else value

@@ -104,7 +104,7 @@ def spreads(name: str) -> tuple[Array, Array]:
     return u.std(axis=0)[: len(PLANTS[name].pairs)], y.std(axis=0)
 
 
-def test_scene(name: str, seed: int) -> Scene:
+def scene_of_test(name: str, seed: int) -> Scene:
     plant = PLANTS[name]
     stretch, (*_, last) = 5 * plant.time, plant.references
     references = np.repeat([np.zeros(len(last)), *plant.references, last], stretch, axis=0)
@@ -133,7 +133,7 @@ def score(name: str, scene: Scene, u: Array, y: Array) -> dict[str, Array]:
 
 def tune(name: str, generations: int) -> Array:
     """The PID gains with the least error plus priced travel, on the true plant in this very test."""
-    plant, scene = PLANTS[name], test_scene(name, TUNING_SEED)
+    plant, scene = PLANTS[name], scene_of_test(name, TUNING_SEED)
     (u_spread, y_spread), m = spreads(name), len(plant.pairs)
     unit = u_spread / y_spread[[output for output, _ in plant.pairs]]
 

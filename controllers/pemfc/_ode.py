@@ -48,4 +48,5 @@ def true_model(dt: float, noise_std: float) -> PredictionModel:
         scale=np.array([2.5, 2.5, 14.0, 0.22, 46.0, 2.5]),
         measurement_std=np.full(2, noise_std),
         process_std=np.zeros(3),
+        sample_time=dt,
     )

@@ -160,3 +160,36 @@ def test_the_package_loads_no_learner_solver_or_drawing():
         "print(*{'sklearn', 'casadi', 'controllers', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+def test_parameters_that_are_set_act_as_if_they_had_been_given():
+    changed, made = gym.make(ID), gym.make(ID, parameters={"ambient": 320, "tank_mass": 0.1})
+    for env in (changed, made):
+        env.reset(seed=0)
+    assert changed.set_wrapper_attr("parameters", made.unwrapped.parameters, force=False)
+    assert data_equivalence(changed.step([30, 1]), made.step([30, 1]), exact=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "error"),
+    [("dt", 5, AttributeError), ("parameters", {"ambient": 20}, ValueError)],
+)
+def test_an_attribute_that_cannot_act_is_refused(name, value, error):
+    env = gym.make(ID)
+    before = env.get_wrapper_attr(name)
+    with pytest.raises(error, match=r"dt is fixed|kelvin"):
+        env.set_wrapper_attr(name, value, force=False)
+    assert env.get_wrapper_attr(name) == before
+
+
+@pytest.mark.parametrize("ambient", [280.0, 298.15, 345.0])
+def test_with_the_pump_off_the_fan_brings_the_inlet_to_the_air_and_no_further(ambient):
+    table = pemfc_gym.rollout(lambda _: [0, 2], seed=0, load=0, parameters={"ambient": ambient})
+    gaps = table["true_T_in"] - ambient
+    assert gaps.iloc[-1] == pytest.approx(0, abs=1e-6)
+    assert (gaps * gaps[0] > -1e-9).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*symmetric and normalized")
+def test_gymnasiums_checker_passes_with_half_the_readings_missing():
+    check_env(gym.make(ID, dropout=0.5).unwrapped, skip_render_check=True)

@@ -2,7 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
@@ -35,6 +35,7 @@ def test_the_plant_settles_at_the_reference_with_its_design_flows():
 
 @given(temperatures, inputs, st.sampled_from([Parameters(), ODD_PLANT]))
 def test_stored_energy_grows_by_heat_released_less_heat_rejected(state, inputs, p):
+    assume(state[0] - p.ambient >= 0.1 * (state[1] - p.ambient) >= 0)
     _, air, current = inputs
     masses = [p.radiator_mass, p.tank_mass, p.stack_mass]
     stored = p.heat_capacity * np.dot(masses, derivatives(state, inputs, p))

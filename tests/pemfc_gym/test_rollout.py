@@ -82,3 +82,13 @@ def test_overheating_never_scores_well(episode):
 def test_a_score_that_an_episode_is_too_short_for_is_nan(episode):
     assert score(episode[:30]) == pytest.approx((np.nan, 5, 0.1 / 29), nan_ok=True)
     assert score(episode[:1]) == pytest.approx((np.nan, 5, np.nan), nan_ok=True)
+
+
+def test_an_agent_of_another_sample_time_is_refused():
+    def agent(observation):
+        return [34, 0.5]
+
+    agent.sample_time = 0.1
+    assert len(pemfc_gym.rollout(agent, duration=1)) == 10
+    with pytest.raises(ValueError, match=r"sample time is 0\.1 s, but .* dt is 5 s"):
+        pemfc_gym.rollout(agent, dt=5)

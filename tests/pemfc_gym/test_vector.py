@@ -38,6 +38,7 @@ def assert_same_info(ours, theirs):
             assert_same_info(ours[key], theirs[key])
         else:
             np.testing.assert_array_equal(list(ours[key][mask]), list(theirs[key][mask]))
+            np.testing.assert_array_equal(ours[key][~mask], theirs[key][~mask])
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
@@ -93,12 +94,29 @@ def test_each_plant_can_have_its_own_start():
 
 @pytest.mark.parametrize("actions", [STEADY[:2], STEADY[0], STEADY * [[1], [np.nan], [1]]])
 def test_bad_actions_raise_and_change_nothing(actions):
-    native, reference = pair(max_episode_steps=1)
+    native, reference = pair(max_episode_steps=2)
     for env in (native, reference):
         env.reset(seed=0)
         env.step(STEADY)
     with pytest.raises(ValueError, match="An action is"):
         native.step(actions)
+    assert_same(native.step(STEADY), reference.step(STEADY))
+
+
+def test_the_action_of_a_plant_that_has_ended_may_be_anything():
+    native, reference = pair(max_episode_steps=1)
+    for env in (native, reference):
+        env.reset(seed=0)
+        env.step(STEADY)
+    assert_same(native.step(STEADY * np.nan), reference.step(STEADY * np.nan))
+
+
+def test_parameters_that_are_set_act_on_every_plant():
+    native, reference = pair()
+    for env in (native, reference):
+        env.reset(seed=0)
+    native.parameters = {"ambient": 320}
+    reference.set_attr("parameters", pemfc_gym.Parameters(ambient=320))
     assert_same(native.step(STEADY), reference.step(STEADY))
 
 
