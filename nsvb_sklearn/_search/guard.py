@@ -79,8 +79,11 @@ def _credible(problem: Problem, pool: Sequence[Candidate]) -> list[Candidate]:
     if problem.task.open_loop or not problem.fits_noise:
         return _distinct(_occams_window(pool))
     # Feedback biases a fit whose noise model is wrong. But it also lets a cheap disturbance pass
-    # for the plant's slow response, so a free run about as good as any prediction is heard too.
+    # for the plant's slow response, so a free run about as good as any prediction is heard too,
+    # unless the plant does not settle: then only a wrong model runs free that well.
     unbiased = [each for each in pool if each.own_evidence == each.evidence]
+    if not problem.settles:
+        return _distinct(_occams_window(unbiased))
     slack = problem.windows.counts.sum() / 2 * np.log(TOLERANCE)
     least = max(each.evidence for each in pool) - slack
     free = [each for each in pool if not each.trial.coloured and each.own_evidence > least]

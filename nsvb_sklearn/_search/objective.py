@@ -54,6 +54,10 @@ class Problem:
         """With no noise model to fit: the free run, unless the user has set a horizon."""
         return as_white(trial, self.task.settings.horizon if self.fits_noise else 1)
 
+    @property
+    def settles(self) -> bool:
+        return self.most_radius <= 1
+
     @cached_property
     def fits_noise(self) -> bool:
         """With no inputs, nothing tells the plant from a noise model."""

@@ -9,6 +9,7 @@ from operator import attrgetter
 import numpy as np
 
 from nsvb_sklearn._estimation.evidence import radius_std
+from nsvb_sklearn._estimation.held_back import hold_back
 from nsvb_sklearn._search.growth import grow
 from nsvb_sklearn._search.guard import Choice, choose
 from nsvb_sklearn._search.linear import SHORT, ladder
@@ -18,7 +19,7 @@ _DECISIVE = 10.0
 """Most plants settle. It takes this much evidence, in nats, to believe that one does not."""
 
 _GROWTH = 10.0
-"""An unstable plant runs free until an error has grown by this factor."""
+"""A plant that does not settle runs free until an error has grown by this factor."""
 
 _POOR = 0.5
 """A model whose risk is this share of an output's variance does not follow the record."""
@@ -43,7 +44,7 @@ def search(variants: Sequence[Problem]) -> Choice:
     for start in dict.fromkeys([leader, max(white or short or [leader], key=_own_evidence)]):
         if not any(each.fit.exact for each in pool):
             pool += _grown(problem, start, leader)
-    choice = choose(problem, pool)
+    choice = choose(_with_horizon(problem, leader), pool)
     if problem.most_radius < inf and np.any(choice.risk > _POOR):
         # No stable model follows the record. A chaotic or bistable plant needs another.
         free = replace(problem, most_radius=inf, horizon=1)
@@ -61,6 +62,22 @@ def _grown(problem: Problem, start: Candidate, leader: Candidate) -> list[Candid
         if start is not leader and found and found[-1].degree == 1:
             break  # The linear models have been here.
     return found
+
+
+def _with_horizon(problem: Problem, leader: Candidate) -> Problem:
+    """End the free runs where the best linear model's error has grown, if it is bound to grow.
+
+    A plant that does not settle, or that feedback had to hold, keeps each disturbance. A long run
+    would measure those, and not the model.
+    """
+    if (problem.settles and problem.task.open_loop) or problem.task.settings.horizon:
+        return problem
+    most, horizon = _GROWTH**2 * hold_back(leader.fit, 1).variance, 1
+    while 2 * horizon <= (problem.horizon or problem.task.run_length // 3):
+        if np.any(hold_back(leader.fit, 2 * horizon).variance > most):
+            return replace(problem, horizon=horizon)
+        horizon *= 2
+    return problem
 
 
 def _with_stability(problem: Problem, linear: Sequence[Candidate]) -> Problem:
