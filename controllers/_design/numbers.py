@@ -98,7 +98,7 @@ def design_at(
             patience=settings.patience,
             compensation=point.target_map(aim, tuning.paces.leak)[n:, n : n + p],
             matters=weights.outputs > 0,
-            innovation_variance=alarmed.innovation,
+            innovation_variance=alarmed.innovation + _wander(model),
             has_safe_action=settings.safe_action is not None,
         ),
         outlet=Outlet(
@@ -107,6 +107,12 @@ def design_at(
             0.0 if settings.safe_action is None else settings.safe_action,
         ),
     )
+
+
+def _wander(model: PredictionModel) -> Array:
+    """The variance by which the outputs strayed from the model in its own record, noise aside."""
+    spreads = [std for std in (model.disturbance_std, model.misfit_std) if std is not None]
+    return np.square(spreads).sum(axis=0) / model.scale[: len(model.output_names)] ** 2
 
 
 def _aim(point: Point, weights: Weights, tuning: Tuning) -> Aim:

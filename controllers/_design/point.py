@@ -17,6 +17,7 @@ from controllers._step.target import Aim, Quest, Rest
 from controllers._task.layout import Layout
 from controllers._task.model import Array, Formula
 
+SPREAD=1
 LONGEST = 2000  # samples; no plant counts as slower
 
 
@@ -50,6 +51,7 @@ class Point:
     model: Model
     quest: Quest
     rest: Rest
+    spread: float = 1.0
 
     @property
     def layout(self) -> Layout:
@@ -80,8 +82,19 @@ class Point:
 
     def jacobian(self, parameters: Array) -> Array:
         """``a`` beside ``b``, for a model with these parameters."""
-        model = replace(self.model, parameters=parameters)
-        return self.derivatives.dynamics(*self.arguments(model=model)).full()
+        model, slopes = replace(self.model, parameters=parameters), self.derivatives.dynamics
+        return np.mean([slopes(*near.arguments(model=model)).full() for near in self._around], 0)
+
+    @cached_property
+    def _around(self) -> list["Point"]:
+        """The slopes are averaged over a usual move of the actions, as in a describing function.
+
+        At rest itself friction or a deadband may leave an input no effect at all.
+        """
+        low, high, point = self.quest.low, self.quest.high, self.rest.point
+        is_action = np.arange(len(point)) >= len(self.layout.variables)
+        move = is_action * np.minimum(self.spread*SPREAD, (high - low) / 2)
+        return [replace(self, rest=replace(self.rest, point=point + s * move)) for s in (1, -1)]
 
     @cached_property
     def _dynamics(self) -> list[Array]:
@@ -110,13 +123,17 @@ class Point:
         No bound is met.
         """
         layout = self.layout
-        quest, rest = replace(self.quest, state=self.state), replace(self.rest, leak=leak)
-        quest = replace(quest, history=self.values([signal for signal, _ in layout.history]))
-        records = (pack(record, layout) for record in (self.model, aim, quest, rest))
-        by_point, by_cause = (part.full() for part in self.derivatives.target(*records))
+        slopes = zip(*(near._target_slopes(aim, leak) for near in self._around), strict=True)
+        by_point, by_cause = (np.mean(parts, axis=0) for parts in slopes)
         signals = [*(signal for signal, _ in layout.state), *layout.manipulated]
         rows = [layout.at_rest.index(signal) for signal in signals]
         return -np.linalg.lstsq(by_point, by_cause, rcond=1e-14)[0][rows]
+
+    def _target_slopes(self, aim: Aim, leak: float) -> list[Array]:
+        history = self.values([signal for signal, _ in self.layout.history])
+        quest = replace(self.quest, state=self.state, history=history)
+        records = self.model, aim, quest, replace(self.rest, leak=leak)
+        return [part.full() for part in self.derivatives.target(*(pack(r, self.layout) for r in records))]
 
     @cached_property
     def step_sizes(self) -> Array:

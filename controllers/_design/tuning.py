@@ -9,11 +9,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations, product
 
 import numpy as np
 
 from controllers._design.draws import draw_plants, stressed
+from controllers._design.lattice import descend
 from controllers._design.noise import Pace, kalman, noises_of
 from controllers._design.point import Point
 from controllers._design.simulation import Bench, Law, Responses
@@ -77,13 +77,13 @@ class Tuner:
 
         gain(-3, -2)  # a model that cannot be stabilised is refused here
         box = [(-8, 6), (-8, 10), *self._alarmed_box]
-        i, j, *_ = _descend(cost, (-3, -2, *self._alarmed_start), box)
+        i, j, *_ = descend(cost, [(-3, -2, *start) for start in self._alarmed_starts], box)
         return STEP ** (2 * i), STEP ** (2 * j)
 
     def paces(self, gain: Array, disturbance_time: float | None) -> Paces:
         """The best for this regulator. The user may have set the quiet one's time."""
-        found = _descend(
-            lambda *at: self._alarmed_cost(gain, *at), self._alarmed_start, self._alarmed_box
+        found = descend(
+            lambda *at: self._alarmed_cost(gain, *at), self._alarmed_starts, self._alarmed_box
         )
         alarmed, leak = self._pace(*found[:2]), self._leak(found[2])
 
@@ -95,10 +95,12 @@ class Tuner:
             pace, smoothing = quiet(*at)
             return self._quiet_cost(self.bench.run(self.law(gain, pace, leak, smoothing)))
 
-        pace, smoothing = quiet(*_descend(cost, (2, found[1], 2), [(0, 12), (-6, 6), (0, 14)]))
+        pace, smoothing = quiet(*descend(cost, [(2, found[1], 2)], [(0, 12), (-6, 6), (0, 14)]))
         return Paces(alarmed._replace(time=min(alarmed.time, pace.time)), pace, smoothing, leak)
 
-    _alarmed_start, _alarmed_box = (-1, 0, 0), ((-9, 6), (-4, 6), (0, 1))
+    # A good filter is either slow and goes by the model, or quick and goes by the readings.
+    _alarmed_starts = (-1, 0, 0), (-4, 3, 0)
+    _alarmed_box = (-9, 6), (-4, 6), (0, 1)
 
     def _pace(self, time: int, kicks: int) -> Pace:
         return Pace(max(self.response * STEP**time, 0.5), STEP ** (2 * kicks))
@@ -163,33 +165,3 @@ def _mean_log(costs: Array, runs: Responses) -> float:
     return float(np.where(runs.stable & (costs < np.inf), np.log(costs + 1e-12), LOST).mean())
 
 
-def _descend(
-    cost: Callable[..., float], start: tuple[int, ...], box: list[tuple[int, int]] | tuple
-) -> tuple[int, ...]:
-    """Pattern search on whole numbers: long strides first, and last those along two axes at once."""
-    low, high = np.transpose(box)
-
-    @cache
-    def tried(at: tuple[int, ...]) -> float:
-        try:
-            with np.errstate(all="ignore"):
-                return cost(*at)
-        except (ValueError, np.linalg.LinAlgError):  # a Riccati equation with no solution
-            return math.inf
-
-    axes = np.eye(len(start), dtype=int)
-    single = [sign * axis for axis in axes for sign in (1, -1)]
-    double = [
-        s * a + t * b for a, b in combinations(axes, 2) for s, t in product((1, -1), repeat=2)
-    ]
-    best = start
-    for moves in ([4 * move for move in single], [2 * move for move in single], single + double):
-        improved = True
-        while improved:
-            improved = False
-            for move in moves:
-                while (
-                    tried(at := tuple((best + move).clip(low, high).tolist())) < tried(best) - 1e-3
-                ):
-                    best, improved = at, True
-    return best

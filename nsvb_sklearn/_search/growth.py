@@ -55,5 +55,13 @@ def _candidates(problem: Problem, fit: Fit, degree: int) -> list[Term]:
             orders.append(reach if given else 1)
         found |= dict.fromkeys(dictionary.terms(max(orders), each) if orders else [])
     taken = set(terms)
-    new = [term for term in found if term not in taken]
+    new = [term for term in found if term not in taken and not _follows_noise(problem, term)]
     return [new[index] for index in dictionary.prices(new).argsort(kind="stable")]
+
+
+def _follows_noise(problem: Problem, term: Term) -> bool:
+    """Under feedback, quick changes are mostly the sensor's noise on its way round the loop. A
+    product of them fits that loop alone, and no run on new inputs would expose it."""
+    p = problem.windows.n_outputs
+    is_quick = any(f.order > (f.signal < p) for f in term.factors)
+    return is_quick and len(term.factors) > 1 and not problem.task.open_loop
