@@ -21,6 +21,7 @@ class Pace(NamedTuple):
 
     time: float
     kicks: float
+    share: float = 1.0
 
 
 class Noises(NamedTuple):
@@ -56,6 +57,7 @@ def noises_of(model: PredictionModel, variables: tuple[int, ...]) -> Noises:
 
 
 def kalman(point: Point, noises: Noises, pace: Pace) -> Kalman:
+    noises = noises._replace(process=pace.share * noises.process)
     p, n_lags = len(noises.reading), len(point.layout.lags)
     a = block_diag(point.a[:n_lags, :n_lags], np.eye(p))
     a[:p, n_lags:] = np.eye(p)

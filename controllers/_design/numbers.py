@@ -36,7 +36,8 @@ START = 1.0
 SLOPES = 0.5
 MOVE_KICK, MOVE_DRIFT = 0.02, 0.01
 SLOWEST = 0.4
-SHAKE=0
+HOLD=1
+SMARGIN=2
 SIGN=0.5
 
 
@@ -93,7 +94,7 @@ def design_at(
         filter=_filter(point, model, settings, tuning, noises, quiet, alarmed),
         limits=_limits(point, model, settings, tuning, regulator),
         aim=aim,
-        cost=_cost(point, model, settings, weights, regulator, layout),
+        cost=_cost(point, model, settings, weights, regulator, layout, tuning.response),
         watch=Watch(
             patience=settings.patience,
             compensation=point.target_map(aim, tuning.paces.leak)[n:, n : n + p],
@@ -134,6 +135,7 @@ def _cost(
     weights: Weights,
     regulator: Regulator,
     layout: Layout,
+    response: float,
 ) -> Cost:
     unit, n_variables = np.eye(len(point.a)), len(layout.variables)
     responses = [
@@ -145,7 +147,7 @@ def _cost(
     )
     cost = Cost(
         weights=weights,
-        shaking=shaking.Shaking(np.real(responses), np.imag(responses), price+SHAKE),
+        shaking=shaking.Shaking(np.real(responses), np.imag(responses), price, math.exp(-1/(HOLD*response)), SMARGIN),
         gain=regulator.gain,
         terminal=settings.terminal_weight * regulator.cost,
         limit_weights=LIMIT_WEIGHT,

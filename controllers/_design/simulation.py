@@ -85,7 +85,8 @@ class Bench:
             "loads": z["load"][first],
             "offsets": z["offset"] - z["rise"],
             "pushes": np.sqrt(noises.process[: len(z["push"]), None]) * z["push"],
-            "noises": np.vstack(kicks),
+            "noises": kicks[0],
+            "stirs": np.vstack(kicks[1:]),
         }
 
     def loop(self, law: Law) -> tuple[Array, Array]:

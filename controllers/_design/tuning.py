@@ -29,6 +29,9 @@ DRIFT = 0.01  # of a load in one response time, while all is quiet
 LOOK_AHEAD = 1.0  # of a target, if the model has no sound point of rest
 
 PERSIST = 3.0
+SHARE=0
+SM=1
+QP=1
 N_DRAWS = 16
 STEP = 10**0.25  # of the lattice
 LOST = 100.0  # on the logarithm of the cost
@@ -53,7 +56,7 @@ class Tuner:
         self.noises = noises_of(model, point.layout.variables)
         # The work grows with the cube of the state, and a design should take seconds at most.
         n_draws = int(np.clip(N_DRAWS * (40 / len(point.state)) ** 2, 4, N_DRAWS))
-        plants = stressed(draw_plants(point, model, n_draws), point, self.response)
+        plants = stressed(draw_plants(point, model, n_draws), point, self.response, min(.2,np.sqrt(self.noises.disturbance/(1-self.noises.pole**2+1e-12)).max()))
         self.bench = Bench(point, plants, self.noises, self.response)
         self._price = calm * TRAVEL_PRICE * self.response
         self._shares = aim.output_roots / aim.output_roots.sum()
@@ -88,14 +91,14 @@ class Tuner:
         alarmed, leak = self._pace(*found[:2]), self._leak(found[2])
 
         def quiet(slower: int, kicks: int, lag: int) -> tuple[Pace, float]:
-            pace = Pace(disturbance_time or alarmed.time * STEP**slower, STEP ** (2 * kicks))
+            pace = Pace(disturbance_time or alarmed.time * STEP**slower, STEP ** (2 * kicks), SHARE)
             return pace, math.exp(-(STEP ** (2 - lag))) if lag else 0.0
 
         def cost(*at: int) -> float:
             pace, smoothing = quiet(*at)
             return self._quiet_cost(self.bench.run(self.law(gain, pace, leak, smoothing)))
 
-        pace, smoothing = quiet(*descend(cost, [(2, found[1], 2)], [(0, 12), (-6, 6), (0, 14)]))
+        pace, smoothing = quiet(*descend(cost, [(2, found[1], 2)], [(0, 12), (-6, 6), (0, 2+int(math.log(SM*self.response,STEP)))]))
         return Paces(alarmed._replace(time=min(alarmed.time, pace.time)), pace, smoothing, leak)
 
     # A good filter is either slow and goes by the model, or quick and goes by the readings.
@@ -127,7 +130,8 @@ class Tuner:
         spreads = (
             np.sqrt(self.variance(x, runs, drift))[..., None] for x in (runs.errors, runs.moves)
         )
-        return 0.8 * self._priced(*spreads)[:, 0]
+        e,m=spreads
+        return 0.8 * self._priced(e,m*(QP if drift else 1))[:, 0]
 
     def variance(self, signals: Array, runs: Responses, drift: float) -> Array:
         """(plants, signals), under the noises and a load that is a random walk."""
@@ -135,7 +139,8 @@ class Tuner:
         walk = squares[..., columns["loads"]].mean(axis=2) + squares[..., columns["offsets"]].mean(
             axis=2
         )
-        return squares[..., columns["noises"]].sum(axis=2) + drift * walk / 2 + (drift>0)*squares[..., columns["pushes"]].sum(axis=2)/(PERSIST*self.response)**2
+        share = SHARE if drift else 1
+        return squares[..., columns["noises"]].sum(axis=2) + share*squares[..., columns["stirs"]].sum(axis=2) + drift * walk / 2 + share*(drift>0)*squares[..., columns["pushes"]].sum(axis=2)/(PERSIST*self.response)**2
 
     def _priced(self, errors: Array, moves: Array) -> Array:
         return self._shares @ errors + self._price * moves.mean(axis=1)

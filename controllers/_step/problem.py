@@ -138,7 +138,7 @@ def last_action(layout: Layout, state: Value) -> Value:
 
 
 def pose(
-    equations: Equations, model: Model, actuators: Actuators, cost: Cost, course: Course
+    equations: Equations, model: Model, actuators: Actuators, cost: Cost, course: Course, last: Problem
 ) -> Problem:
     layout, n, quest = equations.layout, equations.layout.horizon, course.quest
     history = by_slot(layout.history, quest.history)
@@ -164,6 +164,7 @@ def pose(
     start, end = (column(values[slot] for slot in layout.state) for values in (known, targets[n]))
     costate = cost.terminal[: len(layout.variables), :] @ (start - stages[0][: start.numel()])
     least = least_move_weights(equations, model, cost.shaking, known, quest.disturbance, costate)
+    least = ca.fmax(least, cost.shaking.decay * last.common.weights.moves)
     weights = Weights(cost.weights.outputs, cost.weights.inputs, ca.fmax(cost.weights.moves, least))
     common = Common(model, weights, actuators, quest.disturbance, cost.gain)
     return Problem(common, start, ca.horzcat(*stages).T, end, course.limits)

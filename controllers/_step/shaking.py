@@ -26,6 +26,8 @@ class Shaking(Record):
     real: Value = sized(N_FREQUENCIES, "responses")
     imaginary: Value = sized(N_FREQUENCIES, "responses")
     price: Value = sized("actions")  # that it has with no move weight; infinite if it is let be
+    decay: Value = sized()  # of raised weights, since shaking passes points that show no gain
+    margin: Value = sized()
 
 
 def frequencies(layout: Layout) -> Array:
@@ -72,5 +74,5 @@ def least_move_weights(
         real, imaginary = x.T @ p + y.T @ q, x.T @ q - y.T @ p
         sizes = ca.sqrt(real**2 + imaginary**2)
         gain = ca.sum2(sizes) - ca.diag(sizes) - ca.diag(real)
-        least = ca.fmax(least, (MARGIN * gain - shaking.price) / (2 - 2 * np.cos(frequency)))
+        least = ca.fmax(least, (shaking.margin * gain - shaking.price) / (2 - 2 * np.cos(frequency)))
     return ca.sqrt(least)

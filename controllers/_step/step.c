@@ -30,6 +30,7 @@ static void start(const Design *d, const Sample *sample, State *s) {
     run_first_estimate(&s->estimate, &d->model, &d->filter, &told, &quest, &s->rest, &s->progress);
     CLEAR(s->evidence);
     CLEAR(s->rest);
+    CLEAR(s->problem);
     s->progress.planned = 0;
 }
 
@@ -52,7 +53,7 @@ static int prepare(const Design *d, const Sample *sample, State *s) {
     run_correct(&s->estimate, &d->filter, &s->evidence.screening, &s->estimate);
     run_set_course(&s->course, &d->model, &d->actuators, &d->limits, sample, &s->estimate);
     find_targets(d, &s->course, &s->rest);
-    run_pose(&s->problem, &d->model, &d->actuators, &d->cost, &s->course);
+    run_pose(&s->problem, &d->model, &d->actuators, &d->cost, &s->course, &s->problem);
     return FINITE(s->estimate) && FINITE(s->problem.stages);
 }
 
