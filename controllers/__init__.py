@@ -1,7 +1,7 @@
 """Predictive control with any fitted NARX model, on acados, and a PI baseline."""
 
 from controllers import pemfc
-from controllers._design.stability import StabilityReport
+from controllers._design.report import StabilityReport
 from controllers._nmpc.agent import NMPCAgent
 from controllers._nmpc.plan import Plan
 from controllers._pi import PIAgent

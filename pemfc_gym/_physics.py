@@ -96,7 +96,9 @@ def derivatives(state: Any, inputs: Any, parameters: Parameters = _DEFAULT) -> T
     p = parameters
     inlet, tank, outlet = state[0], state[1], state[2]
     flow = inputs[0] / 60.0
-    rejected = p.radiator_area * heat_transfer(inputs[1]) * _driving_difference(inlet, tank, p.ambient)
+    rejected = (
+        p.radiator_area * heat_transfer(inputs[1]) * _driving_difference(inlet, tank, p.ambient)
+    )
     released = stack_heat(outlet, inputs[2], p.cells)
     return (
         (flow * (tank - inlet) - rejected / p.heat_capacity) / p.radiator_mass,

@@ -3,9 +3,10 @@
 - `point` linearises the model at the reference, and `draws` draws plants from its posterior,
 - `linear` gives the regulator for some weights, and `noise` the filter for some pace,
 - `simulation` closes that loop on every drawn plant,
-- `tuning` searches for the weights, the paces and the horizon that do best there,
-- `numbers` turns the result into the records of a step,
-- `advice` warns of what the design cannot make good, and `stability` reports on it.
+- `tuning` searches a `lattice` for the weights and the paces that do best there,
+- `blueprint` is the result, and `numbers` turns it into the records of a step,
+- `robustness` tries it on other plants, `advice` warns of what it cannot make good, and `stability`
+  writes a `report` on it.
 
 Signals are scaled, and time is in samples.
 """

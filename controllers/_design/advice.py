@@ -1,2 +1,59 @@
-def doubts(*a):
-    return []
+"""Warnings of what no tuning can make good, each with what to log next."""
+
+import numpy as np
+
+from controllers._design.blueprint import Blueprint
+from controllers._design.draws import Plants, draw_plants
+from controllers._design.noise import wander
+from controllers._design.point import Point
+from controllers._design.robustness import holds
+from controllers._task.model import Array
+
+N_DRAWS = 24
+DOUBTFUL = 0.3  # standard deviation of an effect, as a share of it; two of them use up the margin
+FAINT = 0.1  # share of the strongest input's effect below which doubt does not matter
+FEWEST_HELD = 0.9  # share of the drawn plants
+ASTRAY = 0.5  # scales by which an output may have left the model in its own record
+
+
+def doubts(blueprint: Blueprint, point: Point) -> list[str]:
+    model, layout = blueprint.model, blueprint.layout
+    plants = draw_plants(point, model, N_DRAWS if len(model.covariance) else 1, seed=1)
+    time = round(blueprint.tuning.response) + layout.longest_delay
+    steps = f"steps near the reference, each held for about {3 * time} samples"
+    matters = blueprint.settings.output_weights > 0
+    found = []
+
+    effects = _step_responses(plants, point, time)[:, matters]
+    sizes, spreads = (np.linalg.norm(x, axis=0) for x in (effects.mean(0), effects.std(0)))
+    shares = spreads / np.maximum(sizes, FAINT * sizes.max() + 1e-300)
+    for i in np.flatnonzero(~(shares <= DOUBTFUL)):
+        name = model.names[layout.manipulated[i]]
+        found.append(
+            f"The model is too doubtful to control with: it knows the effect of {name!r} only to "
+            f"within {shares[i]:.0%}. Log larger {steps}, of {name!r} alone, and fit again."
+        )
+    if not found and (held := holds(blueprint, point, plants).mean()) < FEWEST_HELD:
+        found.append(
+            f"The model is too doubtful to control with: the loop is stable on only {held:.0%} of "
+            f"the plants that the record allows. Log more {steps}, mixed with quick ones, and fit "
+            "again. If you gave weights, leave them open."
+        )
+    strayed = np.sqrt(wander(model))
+    found += [
+        f"The model is too doubtful to control with: in its own record {model.names[j]!r} strayed "
+        f"from it by {strayed[j]:.0%} of its spread. Log whatever else moves that output as an "
+        f"input, or log larger {steps}, and fit again."
+        for j in np.flatnonzero(matters & (strayed > ASTRAY))
+    ]
+    return found
+
+
+def _step_responses(plants: Plants, point: Point, time: int) -> Array:
+    """The outputs (draws, p, m) so long after a step of each input."""
+    (n, m), count = point.b.shape, len(plants.lags)
+    steps = np.tile(np.block([[point.a, point.b], [np.zeros((m, n)), np.eye(m)]]), (count, 1, 1))
+    steps[:, : plants.equations.shape[1]] = plants.equations
+    with np.errstate(all="ignore"):
+        responses = np.linalg.matrix_power(steps, time)[:, : len(point.layout.outputs), n:]
+    return np.nan_to_num(responses).clip(-1e100, 1e100)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controllers._design import numbers, tuning
+from controllers._design import numbers
 from controllers._design.numbers import Tuning
 from controllers._design.point import Point, find_point
 from controllers._design.tuning import Tuner
@@ -55,7 +55,7 @@ def draw_up(model: PredictionModel, given: Settings) -> Blueprint:
     # Beyond its data a model says little, so the loop is tuned within them.
     usual = settings.reference if model.seen is None else settings.reference.clip(*model.seen)
     point = _point(layout, model, replace(settings, reference=usual))
-    aim = _aim(model, settings)
+    aim = aim_of(model, settings)
     tuner = Tuner(point, model, aim, given.calm)
 
     by_default = np.isnan(given.input_weights)
@@ -75,14 +75,9 @@ def draw_up(model: PredictionModel, given: Settings) -> Blueprint:
 
     gain = point.regulator(numbers.roots(model, settings, layout)).gain
     paces = tuner.paces(gain, given.disturbance_time)
-    runs = tuner.bench.run(tuner.law(gain, paces.quiet, paces.leak, paces.smoothing))
-    with np.errstate(all="ignore"):
-        variances = tuner.variance(runs.errors, runs, tuning.DRIFT**2 / tuner.response)
-    variance = np.median(np.where(runs.stable[:, None], variances, FAR), axis=0)
-
+    variance = tuner.output_variance(gain, paces)
     actuators = numbers.actuators(model, settings, layout)
-    law = tuner.law(gain, paces.alarmed, paces.leak)
-    found = tuner.horizon(law, (actuators.high - actuators.low) / 2, actuators.max_move)
+    found = tuner.horizon(gain, paces, (actuators.high - actuators.low) / 2, actuators.max_move)
     horizon = given.horizon or max(found, given.control_horizon or 1)
     if (given.control_horizon or 1) > horizon:
         raise ValueError(f"control_horizon {given.control_horizon} exceeds horizon {horizon}.")
@@ -96,7 +91,7 @@ def _filled(given: Array, default: Array) -> Array:
     return np.where(np.isnan(given), default, given)
 
 
-def _aim(model: PredictionModel, settings: Settings) -> Aim:
+def aim_of(model: PredictionModel, settings: Settings) -> Aim:
     weights = settings.output_weights / numbers.unit_of_cost(model, settings)
     return Aim(np.sqrt(weights) * model.scale[: len(weights)], rest_weights=10.0)
 
@@ -120,5 +115,5 @@ def _point(
         disturbance=disturbance,
     )
     return find_point(
-        model.equations, layout, numbers.model_numbers(model), _aim(model, settings), quest
+        model.equations, layout, numbers.model_numbers(model), aim_of(model, settings), quest
     )

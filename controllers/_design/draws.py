@@ -12,7 +12,6 @@ from controllers._task.model import Array, PredictionModel
 GAIN_MARGIN = 1.8  # factor on each input's effect, either way
 LAG_MARGIN = 0.5, 0.03  # of a lag before the sensors: in samples, plus in response times
 
-KG=KL=0
 
 class Plants(NamedTuple):
     """Linearised at one point, along the first axis.
@@ -41,14 +40,14 @@ def draw_plants(point: Point, model: PredictionModel, n_draws: int, seed: int = 
     return Plants(np.array(equations), np.zeros(n_draws))
 
 
-def stressed(plants: Plants, point: Point, response: float, w=0) -> Plants:
+def stressed(plants: Plants, point: Point, response: float) -> Plants:
     """The plants with errors of gain and added lags that fill the margins evenly."""
     m = len(point.layout.manipulated)
     shares = qmc.Halton(m + 1, scramble=False).random(len(plants.lags))
     shares /= shares.max(axis=0)
     shares[-2:] = np.array([[0.0] * m + [1.0], [1.0] * (m + 1)])
-    gains = (GAIN_MARGIN*np.exp(KG*w)) ** (2 * shares[:, :m] - 1)
-    return changed(plants, point, gains, shares[:, m] * (LAG_MARGIN[0] + (LAG_MARGIN[1]+KL*w) * response))
+    gains = GAIN_MARGIN ** (2 * shares[:, :m] - 1)
+    return changed(plants, point, gains, shares[:, m] * (LAG_MARGIN[0] + LAG_MARGIN[1] * response))
 
 
 def changed(plants: Plants, point: Point, gains: Array, lags: Array) -> Plants:

@@ -21,7 +21,6 @@ class Pace(NamedTuple):
 
     time: float
     kicks: float
-    share: float = 1.0
 
 
 class Noises(NamedTuple):
@@ -31,6 +30,12 @@ class Noises(NamedTuple):
     process: Array
     disturbance: Array  # of the white noise that drives a first-order disturbance on each output
     pole: Array
+
+    @property
+    def quiet(self) -> "Noises":
+        """Of a plant near rest. The rest of a record's noise is mostly the model's error on large
+        moves, which the alarm is there to meet."""
+        return self._replace(process=0 * self.process, disturbance=0 * self.disturbance)
 
 
 class Kalman(NamedTuple):
@@ -56,8 +61,13 @@ def noises_of(model: PredictionModel, variables: tuple[int, ...]) -> Noises:
     )
 
 
+def wander(model: PredictionModel) -> Array:
+    """The variance by which each output strayed from the model in its own record, noise aside."""
+    spreads = [std for std in (model.disturbance_std, model.misfit_std) if std is not None]
+    return np.square(spreads).sum(axis=0) / model.scale[: len(model.output_names)] ** 2
+
+
 def kalman(point: Point, noises: Noises, pace: Pace) -> Kalman:
-    noises = noises._replace(process=pace.share * noises.process)
     p, n_lags = len(noises.reading), len(point.layout.lags)
     a = block_diag(point.a[:n_lags, :n_lags], np.eye(p))
     a[:p, n_lags:] = np.eye(p)

@@ -8,7 +8,15 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from controllers._design.linear import Regulator, transfer
-from controllers._design.noise import NOISE_FLOOR, Kalman, Noises, equation_noise, kalman, noises_of
+from controllers._design.noise import (
+    NOISE_FLOOR,
+    Kalman,
+    Noises,
+    equation_noise,
+    kalman,
+    noises_of,
+    wander,
+)
 from controllers._design.point import Point
 from controllers._design.tuning import LOOK_AHEAD, Paces
 from controllers._step import shaking
@@ -27,18 +35,15 @@ from controllers._task.settings import Settings
 LIMIT_WEIGHT = 100.0  # of one scale beyond an output limit, where one scale of error costs 1
 LIMIT_SLOPE = 0.1  # a little linear price on top, without which the QP converges slowly
 GATE = 5.0  # standard deviations beyond which a reading surprises
-THRESHOLD = 3.5
-POWER = 1.0
-FULL = 1.0
-DECAY = 1.0
-MODEL_ERROR = 0.1  # the largest share of its terms by which an equation is expected to be wrong
-START = 1.0
-SLOPES = 0.5
-MOVE_KICK, MOVE_DRIFT = 0.02, 0.01
-SLOWEST = 0.4
-HOLD=1
-SMARGIN=2
-SIGN=0.5
+THRESHOLD = 3.5  # standard errors beyond which a running mean raises the alarm
+SLOWEST = 2.5  # response times that the slowest of those means spans
+CALM_DOWN = 2.0  # response times in which raised move weights fall back
+
+MODEL_ERROR = 0.03  # the largest share of its terms by which an equation is expected to be wrong
+# Doubt that an event adds to the filter: at a start, as a share of the alarm's, and otherwise in the
+# units that `_filter` derives.
+AT_START, SLOPES_AT_START = 0.3, 0.5
+MOVE_KICK, MOVE_DRIFT = 0.02, 0.01  # for each squared scale that a measured input moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +89,8 @@ def design_at(
 ) -> Design:
     weights, noises = roots(model, settings, layout), noises_of(model, layout.variables)
     regulator = point.regulator(weights)
-    quiet, alarmed = (kalman(point, noises, p) for p in (tuning.paces.quiet, tuning.paces.alarmed))
+    quiet = kalman(point, noises.quiet, tuning.paces.quiet)
+    alarmed = kalman(point, noises, tuning.paces.alarmed)
     aim = _aim(point, weights, tuning)
     p, n = len(layout.outputs), len(layout.state)
     return Design(
@@ -99,7 +105,7 @@ def design_at(
             patience=settings.patience,
             compensation=point.target_map(aim, tuning.paces.leak)[n:, n : n + p],
             matters=weights.outputs > 0,
-            innovation_variance=alarmed.innovation + _wander(model),
+            innovation_variance=alarmed.innovation + wander(model),
             has_safe_action=settings.safe_action is not None,
         ),
         outlet=Outlet(
@@ -108,12 +114,6 @@ def design_at(
             0.0 if settings.safe_action is None else settings.safe_action,
         ),
     )
-
-
-def _wander(model: PredictionModel) -> Array:
-    """The variance by which the outputs strayed from the model in its own record, noise aside."""
-    spreads = [std for std in (model.disturbance_std, model.misfit_std) if std is not None]
-    return np.square(spreads).sum(axis=0) / model.scale[: len(model.output_names)] ** 2
 
 
 def _aim(point: Point, weights: Weights, tuning: Tuning) -> Aim:
@@ -137,17 +137,9 @@ def _cost(
     layout: Layout,
     response: float,
 ) -> Cost:
-    unit, n_variables = np.eye(len(point.a)), len(layout.variables)
-    responses = [
-        np.linalg.lstsq(np.exp(1j * frequency) * unit - point.a, point.b)[0][:n_variables].ravel()
-        for frequency in shaking.frequencies(layout)
-    ]
-    price = (
-        weights.inputs**2 if weights.moves.any() or np.isfinite(settings.max_move).any() else np.inf
-    )
     cost = Cost(
         weights=weights,
-        shaking=shaking.Shaking(np.real(responses), np.imag(responses), price, math.exp(-1/(HOLD*response)), SMARGIN),
+        shaking=_shaking(point, settings, weights, layout, response),
         gain=regulator.gain,
         terminal=settings.terminal_weight * regulator.cost,
         limit_weights=LIMIT_WEIGHT,
@@ -162,6 +154,19 @@ def _cost(
     prices = np.tile(eta / rho * scale / unit_of_cost(model, settings) / 2, (layout.horizon + 1, 1))
     prices[-1] = 1e-9  # V_f has no barrier
     return replace(cost, limit_weights=1e-9, limit_prices=prices, price_decay=scale / rho)
+
+
+def _shaking(
+    point: Point, settings: Settings, weights: Weights, layout: Layout, response: float
+) -> shaking.Shaking:
+    """Shaken actions cost their own weight, and at least so much in the outputs that follow."""
+    poles = np.exp(1j * shaking.frequencies(layout))[:, None, None] * np.eye(len(point.a))
+    responses = (np.linalg.pinv(poles - point.a) @ point.b)[:, : len(layout.variables)]
+    shown = weights.outputs[:, None] * responses[:, : len(layout.outputs)]
+    price = weights.inputs**2 + np.linalg.eigvalsh(shown.conj().transpose(0, 2, 1) @ shown)[:, :1]
+    guarded = weights.moves.any() or np.isfinite(settings.max_move).any()
+    flat, decay = responses.reshape(len(responses), -1), math.exp(-1 / (CALM_DOWN * response))
+    return shaking.Shaking(flat.real, flat.imag, price if guarded else np.inf, decay)
 
 
 def _limits(
@@ -191,9 +196,9 @@ def _sensors(
 ) -> Sensors:
     layout, span = point.layout, output_range(model, model.sensor)
     p, time = len(layout.outputs), tuning.paces.alarmed.time
-    rates = np.geomspace(1, min(SLOWEST / tuning.response, 0.05), N_MEANS)
+    rates = np.geomspace(1, 1 / max(SLOWEST * tuning.response, 20), N_MEANS)
     if not settings.estimator:  # a filter that trusts its readings wholly makes them its state
-        return Sensors(span=span, gate=math.inf, rates=rates, full_alarm=math.inf, power=1.0)
+        return Sensors(span=span, gate=math.inf, rates=rates, full_alarm=math.inf)
     # What a load of one scale shows within the time of each running mean, and what noise does.
     sizes = np.maximum.accumulate(point.step_sizes)
     delays = (sizes > 0).argmax(axis=0)
@@ -207,10 +212,9 @@ def _sensors(
         gate=GATE,
         leeway=shown[0],
         rates=rates,
-        threshold=THRESHOLD * np.sqrt(1 + chance / (SIGN * shown) ** 2),
-        full_alarm=FULL * alarmed.covariance.diagonal()[:p],
-        alarm_decay=math.exp(-1 / (DECAY * time)),
-        power=POWER,
+        threshold=THRESHOLD * np.sqrt(1 + chance / (shown / 2) ** 2),
+        full_alarm=alarmed.covariance.diagonal()[:p],
+        alarm_decay=math.exp(-1 / time),
     )
 
 
@@ -236,7 +240,7 @@ def _filter(
     plausible = MODEL_ERROR * _equation_size(point) / np.sqrt(white.diagonal() / time)
     kick, offset = white * time, white / time * np.outer(*[np.minimum(plausible, 1)] * 2)
     signals = np.array([signal for signal, _ in layout.lags])
-    prior = START * alarmed.covariance
+    prior = AT_START * alarmed.covariance
     prior[:n_lags, :n_lags] += signals[:, None] == signals  # the levels are unknown
     return Filter(
         noise=quiet.noise,
@@ -244,7 +248,7 @@ def _filter(
         alarm_covariance=alarmed.covariance,
         move_noise=MOVE_KICK * kick,
         move_drift=MOVE_DRIFT * offset,
-        prior=block_diag(prior, *[SLOPES * offset] * len(layout.measured)),
+        prior=block_diag(prior, *[SLOPES_AT_START * offset] * len(layout.measured)),
         smoothing=tuning.paces.smoothing,
         saturation=saturation,
     )

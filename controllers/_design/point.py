@@ -1,4 +1,4 @@
-"""The model at the point of rest nearest to a goal, and the step's own functions linearised there."""
+"""The point of rest nearest to a goal, and the step's own functions linearised there."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -17,7 +17,7 @@ from controllers._step.target import Aim, Quest, Rest
 from controllers._task.layout import Layout
 from controllers._task.model import Array, Formula
 
-SPREAD=1
+SWING = 0.5  # scales; a usual move of an action
 LONGEST = 2000  # samples; no plant counts as slower
 
 
@@ -51,7 +51,7 @@ class Point:
     model: Model
     quest: Quest
     rest: Rest
-    spread: float = 1.0
+    swing: float = SWING
 
     @property
     def layout(self) -> Layout:
@@ -93,7 +93,7 @@ class Point:
         """
         low, high, point = self.quest.low, self.quest.high, self.rest.point
         is_action = np.arange(len(point)) >= len(self.layout.variables)
-        move = is_action * np.minimum(self.spread*SPREAD, (high - low) / 2)
+        move = is_action * np.minimum(self.swing, (high - low) / 2)
         return [replace(self, rest=replace(self.rest, point=point + s * move)) for s in (1, -1)]
 
     @cached_property
@@ -133,7 +133,8 @@ class Point:
         history = self.values([signal for signal, _ in self.layout.history])
         quest = replace(self.quest, state=self.state, history=history)
         records = self.model, aim, quest, replace(self.rest, leak=leak)
-        return [part.full() for part in self.derivatives.target(*(pack(r, self.layout) for r in records))]
+        slopes = self.derivatives.target(*(pack(record, self.layout) for record in records))
+        return [part.full() for part in slopes]
 
     @cached_property
     def step_sizes(self) -> Array:

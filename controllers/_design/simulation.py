@@ -57,7 +57,7 @@ class Bench:
             "past": len(layout.state) - n_lags,
             "estimate": n_lags + p,
             "load": len(self._loads),
-            **dict.fromkeys(["sensor", "reference", "push", "offset", "rise", "wander", "noise"], p),
+            **dict.fromkeys(["sensor", "reference", "offset", "rise", "wander", "noise"], p),
             "withheld": n_lags + p,
         }
         starts = self._starts(self._blocks(smoothed=True))
@@ -76,7 +76,6 @@ class Bench:
         layout, noises = self._layout, self._noises
         first = [self._loads.index((s, layout.dead_time(s))) for s in layout.manipulated]
         kicks = [
-            np.sqrt(noises.reading)[:, None] * z["noise"],
             np.sqrt(noises.process)[:, None] * z["plant"][: len(noises.process)],
             np.sqrt(noises.disturbance)[:, None] * z["wander"],
         ]
@@ -84,9 +83,8 @@ class Bench:
             "references": z["reference"],
             "loads": z["load"][first],
             "offsets": z["offset"] - z["rise"],
-            "pushes": np.sqrt(noises.process[: len(z["push"]), None]) * z["push"],
-            "noises": kicks[0],
-            "stirs": np.vstack(kicks[1:]),
+            "readings": np.sqrt(noises.reading)[:, None] * z["noise"],
+            "kicks": np.vstack(kicks),
         }
 
     def loop(self, law: Law) -> tuple[Array, Array]:
@@ -117,15 +115,13 @@ class Bench:
         older = [(s, max(age - 1, layout.dead_time(s))) for s, age in self._loads]
         after = stack(
             plants.equations @ stack(z["plant"], z["past"], action)
-            + plants.equations[:, :, self._load_columns] @ z["load"]
-            + np.eye(n_lags, p) @ z["push"],
+            + plants.equations[:, :, self._load_columns] @ z["load"],
             predicted[:, n_lags:],
             predicted[:, :n_lags],
             estimate[:, n_lags:],
             z["load"][[self._loads.index(slot) for slot in older]],
             sensed,
             z["reference"],
-            z["push"],
             z["offset"],
             np.exp(-1 / self._response) * z["rise"],
             self._noises.pole[:, None] * z["wander"],
@@ -135,14 +131,17 @@ class Bench:
         errors = law.target[:p, -p:] @ (outputs - z["reference"])
         return after, stack(errors, action, action - z["past"][: action.shape[1]])
 
+    def radii(self, law: Law) -> Array:
+        """The largest pole of each loop. What drives a loop stays as it is, and gives poles at 1."""
+        return np.abs(np.linalg.eigvals(self.loop(law)[0])).max(axis=1)
+
     def run(self, law: Law) -> Responses:
         power, reading = self.loop(law)
         (count, rows, size), p = reading.shape, len(self._layout.outputs)
-        taken, spans, span = [], [], 1
         with np.errstate(all="ignore"):
             while reading.shape[1] < 2 * DENSE * rows:
                 reading, power = np.concatenate([reading, reading @ power], axis=1), _squared(power)
-            taken, spans = [reading], [1] * 2 * DENSE
+            taken, spans, span = [reading], [1] * 2 * DENSE, 1
             while span == 1 or sum(spans) < DURATION * self._response:
                 early = reading.reshape(count, -1, rows, size)[:, ::2].reshape(count, -1, size)
                 taken.append(early @ power)

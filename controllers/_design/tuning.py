@@ -1,8 +1,7 @@
 """The search for the weights, the filter's paces and the horizon, on plants drawn from the model.
 
 The cost of a loop is its absolute error plus a price on its actions' travel, in geometric mean over
-the plants. Any plant that it loses outweighs that. The search moves on a lattice, so that rounding
-does not steer it.
+the plants. Any plant that it loses outweighs that.
 """
 
 import math
@@ -17,24 +16,22 @@ from controllers._design.lattice import descend
 from controllers._design.noise import Pace, kalman, noises_of
 from controllers._design.point import Point
 from controllers._design.simulation import Bench, Law, Responses
+from controllers._step.equations import FAR
 from controllers._step.problem import Weights
 from controllers._step.target import Aim
 from controllers._task.model import Array, PredictionModel
 
 # What a loop is for. Times are in response times, and sizes in scales.
 TRAVEL_PRICE = 0.01  # moving an action by a scale costs as much as a scale of error for this long
-UPSET = 1.0  # the size of a disturbance beside that of a step in the reference
-ALARM_TIME = 2.0  # for which a disturbance keeps the filter quick, and so lets in the noise
+UPSET = 0.3  # the size of a disturbance beside that of a step in the reference
+ALARM_TIME = 6.0  # for which a disturbance keeps the filter quick, and so lets in the noise
 DRIFT = 0.01  # of a load in one response time, while all is quiet
+SMOOTHING = 1.0  # the longest over which a quiet filter's corrections reach the plan
 LOOK_AHEAD = 1.0  # of a target, if the model has no sound point of rest
 
-PERSIST = 3.0
-SHARE=0
-SM=1
-QP=1
 N_DRAWS = 16
 STEP = 10**0.25  # of the lattice
-LOST = 100.0  # on the logarithm of the cost
+LOST, LEAK_PRICE = 100.0, 0.02  # on the logarithm of the cost; a leak must earn its place
 
 
 @dataclass(frozen=True)
@@ -56,18 +53,22 @@ class Tuner:
         self.noises = noises_of(model, point.layout.variables)
         # The work grows with the cube of the state, and a design should take seconds at most.
         n_draws = int(np.clip(N_DRAWS * (40 / len(point.state)) ** 2, 4, N_DRAWS))
-        plants = stressed(draw_plants(point, model, n_draws), point, self.response, min(.2,np.sqrt(self.noises.disturbance/(1-self.noises.pole**2+1e-12)).max()))
+        plants = stressed(draw_plants(point, model, n_draws), point, self.response)
         self.bench = Bench(point, plants, self.noises, self.response)
         self._price = calm * TRAVEL_PRICE * self.response
         self._shares = aim.output_roots / aim.output_roots.sum()
         self.target = cache(lambda leak: point.target_map(aim, leak))
-        self.kalman = cache(lambda pace: kalman(point, self.noises, pace))
+        self._filter_gain = cache(lambda pace: kalman(point, self.noises, pace).gain)
         # A step that would need the actions to move over two scales for good is made smaller.
         needed = np.abs(self.target(0.0)[len(point.state) :, -len(self._shares) :]).max(axis=0)
         self._steps = len(self._shares) * self._shares * 2 / np.maximum(needed, 2)
 
-    def law(self, gain: Array, pace: Pace, leak: float, smoothing: float = 0.0) -> Law:
-        return Law(gain, self.target(leak), self.kalman(pace).gain, smoothing)
+    def alarmed(self, gain: Array, pace: Pace, leak: float) -> Responses:
+        return self.bench.run(Law(gain, self.target(leak), self._filter_gain(pace)))
+
+    def quiet(self, gain: Array, pace: Pace, leak: float, smoothing: float) -> Responses:
+        filter_gain = kalman(self.point, self.noises.quiet, pace).gain
+        return self.bench.run(Law(gain, self.target(leak), filter_gain, smoothing))
 
     def weights(self, roots: Callable[[float, float], Weights]) -> tuple[float, float]:
         """The best sizes of the input and move weights, which ``roots`` turns into weights."""
@@ -91,14 +92,17 @@ class Tuner:
         alarmed, leak = self._pace(*found[:2]), self._leak(found[2])
 
         def quiet(slower: int, kicks: int, lag: int) -> tuple[Pace, float]:
-            pace = Pace(disturbance_time or alarmed.time * STEP**slower, STEP ** (2 * kicks), SHARE)
+            pace = Pace(disturbance_time or alarmed.time * STEP**slower, STEP ** (2 * kicks))
             return pace, math.exp(-(STEP ** (2 - lag))) if lag else 0.0
 
         def cost(*at: int) -> float:
             pace, smoothing = quiet(*at)
-            return self._quiet_cost(self.bench.run(self.law(gain, pace, leak, smoothing)))
+            runs = self.quiet(gain, pace, leak, smoothing)
+            return _mean_log(self._noise_cost(runs, self._quiet_variance), runs)
 
-        pace, smoothing = quiet(*descend(cost, [(2, found[1], 2)], [(0, 12), (-6, 6), (0, 2+int(math.log(SM*self.response,STEP)))]))
+        longest = 2 + int(math.log(max(SMOOTHING * self.response, 1), STEP))
+        box = (0, 12), (-6, 6), (0, longest)
+        pace, smoothing = quiet(*descend(cost, [(2, found[1], 2)], box))
         return Paces(alarmed._replace(time=min(alarmed.time, pace.time)), pace, smoothing, leak)
 
     # A good filter is either slow and goes by the model, or quick and goes by the readings.
@@ -113,45 +117,48 @@ class Tuner:
 
     def _alarmed_cost(self, gain: Array, time: int, kicks: int, leaks: int) -> float:
         """Of a step in the reference and a disturbance, with the noise that comes in meanwhile."""
-        runs = self.bench.run(self.law(gain, self._pace(time, kicks), self._leak(leaks)))
+        runs = self.alarmed(gain, self._pace(time, kicks), self._leak(leaks))
         columns = self.bench.columns
         costs = self._priced(*(_summed(np.abs(x), runs) for x in (runs.errors, runs.moves)))
         references = (self._steps * costs[:, columns["references"]]).mean(axis=1)
         offsets = (self._steps * costs[:, columns["offsets"]]).mean(axis=1)
         upsets = UPSET * (costs[:, columns["loads"]].mean(axis=1) + offsets) / 2
-        noise = ALARM_TIME * self.response * self._noise_cost(runs, drift=0.0)
-        return _mean_log(references + upsets + noise, runs) + 0.02 * leaks
+        noise = ALARM_TIME * self.response * self._noise_cost(runs, self._alarmed_variance)
+        return _mean_log(references + upsets + noise, runs) + LEAK_PRICE * leaks
 
-    def _quiet_cost(self, runs: Responses) -> float:
-        return _mean_log(self._noise_cost(runs, DRIFT**2 / self.response), runs)
-
-    def _noise_cost(self, runs: Responses, drift: float) -> Array:
+    def _noise_cost(self, runs: Responses, variance: Callable[[Array], Array]) -> Array:
         """For one sample. A Gaussian's mean size is 0.8 of its standard deviation."""
-        spreads = (
-            np.sqrt(self.variance(x, runs, drift))[..., None] for x in (runs.errors, runs.moves)
-        )
-        e,m=spreads
-        return 0.8 * self._priced(e,m*(QP if drift else 1))[:, 0]
+        spreads = (np.sqrt(variance(_summed(x**2, runs))) for x in (runs.errors, runs.moves))
+        return 0.8 * self._priced(*(spread[..., None] for spread in spreads))[:, 0]
 
-    def variance(self, signals: Array, runs: Responses, drift: float) -> Array:
-        """(plants, signals), under the noises and a load that is a random walk."""
-        squares, columns = _summed(signals**2, runs), self.bench.columns
-        walk = squares[..., columns["loads"]].mean(axis=2) + squares[..., columns["offsets"]].mean(
-            axis=2
-        )
-        share = SHARE if drift else 1
-        return squares[..., columns["noises"]].sum(axis=2) + share*squares[..., columns["stirs"]].sum(axis=2) + drift * walk / 2 + share*(drift>0)*squares[..., columns["pushes"]].sum(axis=2)/(PERSIST*self.response)**2
+    def _alarmed_variance(self, squares: Array) -> Array:
+        """(plants, signals), under all the noises of the record."""
+        columns = self.bench.columns
+        return sum(squares[..., columns[kind]].sum(axis=2) for kind in ("readings", "kicks"))
+
+    def _quiet_variance(self, squares: Array) -> Array:
+        """Under the noise of the readings, and a load that is a random walk."""
+        columns = self.bench.columns
+        walk = sum(squares[..., columns[kind]].mean(axis=2) for kind in ("loads", "offsets")) / 2
+        return squares[..., columns["readings"]].sum(axis=2) + DRIFT**2 / self.response * walk
+
+    def output_variance(self, gain: Array, paces: Paces) -> Array:
+        """Of the true outputs while all is quiet, on the median plant."""
+        runs = self.quiet(gain, paces.quiet, paces.leak, paces.smoothing)
+        with np.errstate(all="ignore"):
+            variances = self._quiet_variance(_summed(runs.errors**2, runs))
+        return np.median(np.where(runs.stable[:, None], variances, FAR), axis=0)
 
     def _priced(self, errors: Array, moves: Array) -> Array:
         return self._shares @ errors + self._price * moves.mean(axis=1)
 
-    def horizon(self, law: Law, room: Array, max_move: Array) -> int:
-        """Long enough for a large step's actions to come off their bounds, where the terminal law
+    def horizon(self, gain: Array, paces: Paces, room: Array, max_move: Array) -> int:
+        """Long enough for a step's actions to come off their bounds, where the terminal law
         takes over. It is coarse, since each horizon is another build."""
-        runs = self.bench.run(law)
+        runs = self.alarmed(gain, paces.alarmed, paces.leak)
         columns = self.bench.columns["references"]
         actions, moves = (
-            2 * self._steps * x[runs.stable][..., columns] for x in (runs.actions, runs.moves)
+            self._steps * x[runs.stable][..., columns] for x in (runs.actions, runs.moves)
         )
         if not runs.stable.any():
             return self.point.layout.longest_delay + 30
@@ -168,5 +175,3 @@ def _summed(signals: Array, runs: Responses) -> Array:
 
 def _mean_log(costs: Array, runs: Responses) -> float:
     return float(np.where(runs.stable & (costs < np.inf), np.log(costs + 1e-12), LOST).mean())
-
-

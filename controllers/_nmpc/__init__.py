@@ -12,7 +12,7 @@ from importlib import import_module
 _MOVED = {
     "_nmpc.model": "_task.model",
     "_nmpc.settings": "_task.settings",
-    "_nmpc.stability": "_design.stability",
+    "_nmpc.stability": "_design.report",
     "_nmpc.layout": "_nmpc.released",
     "_nmpc.linear": "_nmpc.released",
     "_acados.routines": "_nmpc.released",

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controllers._acados.install import find_acados
-from controllers._design.stability import StabilityReport, check_stability
+from controllers._design.report import StabilityReport
 from controllers._nmpc.plan import Plan, read_plan
 from controllers._task.arguments import (
     PerSignal,
@@ -294,11 +294,13 @@ class NMPCAgent:
         n_samples: int = 2000,
         seed: int = 0,
     ) -> StabilityReport:
-        """Sampled evidence, not proof, for the assumptions of the paper's stability argument.
+        """Sampled evidence, not proof, of stability: margins, and the paper's assumptions.
 
         ``u`` (n, m + d) and ``y`` (n, p), one run in the model's order, give the prediction error.
         ``n_samples`` states are tried on each level set of the terminal cost.
         """
+        from controllers._design.stability import check_stability
+
         record = None
         if u is not None or y is not None:
             model = self._model

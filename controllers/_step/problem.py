@@ -138,7 +138,12 @@ def last_action(layout: Layout, state: Value) -> Value:
 
 
 def pose(
-    equations: Equations, model: Model, actuators: Actuators, cost: Cost, course: Course, last: Problem
+    equations: Equations,
+    model: Model,
+    actuators: Actuators,
+    cost: Cost,
+    course: Course,
+    last: Problem,
 ) -> Problem:
     layout, n, quest = equations.layout, equations.layout.horizon, course.quest
     history = by_slot(layout.history, quest.history)

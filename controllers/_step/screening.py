@@ -36,7 +36,6 @@ class Sensors(Record):
     threshold: Value = sized(N_MEANS, "outputs")  # standard errors beyond which a mean counts
     full_alarm: Value = sized(N_MEANS, "outputs")  # the unexplained square that makes it 1
     alarm_decay: Value = sized()
-    power: Value = sized()
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,4 +129,4 @@ def _alarm(sensors: Sensors, means: Value, spread: Value) -> Value:
     """From 0 to 1, how much some running mean shows beyond what noise explains."""
     variance_of_means = (sensors.rates / (2 - sensors.rates)) @ spread.T
     unexplained = means**2 - sensors.threshold**2 * variance_of_means
-    return clip(ca.mmax(unexplained / sensors.full_alarm), 0, 1) ** sensors.power
+    return clip(ca.mmax(unexplained / sensors.full_alarm), 0, 1)

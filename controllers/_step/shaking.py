@@ -17,7 +17,7 @@ from controllers._task.layout import Layout, Slot
 from controllers._task.model import Array
 
 N_FREQUENCIES = 4
-MARGIN = 2.0  # the price of shaking over the most that it could gain
+MARGIN = 1.5  # the price of shaking over the most that it could gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +25,10 @@ class Shaking(Record):
     # The complex amplitudes with which the variables follow each oscillating action.
     real: Value = sized(N_FREQUENCIES, "responses")
     imaginary: Value = sized(N_FREQUENCIES, "responses")
-    price: Value = sized("actions")  # that it has with no move weight; infinite if it is let be
+    price: Value = sized(
+        N_FREQUENCIES, "actions"
+    )  # that it has with no move weight; infinite if it is let be
     decay: Value = sized()  # of raised weights, since shaking passes points that show no gain
-    margin: Value = sized()
 
 
 def frequencies(layout: Layout) -> Array:
@@ -74,5 +75,7 @@ def least_move_weights(
         real, imaginary = x.T @ p + y.T @ q, x.T @ q - y.T @ p
         sizes = ca.sqrt(real**2 + imaginary**2)
         gain = ca.sum2(sizes) - ca.diag(sizes) - ca.diag(real)
-        least = ca.fmax(least, (shaking.margin * gain - shaking.price) / (2 - 2 * np.cos(frequency)))
+        least = ca.fmax(
+            least, (MARGIN * gain - shaking.price[k, :].T) / (2 - 2 * np.cos(frequency))
+        )
     return ca.sqrt(least)
