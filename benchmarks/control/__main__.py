@@ -1,6 +1,6 @@
-"""The controller against the PI baseline, the true-model MPC and do-mpc.
+"""The controller against the PI baseline, the true-model MPC, tuned PIDs and do-mpc.
 
-    python -m benchmarks.control [--quick] [--jobs N] [--do-mpc PYTHON] [PART ...]
+    python -m benchmarks.control [--quick] [--jobs N] [--do-mpc PYTHON] [--plants FILE] [PART ...]
 
 The defaults were tuned on training seeds from 100 and episodes from 1000, which are not used here.
 """
@@ -11,10 +11,10 @@ from pathlib import Path
 
 from joblib import Parallel, delayed, parallel_config
 
-from benchmarks.control import scores, speed, stability, studies
+from benchmarks.control import scores, speed, stability, studies, unseen
 from benchmarks.control.setup import FULL, QUICK, learn
 
-PARTS = ("scores", "speed", "studies", "stability")
+PARTS = ("scores", "plants", "speed", "studies", "stability")
 
 
 def main() -> None:
@@ -25,7 +25,10 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="small sizes, and no do-mpc")
     parser.add_argument("--jobs", type=int, default=-1, help="processes for the seeds; all cores")
     parser.add_argument("--do-mpc", type=Path, metavar="PYTHON", help="a Python that has do-mpc")
+    parser.add_argument("--plants", type=Path, metavar="FILE", help="a module of further plants")
     options = parser.parse_args()
+    if options.plants and not options.plants.is_file():
+        parser.error(f"--plants: there is no file {options.plants}")
     parts, sizes = options.parts or PARTS, QUICK if options.quick else FULL
     if unknown := [name for name in parts if name not in PARTS]:
         parser.error(f"unknown parts {unknown}; choose from {', '.join(PARTS)}")
@@ -34,12 +37,13 @@ def main() -> None:
     if "speed" in parts and not (peer or options.quick):
         peer = speed.install_do_mpc()
     seeds = range(sizes.n_seeds if "scores" in parts else 1)
-    with parallel_config(n_jobs=options.jobs if len(seeds) > 1 else 1):
+    with parallel_config(n_jobs=1 if options.quick else options.jobs):
         begin = time.perf_counter()
         models = Parallel()(delayed(learn)(seed, sizes) for seed in seeds)
         print(f"fits: {time.perf_counter() - begin:.0f} s")
         runs = {
             "scores": lambda: scores.run(models, sizes),
+            "plants": lambda: unseen.run(sizes, options.plants),
             "speed": lambda: speed.run(models[0], sizes, peer),
             "studies": lambda: studies.run(models[0], sizes),
             "stability": lambda: stability.run(models[0], sizes),

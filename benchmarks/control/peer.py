@@ -15,25 +15,27 @@ import do_mpc
 import numpy as np
 
 
-def varying_values(step: dict[str, Any], k: int) -> list[float]:
-    """The head of stage k's parameters, and then the goal of the terminal cost."""
-    head = [*step["stages"][k], *np.ravel(step["disturbance"]), *step["move_roots"]]
-    return [*head, *step["terminal_goal"]]
+def varying_values(spec: dict[str, Any], step: dict[str, Any], k: int) -> list[float]:
+    """Stage k's own parameters, the common ones that ever change, and the terminal goal."""
+    changing = [step["common"][i] for i in spec["changing"]]
+    return [*step["stages"][k], *changing, *step["terminal_goal"]]
 
 
 def build(spec: dict[str, Any]) -> tuple[Any, Any]:
     """The controller, and the table of values that vary, which is filled before each step."""
     dynamics, residual = (ca.Function.deserialize(spec[key]) for key in ("dynamics", "residual"))
     first = spec["steps"][0]
-    nx, n_varying = len(first["start"]), len(varying_values(first, 0))
+    nx, n_varying = len(first["start"]), len(varying_values(spec, first, 0))
 
     model = do_mpc.model.Model("discrete", "SX")
     x, u = model.set_variable("_x", "x", nx), model.set_variable("_u", "u", dynamics.numel_in(1))
     varying = model.set_variable("_tvp", "varying", n_varying)
-    parameters = ca.SX(ca.DM(spec["parameters"]))
-    parameters[: n_varying - nx] = varying[:-nx]
+    n_own, common = len(first["stages"][0]), ca.SX(ca.DM(first["common"]))
+    for place, i in enumerate(spec["changing"], start=n_own):
+        common[i] = varying[place]
+    parameters = ca.vertcat(varying[:n_own], common)
 
-    low, high = map(ca.DM, spec["y_range"])
+    low, high = map(ca.DM, first["limits"])
     beyond = ca.fmax(0, ca.fmax(low - x[: low.numel()], x[: low.numel()] - high))
     penalty = ca.dot(ca.DM(spec["limit_weights"]), beyond**2)
     model.set_rhs("x", dynamics(x, u, parameters))
@@ -58,11 +60,13 @@ def build(spec: dict[str, Any]) -> tuple[Any, Any]:
 
 def main() -> None:
     spec = json.load(sys.stdin)
+    commons = np.array([step["common"] for step in spec["steps"]])
+    spec["changing"] = np.flatnonzero((commons != commons[0]).any(axis=0)).tolist()
     mpc, table = build(spec)
     times, differences = [], []
     for step in spec["steps"]:
         for k in range(len(step["stages"])):
-            table["_tvp", k, "varying"] = varying_values(step, k)
+            table["_tvp", k, "varying"] = varying_values(spec, step, k)
         start = np.array(step["start"])
         begin = time.perf_counter()
         action = mpc.make_step(start)

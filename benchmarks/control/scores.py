@@ -54,11 +54,11 @@ def run(models: list[NARX], sizes: Sizes) -> None:
 
     ours = "default", "nsvb"
     rows = [
-        ("error, K", means.loc[ours, "error"], 0.11),
+        ("error, K", means.loc[ours, "error"], 0.073),
         ("error of the worst training seed, K", worst[ours], 0.2),
         ("error over the PI's", ratio("error"), ""),
-        ("travel, 1/s", means.loc[ours, "travel"], 0.1),
-        ("travel over the PI's", ratio("travel"), ""),
+        ("travel, 1/s", means.loc[ours, "travel"], ""),
+        ("travel over the PI's", ratio("travel"), 1),
         ("whole error over the PI's", ratio("whole_error"), 0.85),
         ("whole error over the true model's", ratio("whole_error", to=("default", "ode")), ""),
         (f"error over the PI's, {RADIATOR}", ratio("error", RADIATOR), 1),

@@ -22,6 +22,8 @@ class Sizes:
     duration, quiet : of an episode, or None for the scenario's own, and of the quiet stretch, in s.
     n_starts : along each side of the grid that shows the region of attraction.
     first_build : whether to time a build into an empty cache.
+    n_plants, n_plant_seeds : how many of the other plants are tried (None is all), and how often.
+    generations : of the search for each of their PIDs' gains.
     """
 
     rows: int
@@ -32,13 +34,16 @@ class Sizes:
     quiet: float
     n_starts: int
     first_build: bool
+    n_plants: int | None
+    n_plant_seeds: int
+    generations: int
 
     def episode(self, agent: Any, scenario: str = "steps", **keywords: Any) -> pd.DataFrame:
         return pemfc_gym.rollout(agent, scenario, duration=self.duration, **keywords)
 
 
-FULL = Sizes(10_000, 20, True, 2, None, 3600, 14, True)
-QUICK = Sizes(3000, 1, False, 1, 62, 20, 3, False)
+FULL = Sizes(10_000, 20, True, 2, None, 3600, 14, True, None, 10, 40)
+QUICK = Sizes(3000, 1, False, 1, 62, 20, 3, False, 1, 1, 2)
 
 
 def learn(seed: int, sizes: Sizes) -> NARX:

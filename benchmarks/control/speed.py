@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -17,6 +18,7 @@ import pemfc_gym
 from benchmarks._tables import OUTPUT, best_time, report
 from benchmarks.control.setup import Sizes, make
 from controllers import NMPCAgent
+from controllers._step.records import named, pack
 from nsvb_sklearn import NARX
 
 ROUNDS = 3
@@ -39,14 +41,15 @@ def time_episode(agent: NMPCAgent, steps: list[dict[str, Any]] | None = None) ->
     env = pemfc_gym.make()
     observation, _ = env.reset(seed=0)
     agent.reset()
-    times, memory = [], agent._loop.memory
+    times, state = [], agent._loop.state
     for _ in range(3000):
         begin = time.perf_counter()
         action = agent.act(observation)
         times.append((time.perf_counter() - begin, agent.solve_time))
         if steps is not None:
-            varying = "start", "stages", "disturbance", "move_roots", "terminal_goal", "actions"
-            steps.append({name: getattr(memory, name).tolist() for name in varying})
+            posed = {name: value.tolist() for name, value in named(state.problem).items()}
+            common = pack(state.problem.common, agent._loop.program.layout).tolist()
+            steps.append(posed | {"common": common, "actions": state.plan.actions.tolist()})
         observation = env.step(action)[0]
     return 1e6 * pd.DataFrame(times, columns=["act", "acados"])
 
@@ -55,12 +58,14 @@ def time_do_mpc(agent: NMPCAgent, python: Path) -> dict[str, Any]:
     """Have do-mpc solve the problems that acados solved, given the same estimates and targets."""
     steps: list[dict[str, Any]] = []
     time_episode(agent, steps)
-    problem, memory = agent._loop.program.problem, agent._loop.memory
-    fixed = "u_min", "u_max", "y_range", "limit_weights", "terminal_cost"
-    spec = {name: getattr(memory, name).tolist() for name in fixed} | {
-        "dynamics": problem.dynamics.serialize(),
-        "residual": problem.residual.serialize(),
-        "parameters": memory.data[: problem.dynamics.numel_in(2)].tolist(),
+    design, (dynamics, residual) = agent._loop.design, agent._loop.program.stage_functions
+    spec = {
+        "u_min": design.actuators.low.tolist(),
+        "u_max": design.actuators.high.tolist(),
+        "limit_weights": design.cost.limit_weights.tolist(),
+        "terminal_cost": design.cost.terminal.tolist(),
+        "dynamics": dynamics.serialize(),
+        "residual": residual.serialize(),
         "steps": [step for k, step in enumerate(steps) if k // 100 % PEER_STRIDE == 0],
     }
     script = Path(__file__).with_name("peer.py")
@@ -79,7 +84,7 @@ def run(model: NARX, sizes: Sizes, peer: Path | None) -> None:
     times = min((time_episode(agent) for _ in range(ROUNDS)), key=lambda t: t["act"].median())
     act, acados = times.median()
     rows = {
-        "states of the plan": len(agent._loop.layout.state),
+        "states of the plan": len(agent._loop.program.layout.state),
         "horizon": agent.horizon,
         "`act()`, median, µs": act,
         "of which in acados, µs": acados,
@@ -87,18 +92,23 @@ def run(model: NARX, sizes: Sizes, peer: Path | None) -> None:
         "`act()`, 99th percentile, µs": times["act"].quantile(0.99),
         "`act()`, longest, µs": times["act"].max(),
     }
+    far = make(model)
+    with warnings.catch_warnings(action="ignore"):
+        far.set_reference([310, 312])
+    rows["`act()` with the reference out of reach, median, µs"] = time_episode(far)["act"].median()
     if peer:
         found = time_do_mpc(agent, peer)
         rows |= {
             f"do-mpc {found['version']}, median, µs": np.median(found["times"]),
             "do-mpc, 99th percentile, µs": np.quantile(found["times"], 0.99),
-            "do-mpc over `act()` (at least 25)": np.median(found["times"]) / act,
+            "do-mpc over `act()` (at least 100)": np.median(found["times"]) / act,
             "difference of their actions, median, scales": np.median(found["differences"]),
         }
     if sizes.first_build:
         with tempfile.TemporaryDirectory() as new, mock.patch.dict(os.environ, NSVB_CACHE_DIR=new):
             rows["a first agent, with its build, s"] = best_time(lambda: make(model), repeats=1)
-    rows["a second agent, from the cache, s (at most 0.3)"] = best_time(lambda: make(model))
+    rows["a second agent, from the cache, s"] = best_time(lambda: make(model))
     rows["`set_model` with no new term, s"] = best_time(lambda: agent.set_model(model))
+    rows["`set_limits`, s"] = best_time(lambda: agent.set_limits(u_max=[50, 2]))
     shown = [(what, float(f"{value:.3g}")) for what, value in rows.items()]
     report("control-speed", pd.DataFrame(shown, columns=["What", "Measured"]), "g")

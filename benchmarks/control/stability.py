@@ -29,7 +29,8 @@ def try_start(agent: NMPCAgent, start: np.ndarray, level: float) -> tuple[bool, 
     """Whether the first plan ends in the terminal region, and whether the loop converges."""
     agent.reset()
     state, action = start, agent.act(start)
-    cost, plan = agent._loop.regulator.cost, agent.plan
+    terminal = agent._loop.design.cost.terminal / agent._loop.blueprint.settings.terminal_weight
+    cost, plan = terminal[:2, :2], agent.plan
     covered = plan is not None and bool(plan.outputs[-1] @ cost @ plan.outputs[-1] <= level)
     for _ in range(100):
         state = np.array(bilinear(*state, *action))

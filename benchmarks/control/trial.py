@@ -132,7 +132,7 @@ def score(name: str, scene: Scene, u: Array, y: Array) -> dict[str, Array]:
 
 
 def tune(name: str, generations: int) -> Array:
-    """The PID gains with the least error plus priced travel, on the true plant in this very test."""
+    """The PID with the least error plus priced travel, on the true plant in this very test."""
     plant, scene = PLANTS[name], scene_of_test(name, TUNING_SEED)
     (u_spread, y_spread), m = spreads(name), len(plant.pairs)
     unit = u_spread / y_spread[[output for output, _ in plant.pairs]]

@@ -60,9 +60,10 @@ def _check_processor(blasfeo: ctypes.CDLL) -> None:
     if not blasfeo.blasfeo_processor_cpu_features(ctypes.byref(features)):
         blasfeo.blasfeo_processor_library_string(needed)
         raise RuntimeError(
-            f"This processor cannot run this build of acados, which needs {needed.value.decode().strip()}. "
-            "Build acados from source with -DBLASFEO_TARGET=GENERIC, and set ACADOS_SOURCE_DIR to "
-            "its folder. In a virtual machine, pass the host's processor through."
+            "This processor cannot run this build of acados, which needs "
+            f"{needed.value.decode().strip()}. Build acados from source with "
+            "-DBLASFEO_TARGET=GENERIC, and set ACADOS_SOURCE_DIR to its folder. In a virtual "
+            "machine, pass the host's processor through."
         )
 
 

@@ -3,11 +3,10 @@
 import numpy as np
 
 from controllers._design.blueprint import Blueprint
-from controllers._design.draws import Plants, draw_plants
+from controllers._design.draws import draw_plants, step_responses
 from controllers._design.noise import wander
 from controllers._design.point import Point
 from controllers._design.robustness import holds
-from controllers._task.model import Array
 
 N_DRAWS = 24
 DOUBTFUL = 0.3  # standard deviation of an effect, as a share of it; two of them use up the margin
@@ -24,7 +23,7 @@ def doubts(blueprint: Blueprint, point: Point) -> list[str]:
     matters = blueprint.settings.output_weights > 0
     found = []
 
-    effects = _step_responses(plants, point, time)[:, matters]
+    effects = step_responses(plants, point, time)[:, matters]
     sizes, spreads = (np.linalg.norm(x, axis=0) for x in (effects.mean(0), effects.std(0)))
     shares = spreads / np.maximum(sizes, FAINT * sizes.max() + 1e-300)
     for i in np.flatnonzero(~(shares <= DOUBTFUL)):
@@ -47,13 +46,3 @@ def doubts(blueprint: Blueprint, point: Point) -> list[str]:
         for j in np.flatnonzero(matters & (strayed > ASTRAY))
     ]
     return found
-
-
-def _step_responses(plants: Plants, point: Point, time: int) -> Array:
-    """The outputs (draws, p, m) so long after a step of each input."""
-    (n, m), count = point.b.shape, len(plants.lags)
-    steps = np.tile(np.block([[point.a, point.b], [np.zeros((m, n)), np.eye(m)]]), (count, 1, 1))
-    steps[:, : plants.equations.shape[1]] = plants.equations
-    with np.errstate(all="ignore"):
-        responses = np.linalg.matrix_power(steps, time)[:, : len(point.layout.outputs), n:]
-    return np.nan_to_num(responses).clip(-1e100, 1e100)

@@ -11,6 +11,7 @@ from controllers._design.tuning import Tuner
 from controllers._step.equations import FAR, trace
 from controllers._step.problem import Weights
 from controllers._step.program import Design, Program, program_of
+from controllers._step.search import REACHED
 from controllers._step.target import Aim, Quest
 from controllers._task.layout import Layout, lay_out
 from controllers._task.model import Array, PredictionModel
@@ -48,13 +49,11 @@ class Blueprint:
 
 
 def draw_up(model: PredictionModel, given: Settings) -> Blueprint:
-    """The defaults are those of a design with no weight given, so a given one changes only itself."""
+    """Open weights are tuned as if none were given, so a given one changes only itself."""
     layout = lay_out(model, given, trace(model.equations, len(model.parameters))[0])
     p, u_scale = len(layout.outputs), model.scale[list(layout.manipulated)]
     settings = replace(given, output_weights=_filled(given.output_weights, model.scale[:p] ** -2.0))
-    # Beyond its data a model says little, so the loop is tuned within them.
-    usual = settings.reference if model.seen is None else settings.reference.clip(*model.seen)
-    point = _point(layout, model, replace(settings, reference=usual))
+    point = _point_to_tune_at(layout, model, settings)
     aim = aim_of(model, settings)
     tuner = Tuner(point, model, aim, given.calm)
 
@@ -94,6 +93,17 @@ def _filled(given: Array, default: Array) -> Array:
 def aim_of(model: PredictionModel, settings: Settings) -> Aim:
     weights = settings.output_weights / numbers.unit_of_cost(model, settings)
     return Aim(np.sqrt(weights) * model.scale[: len(weights)], rest_weights=10.0)
+
+
+def _point_to_tune_at(layout: Layout, model: PredictionModel, settings: Settings) -> Point:
+    """That of the reference, but within the data, and away from the edge of what can be reached:
+    there an input may have lost its effect."""
+    usual = settings.reference if model.seen is None else settings.reference.clip(*model.seen)
+    point = _point(layout, model, replace(settings, reference=usual))
+    if point.rest.miss < REACHED or point.rest.pinned.any():
+        return point
+    halfway = model.physical(layout.outputs, point.values(layout.outputs) / 2)
+    return _point(layout, model, replace(settings, reference=halfway))
 
 
 def _point(

@@ -9,8 +9,8 @@ from controllers._design.point import Point
 from controllers._task.model import Array, PredictionModel
 
 # No record shows how the plant will change, nor the fast modes that its noise hides.
-GAIN_MARGIN = 1.8  # factor on each input's effect, either way
-LAG_MARGIN = 0.5, 0.03  # of a lag before the sensors: in samples, plus in response times
+GAIN_MARGIN = 1.6  # factor on each input's effect, either way
+LAG_MARGIN = 0.25, 0.03  # of a lag before the sensors: in samples, plus in response times
 
 
 class Plants(NamedTuple):
@@ -41,11 +41,18 @@ def draw_plants(point: Point, model: PredictionModel, n_draws: int, seed: int = 
 
 
 def stressed(plants: Plants, point: Point, response: float) -> Plants:
-    """The plants with errors of gain and added lags that fill the margins evenly."""
+    """The plants with errors of gain and added lags that fill the margins evenly.
+
+    The strongest plants get the highest gains and the weakest the lowest, so that the worst cases
+    are among them.
+    """
     m = len(point.layout.manipulated)
     shares = qmc.Halton(m + 1, scramble=False).random(len(plants.lags))
     shares /= shares.max(axis=0)
     shares[-2:] = np.array([[0.0] * m + [1.0], [1.0] * (m + 1)])
+    strengths = np.linalg.norm(step_responses(plants, point, round(response)), axis=(1, 2))
+    ranks = strengths.round(9).argsort(kind="stable").argsort()
+    shares = shares[shares[:, :m].mean(axis=1).argsort(kind="stable")][ranks]
     gains = GAIN_MARGIN ** (2 * shares[:, :m] - 1)
     return changed(plants, point, gains, shares[:, m] * (LAG_MARGIN[0] + LAG_MARGIN[1] * response))
 
@@ -57,3 +64,13 @@ def changed(plants: Plants, point: Point, gains: Array, lags: Array) -> Plants:
     inputs = [layout.manipulated.index(signal) for signal in signals]
     equations[:, :, len(layout.lags) :] *= gains[:, None, inputs]
     return Plants(equations, lags)
+
+
+def step_responses(plants: Plants, point: Point, time: int) -> Array:
+    """The outputs (draws, p, m) so long after a step of each input."""
+    (n, m), count = point.b.shape, len(plants.lags)
+    steps = np.tile(np.block([[point.a, point.b], [np.zeros((m, n)), np.eye(m)]]), (count, 1, 1))
+    steps[:, : plants.equations.shape[1]] = plants.equations
+    with np.errstate(all="ignore"):
+        responses = np.linalg.matrix_power(steps, time)[:, : len(point.layout.outputs), n:]
+    return np.nan_to_num(responses).clip(-1e100, 1e100)

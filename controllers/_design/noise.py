@@ -78,7 +78,7 @@ def kalman(point: Point, noises: Noises, pace: Pace) -> Kalman:
     noise[n_lags:, n_lags:] = white / pace.time**2
     covariance = filter_covariance(a, noise, noises.reading)
     innovation = covariance[:p, :p] + np.diag(noises.reading)
-    gain = np.linalg.solve(innovation, covariance[:p]).T
+    gain = np.linalg.solve(innovation, covariance[:p]).T.astype(np.float64)
     return Kalman(noise, covariance, gain, innovation.diagonal())
 
 

@@ -12,6 +12,7 @@ from controllers._design.noise import (
     NOISE_FLOOR,
     Kalman,
     Noises,
+    Pace,
     equation_noise,
     kalman,
     noises_of,
@@ -40,8 +41,7 @@ SLOWEST = 2.5  # response times that the slowest of those means spans
 CALM_DOWN = 2.0  # response times in which raised move weights fall back
 
 MODEL_ERROR = 0.03  # the largest share of its terms by which an equation is expected to be wrong
-# Doubt that an event adds to the filter: at a start, as a share of the alarm's, and otherwise in the
-# units that `_filter` derives.
+# Doubt that an event adds to the filter, in the units that `_filter` gives each.
 AT_START, SLOPES_AT_START = 0.3, 0.5
 MOVE_KICK, MOVE_DRIFT = 0.02, 0.01  # for each squared scale that a measured input moves
 
@@ -105,7 +105,8 @@ def design_at(
             patience=settings.patience,
             compensation=point.target_map(aim, tuning.paces.leak)[n:, n : n + p],
             matters=weights.outputs > 0,
-            innovation_variance=alarmed.innovation + wander(model),
+            innovation_variance=kalman(point, noises, Pace(tuning.response, 0)).innovation
+            + wander(model),
             has_safe_action=settings.safe_action is not None,
         ),
         outlet=Outlet(
@@ -231,14 +232,14 @@ def _filter(
     p, n_lags, n_variables = len(layout.outputs), len(layout.lags), len(layout.variables)
     if not settings.estimator:
         noise = np.pad(noises.process + NOISE_FLOOR**2, (0, n_lags + p - n_variables))
-        prior = np.diag(np.arange(layout.sizes["estimate"]) < n_variables)
-        return Filter(noise=np.diag(noise), prior=prior, saturation=saturation)
+        unknown = np.arange(layout.sizes["estimate"]) < n_variables
+        return Filter(noise=np.diag(noise), prior=np.diag(unknown), saturation=saturation)
 
-    # The units of doubt: the kick to the outputs and the disturbance that noise hides for a while.
+    # The doubt of a slope is that of an alarmed disturbance, unless noise makes that implausible.
     time = tuning.response
     white = equation_noise(point, noises, time)
     plausible = MODEL_ERROR * _equation_size(point) / np.sqrt(white.diagonal() / time)
-    kick, offset = white * time, white / time * np.outer(*[np.minimum(plausible, 1)] * 2)
+    offset = alarmed.covariance[n_lags:, n_lags:] * np.outer(*[np.minimum(plausible, 1)] * 2)
     signals = np.array([signal for signal, _ in layout.lags])
     prior = AT_START * alarmed.covariance
     prior[:n_lags, :n_lags] += signals[:, None] == signals  # the levels are unknown
@@ -246,7 +247,7 @@ def _filter(
         noise=quiet.noise,
         alarm_noise=alarmed.noise,
         alarm_covariance=alarmed.covariance,
-        move_noise=MOVE_KICK * kick,
+        move_noise=MOVE_KICK * white * time,
         move_drift=MOVE_DRIFT * offset,
         prior=block_diag(prior, *[SLOPES_AT_START * offset] * len(layout.measured)),
         smoothing=tuning.paces.smoothing,

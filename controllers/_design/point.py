@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from controllers._design.linear import Regulator, regulate
 from controllers._step import target
@@ -36,8 +37,8 @@ class Derivatives:
         own = parameters[program.layout.sizes["stage"] :][: program.layout.n_parameters]
         self.parameters = ca.Function("parameters", arguments, [ca.jacobian(after, own)])
 
-        flats, (*given, quest, rest) = symbols([Model, Aim, Quest, Rest], program.layout)
-        errors = target.residual(program.equations, *given, quest, rest)
+        flats, (model, aim, quest, rest) = symbols([Model, Aim, Quest, Rest], program.layout)
+        errors = target.residual(program.equations, model, aim, quest, rest)
         causes = [quest.state, quest.disturbance[0, :].T, quest.goal[: len(program.layout.outputs)]]
         jacobians = [ca.jacobian(errors, by) for by in (rest.point, ca.vertcat(*causes))]
         self.target = ca.Function("target", flats, jacobians)
@@ -77,7 +78,7 @@ class Point:
         common = Common(
             model or self.model, weights or Weights(), disturbance=self.quest.disturbance
         )
-        parameters = [self.state, self.action, window, [0.0], pack(common, self.layout)]
+        parameters = [self.state, self.action, window, np.zeros(1), pack(common, self.layout)]
         return [self.state, self.action, np.concatenate(parameters)]
 
     def jacobian(self, parameters: Array) -> Array:
@@ -138,7 +139,7 @@ class Point:
 
     @cached_property
     def step_sizes(self) -> Array:
-        """How far a step of one scale on the inputs moves each output, up to a scale: (times, p)."""
+        """How far a step of one scale on the inputs moves each output, up to 1: (times, p)."""
         (n, m), p = self.b.shape, len(self.layout.outputs)
         step = np.block([[self.a, self.b], [np.zeros((m, n)), np.eye(m)]])
         responses = np.eye(p, n + m)
@@ -147,7 +148,21 @@ class Point:
                 responses, step = np.vstack([responses, responses @ step]), step @ step
             return np.fmin(np.linalg.norm(responses[:, n:], axis=1), 1).reshape(-1, p)
 
-    def response_time(self, outputs: Array) -> float:
+    def has_zero_near_rest(self, time: float) -> bool:
+        """Whether the inputs do far less for good than they do for this long.
+
+        A fit may hold a very slow pole that a zero cancels. The record cannot tell, but the gain at
+        rest is then a ratio of two errors.
+        """
+        (n, m), p = self.b.shape, len(self.layout.outputs)
+
+        def authority(pole: float) -> float:
+            system = [[self.a - pole * np.eye(n), self.b], [np.eye(p, n), np.zeros((p, m))]]
+            return np.linalg.svd(np.block(system), compute_uv=False).prod()
+
+        return authority(1) < 0.5 * authority(1 + 1 / time)
+
+    def response_time(self, outputs: NDArray[np.bool_]) -> float:
         """The samples in which the chosen outputs go 63% of their `step_sizes`."""
         sizes = self.step_sizes[:, outputs]
         times = (sizes >= 0.63 * sizes.max(axis=0)).argmax(axis=0)

@@ -7,6 +7,7 @@ experiment is a first ``z``. Squaring M doubles the time, and late samples are t
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controllers._design.draws import Plants
 from controllers._design.noise import Noises
@@ -38,7 +39,7 @@ class Responses(NamedTuple):
     actions: Array
     moves: Array
     spans: Array
-    stable: Array
+    stable: NDArray[np.bool_]
 
 
 class Bench:
@@ -132,7 +133,7 @@ class Bench:
         return after, stack(errors, action, action - z["past"][: action.shape[1]])
 
     def radii(self, law: Law) -> Array:
-        """The largest pole of each loop. What drives a loop stays as it is, and gives poles at 1."""
+        """The largest pole of each loop. The constants that drive it give poles at 1."""
         return np.abs(np.linalg.eigvals(self.loop(law)[0])).max(axis=1)
 
     def run(self, law: Law) -> Responses:

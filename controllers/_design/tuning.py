@@ -23,15 +23,16 @@ from controllers._task.model import Array, PredictionModel
 
 # What a loop is for. Times are in response times, and sizes in scales.
 TRAVEL_PRICE = 0.01  # moving an action by a scale costs as much as a scale of error for this long
-UPSET = 0.3  # the size of a disturbance beside that of a step in the reference
-ALARM_TIME = 6.0  # for which a disturbance keeps the filter quick, and so lets in the noise
+UPSET = 1.0  # the size of a disturbance beside that of a step in the reference
+ALARM_TIME = 12.0  # for which a disturbance keeps the filter quick, and so lets in the noise
 DRIFT = 0.01  # of a load in one response time, while all is quiet
-SMOOTHING = 1.0  # the longest over which a quiet filter's corrections reach the plan
+SMOOTHING = 0.5  # the longest over which a quiet filter's corrections reach the plan
+LONG_RUN = 5.0  # what changes more slowly than this is as good as constant
 LOOK_AHEAD = 1.0  # of a target, if the model has no sound point of rest
 
 N_DRAWS = 16
 STEP = 10**0.25  # of the lattice
-LOST, LEAK_PRICE = 100.0, 0.02  # on the logarithm of the cost; a leak must earn its place
+LOST = 100.0  # on the logarithm of the cost
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ class Tuner:
         n_draws = int(np.clip(N_DRAWS * (40 / len(point.state)) ** 2, 4, N_DRAWS))
         plants = stressed(draw_plants(point, model, n_draws), point, self.response)
         self.bench = Bench(point, plants, self.noises, self.response)
+        may_leak = point.has_zero_near_rest(LONG_RUN * self.response)
+        self._alarmed_box = (-9, 6), (-4, 6), (0, int(may_leak))
         self._price = calm * TRAVEL_PRICE * self.response
         self._shares = aim.output_roots / aim.output_roots.sum()
         self.target = cache(lambda leak: point.target_map(aim, leak))
@@ -107,7 +110,6 @@ class Tuner:
 
     # A good filter is either slow and goes by the model, or quick and goes by the readings.
     _alarmed_starts = (-1, 0, 0), (-4, 3, 0)
-    _alarmed_box = (-9, 6), (-4, 6), (0, 1)
 
     def _pace(self, time: int, kicks: int) -> Pace:
         return Pace(max(self.response * STEP**time, 0.5), STEP ** (2 * kicks))
@@ -124,7 +126,7 @@ class Tuner:
         offsets = (self._steps * costs[:, columns["offsets"]]).mean(axis=1)
         upsets = UPSET * (costs[:, columns["loads"]].mean(axis=1) + offsets) / 2
         noise = ALARM_TIME * self.response * self._noise_cost(runs, self._alarmed_variance)
-        return _mean_log(references + upsets + noise, runs) + LEAK_PRICE * leaks
+        return _mean_log(references + upsets + noise, runs)
 
     def _noise_cost(self, runs: Responses, variance: Callable[[Array], Array]) -> Array:
         """For one sample. A Gaussian's mean size is 0.8 of its standard deviation."""
@@ -134,7 +136,7 @@ class Tuner:
     def _alarmed_variance(self, squares: Array) -> Array:
         """(plants, signals), under all the noises of the record."""
         columns = self.bench.columns
-        return sum(squares[..., columns[kind]].sum(axis=2) for kind in ("readings", "kicks"))
+        return squares[..., np.r_[columns["readings"], columns["kicks"]]].sum(axis=2)
 
     def _quiet_variance(self, squares: Array) -> Array:
         """Under the noise of the readings, and a load that is a random walk."""

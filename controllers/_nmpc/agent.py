@@ -245,7 +245,7 @@ class NMPCAgent:
         y_max: PerSignal | None = None,
         max_move: PerSignal | None = None,
     ) -> None:
-        """Change any of the limits from the next step on, with no build and no loss of the estimate.
+        """Change limits from the next step on, with no build and no loss of the estimate.
 
         What is left out stays, and so do the signals that a mapping leaves out. An infinite value
         lifts ``y_min``, ``y_max`` or ``max_move``. New bounds outrank ``max_move``.

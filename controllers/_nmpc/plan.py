@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from controllers._task.model import Array
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # `Plan` is imported where there is no CasADi, too
     from controllers._nmpc.loop import Loop
 
 

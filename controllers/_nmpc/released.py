@@ -32,6 +32,7 @@ class Memory:
         self.fields = {name: part.reshape(shape) for (name, shape), part in parts}
 
 
+_MEANS = [0, 0, 1, 2]  # it had three running means
 _DESIGN = {
     "filter.move_noise": "move_noise",
     "filter.move_drift": "move_drift",
@@ -60,7 +61,7 @@ _STATE = {
 def translate(old: dict[str, Any], slots: list[Slot]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The fields of the design and of the state that an old loop gives, by their present names.
 
-    Its weights, horizon and quiet filter stay. It gains the present alarm and the watch for faults.
+    Its weights, horizon and filter stay, but for the shape of the alarm. It gains the watch.
     ``slots`` are those of the present state, which always holds the last action.
     """
     memory = old["memory"].fields
@@ -68,6 +69,7 @@ def translate(old: dict[str, Any], slots: list[Slot]) -> tuple[dict[str, Any], d
     noise = block_diag(memory["process_noise"], np.zeros((older, older)), memory["drift_noise"])
     design = {new: memory[name] for new, name in _DESIGN.items()}
     design |= {"filter.noise": noise, "filter.prior": old["prior"]}
+    design |= _alarm(memory, older + len(memory["process_noise"]))
 
     had = dict(zip(old["layout"].state, memory["states"].T, strict=True))
     state = {new: memory[name] for new, name in _STATE.items()}
@@ -75,4 +77,21 @@ def translate(old: dict[str, Any], slots: list[Slot]) -> tuple[dict[str, Any], d
         [had.get(slot, 0 * memory["states"][:, 0]) for slot in slots]
     )
     state["evidence.screening.used"] = 1 - memory["ignored"]
+    state["evidence.means"] = memory["bias"][_MEANS]
     return design, state
+
+
+def _alarm(memory: dict[str, Array], n_lags: int) -> dict[str, Any]:
+    """It began at 3 standard errors of a running mean, and at 9 it added its noise nine times."""
+    rates, older = memory["bias_rates"][_MEANS], n_lags - len(memory["alarm_noise"])
+    noise = block_diag(memory["alarm_noise"], np.zeros((older, older)), memory["alarm_drift"])
+    variance = np.maximum(memory["spread"], memory["reading_variance"] + 1e-12)
+    return {
+        "filter.alarm_noise": 9 * noise,
+        "filter.alarm_covariance": 0.0,
+        "sensors.rates": rates,
+        "sensors.threshold": 3.0,
+        "sensors.full_alarm": (9**2 - 3**2) * np.outer(rates / (2 - rates), variance),
+        "sensors.alarm_decay": 0.0,
+        "sensors.leeway": 0.0,
+    }

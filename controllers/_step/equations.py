@@ -1,4 +1,4 @@
-"""The model's equations on symbols, the records that all parts of a step read, and small helpers."""
+"""The model's equations on symbols, the records that all parts of a step read, and helpers."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass

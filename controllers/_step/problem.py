@@ -1,6 +1,6 @@
 """The optimal control problem, equation (42) of the paper, and its data at each sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import casadi as ca
@@ -19,6 +19,8 @@ from controllers._step.routines import symbols
 from controllers._step.shaking import Shaking, least_move_weights
 from controllers._step.target import Course, resting
 from controllers._task.layout import Layout
+
+HIGHEST_PRICE = 1e4  # of a scale beyond a limit; it is hard by then, and more upsets the QP
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Common(Record):
 
     model: Model
     weights: Weights
-    actuators: Actuators = Actuators()
+    actuators: Actuators = field(default_factory=Actuators)
     disturbance: Value = sized("regressors", "outputs")
     gain: Value = sized("actions", "state")
 
@@ -183,7 +185,8 @@ def price_limits(equations: Equations, cost: Cost, problem: Problem, plan: Traje
     outputs = plan.states[:, : len(equations.layout.outputs)].T
     low, high = problem.limits[0, :].T, problem.limits[1, :].T
     beyond = ca.fmax(0, ca.fmax(low - outputs, outputs - high))
-    return Prices(cost.limit_prices * ca.exp(-ca.diag(cost.price_decay) @ beyond).T)
+    prices = cost.limit_prices * ca.exp(-ca.diag(cost.price_decay) @ beyond).T
+    return Prices(ca.fmin(prices, HIGHEST_PRICE))
 
 
 def fall_back(equations: Equations, problem: Problem, course: Course) -> Trajectory:

@@ -1,14 +1,17 @@
 """A whole step: what it is given, what it keeps, and its source. It holds no number."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import Any
 
 import casadi as ca
 
 from controllers._step import command, estimator, problem, screening, start, target, watch
 from controllers._step.equations import KEPT, Actuators, Equations, Model, trace
 from controllers._step.estimate import Estimate
+from controllers._step.problem import Problem, Trajectory
 from controllers._step.records import Record
 from controllers._step.routines import Routine, c_sources
 from controllers._step.search import searches
@@ -40,13 +43,13 @@ class State(Record):
     estimate: Estimate
     course: target.Course
     rest: target.Rest
-    problem: problem.Problem
-    plan: problem.Trajectory
+    problem: Problem
+    plan: Trajectory
     health: watch.Health
     command: command.Command
 
 
-_ROUTINES = (
+_ROUTINES: tuple[Callable[..., Record], ...] = (
     start.first_quest,
     start.first_estimate,
     estimator.predict,
@@ -83,7 +86,7 @@ class Program:
     def sources(self) -> dict[str, str]:
         """The C of a step by file name. A back end adds what ``step.h`` declares."""
         layout, here = self.layout, Path(__file__).parent
-        routines = [*self._searches, *(Routine(step, self.equations) for step in _ROUTINES)]
+        routines = [*self._searches, *(Routine[Any](step, self.equations) for step in _ROUTINES)]
         constants = {
             "HORIZON": layout.horizon,
             "N_STATES": len(layout.state),

@@ -1,7 +1,7 @@
 """Records: small groups of named arrays that NumPy, CasADi and C lay out alike.
 
 A record is a frozen dataclass. Its fields are other records, or arrays whose dimensions are numbers
-or names in `Layout.sizes`. The same class holds numbers or symbols, and is a struct of doubles in C.
+or names in `Layout.sizes`. The same class holds numbers or symbols, and is a C struct of doubles.
 """
 
 from collections.abc import Callable, Iterator
@@ -73,7 +73,7 @@ def unpack(kind: type[Kind], flat: Value, layout: Layout) -> Kind:
 
 def named(record: Record) -> dict[str, Value]:
     """Every array in the record, by a dotted name."""
-    found = {}
+    found: dict[str, Value] = {}
     for name, value in vars(record).items():
         inner = named(value) if isinstance(value, Record) else {}
         found |= {f"{name}.{part}": array for part, array in inner.items()} or {name: value}

@@ -27,7 +27,7 @@ class PredictionModel:
     equations : callable
         ``equations(past, parameters)`` gives the outputs and then the hidden signals at time
         ``k``, where ``past(signal, lag)`` is a signal at time ``k - lag`` and ``lag >= 1``. It is
-        called with CasADi symbols, and must hash and pickle. Models with equal equations share a build.
+        called with CasADi symbols, and must hash and pickle. Equal equations share a build.
     output_names, input_names : tuple of str
     center, scale : ndarray, one entry for each signal
         Its usual value and its usual spread. The default weights follow from the spread.

@@ -129,6 +129,11 @@ def heater(level, heat, load, gain=0.2):
     return 0.8 * level + gain * heat - 0.1 * load
 
 
+def noisy(std, seed=0):
+    rng = np.random.default_rng(seed)
+    return lambda k, level: level + std * rng.standard_normal()
+
+
 def run_heater(agent, n, level=0.0, load=lambda k: 0.0, reading=lambda k, y: y, gain=0.2):
     """The true levels and the actions of an agent that manipulates the heat."""
     levels, actions = np.empty(n), np.empty(n)

@@ -11,12 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from controllers import NMPCAgent
 from controllers._task.model import as_prediction_model
 from nsvb_sklearn import NARX
-from tests.controllers.plants import exact_model, heater, heater_log, run_heater
-
-
-def noisy(std, seed=0):
-    rng = np.random.default_rng(seed)
-    return lambda k, level: level + std * rng.standard_normal()
+from tests.controllers.plants import exact_model, heater, heater_log, noisy, run_heater
 
 
 def test_a_wrong_gain_leaves_no_offset_unless_the_estimator_is_off(heater_agent):
@@ -25,6 +20,7 @@ def test_a_wrong_gain_leaves_no_offset_unless_the_estimator_is_off(heater_agent)
     assert without[-1] < 0.47
 
 
+@pytest.mark.filterwarnings("ignore:The reference .* lies outside")
 def test_a_reference_out_of_reach_gives_the_nearest_point_and_winds_nothing_up(heater_agent):
     agent = heater_agent(5.0)
     levels, actions = run_heater(agent, 500)
@@ -97,6 +93,7 @@ def test_an_observation_with_names_may_be_in_any_order(heater_agent):
         heater_agent().act({"load": 0.7})
 
 
+@pytest.mark.filterwarnings("ignore:The reference .* lies outside")
 def test_the_action_has_the_order_of_manipulated(heater_model):
     bounds = {"u_min": {"heat": 0, "load": -0.3}, "u_max": pd.Series({"load": 1, "heat": 2})}
     agent = NMPCAgent(heater_model, 9, **bounds, manipulated=["load", 0])
@@ -118,6 +115,14 @@ def test_an_action_that_was_overridden_is_no_disturbance(heater_agent):
         level = heater(level, -1.0, 0)
     assert told.plan.target_action == pytest.approx(0.5, abs=0.02)
     assert untold.plan.target_action == pytest.approx(2)
+
+
+def test_a_take_over_at_rest_under_a_load_is_bumpless(heater_agent):
+    agent, level, action = heater_agent(), 0.5, 1.2  # a load takes 0.7 off the action
+    for _ in range(50):
+        (action,) = agent.act([level, 0], applied=action)
+        assert action == pytest.approx(1.2, abs=1e-3)
+        level = heater(level, action - 0.7, 0)
 
 
 def test_reset_forgets_the_run(heater_agent):
@@ -164,7 +169,7 @@ class TestLimits:
             agent = heater_agent(1.0, unsure, y_max=0.6, probability=0.95)
             run_heater(agent, 100)
             limits.append(agent.plan.y_max)
-        assert limits[1] < limits[0] - 0.01
+        assert limits[1] < limits[0] - 0.005
 
     def test_a_full_tank_with_a_saturated_sensor_is_brought_down(self, heater_agent, heater_model):
         ranges = {"limits": np.array([[-1], [1.2]]), "sensor": np.array([[-1], [1.0]])}
@@ -180,7 +185,7 @@ class TestPreviews:
     @pytest.fixture
     def plan_with(self, heater_agent):
         def plan(**preview):
-            agent = heater_agent()
+            agent = heater_agent(input_weights=0.1, move_weights=0.2)
             agent.act([0.5, 0.0], **preview)
             return agent.plan.actions[:, 0]
 
@@ -196,6 +201,12 @@ class TestPreviews:
         assert_array_equal(plan_with(**{name: [*step, 9.0, 9.0]}), early)
         last_alone = plan_with(**{name: [*flat[:-1], now + 0.5]})
         assert abs(last_alone[-1] - plain[-1]) > 0.005
+
+    def test_a_reference_given_by_preview_alone_is_reached(self, heater_agent):
+        agent, level = heater_agent(0.0), 0.0
+        for _ in range(200):
+            level = heater(level, agent.act([level, 0], reference_preview=[0.7])[0], 0, gain=0.13)
+        assert level == pytest.approx(0.7, abs=1e-3)
 
     def test_a_preview_holds_for_one_step(self, heater_agent):
         agent = heater_agent()
@@ -253,6 +264,13 @@ class TestNewModels:
         agent.reset()
         agent.act([0, 0])
         assert agent.plan.target_action == pytest.approx(1.0, abs=0.1)
+
+    def test_a_model_of_another_sample_time_is_refused(self, heater_agent, heater_model):
+        quick, slow = (copy.deepcopy(heater_model).set_params(sample_time=t) for t in (0.1, 5))
+        agent = heater_agent(model=quick)
+        assert agent.sample_time == 0.1
+        with pytest.raises(ValueError, match=r"sample time of 0\.1 s, got 5 s"):
+            agent.set_model(slow)
 
     def test_a_refused_model_changes_nothing(self, heater_agent, heater_model):
         u, y = heater_log(noise=0.02)

@@ -151,6 +151,7 @@ def test_move_weights_and_rate_limits_agree_with_scipy():
         input_weights=r,
         move_weights=s,
         horizon=6,
+        estimator=False,
         **EXACT,
     )
     agent.act([start], applied=last)

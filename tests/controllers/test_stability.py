@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
+from scipy.stats import norm
 
 from controllers import NMPCAgent
 from tests.controllers.plants import exact_model, heater_log
@@ -54,3 +55,27 @@ def test_the_prediction_error_comes_from_the_record_or_from_the_noise(heater_age
     assert agent.stability_report(shuffled, y).prediction_error == pytest.approx(1, abs=0.1)
     with pytest.raises(ValueError, match="same number of rows"):
         agent.stability_report(u[:10], y)
+
+
+def test_the_margins_are_those_of_the_pole():
+    model = exact_model(bent, [0.0], scale=0.4)
+    agent = NMPCAgent(model, 0, -9, 9, output_weights=Q, input_weights=R, estimator=False)
+    found, grid = agent.stability_report(), 20 ** (1 / 31)
+    low, high = (A - 1) / (B * K), (A + 1) / (B * K)  # where the pole A - g B K is 1 and -1
+    assert low <= found.gain_margin[0] <= low * grid
+    assert high / grid <= found.gain_margin[1] <= high
+    # With a lag of L samples the poles' product is A L / (1 + L).
+    assert 0.75 / (A - 1) <= found.lag_margin <= 1 / (A - 1)
+    assert found.stable_share == 1
+
+
+def straight(past, parameters):
+    return [A * past(0, 1) + parameters[0] * past(1, 1)]
+
+
+@pytest.mark.filterwarnings("ignore:The model is too doubtful")
+def test_the_share_of_stable_draws_is_the_posteriors_mass_within_the_margins():
+    model = exact_model(straight, [B], scale=0.4, covariance=np.array([[(0.7 * B) ** 2]]))
+    agent = NMPCAgent(model, 0, -9, 9, output_weights=Q, input_weights=R, estimator=False)
+    (mass,) = np.diff(norm(1, 0.7).cdf([(A - 1) / (B * K), (A + 1) / (B * K)]))
+    assert agent.stability_report().stable_share == pytest.approx(mass, abs=0.05)

@@ -3,6 +3,8 @@
 import ast
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
@@ -60,13 +62,25 @@ def test_among_the_controllers_only_pemfc_knows_the_fuel_cell():
     assert {file for file in knowing if "/pemfc/" not in file} <= {"controllers/__init__.py"}
 
 
-def test_the_learners_folders_import_back_along_a_records_way():
-    way = ["_regression", "_data", "_models", "_estimation", "_search", "_diagnostics", "_narx"]
-    for place, folder in enumerate(way):
-        later = tuple(f"nsvb_sklearn.{other}." for other in way[place + 1 :])
-        assert [
-            pair for pair in imports(f"nsvb_sklearn/{folder}") if pair[1].startswith(later)
-        ] == []
+@pytest.mark.parametrize(
+    ("package", "way"),
+    [
+        ("nsvb_sklearn", "_regression _data _models _estimation _search _diagnostics _narx"),
+        ("controllers", "_task _step _design _acados _nmpc pemfc"),
+    ],
+)
+def test_folders_import_only_those_before_them(package, way):
+    for place, folder in enumerate(way.split()):
+        later = tuple(f"{package}.{other}." for other in way.split()[place + 1 :])
+        assert [pair for pair in imports(f"{package}/{folder}") if pair[1].startswith(later)] == []
+
+
+def test_the_controllers_modules_form_no_circle():
+    needs = defaultdict(set)
+    for file, name in imports("controllers"):
+        needs[file.removesuffix(".py").replace("/", ".")] |= {name, name.rpartition(".")[0]}
+    order = list(TopologicalSorter(needs).static_order())  # raises on a circle
+    assert order.index("controllers._nmpc.loop") < order.index("controllers._nmpc.handover")
 
 
 def is_public(name):
