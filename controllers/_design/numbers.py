@@ -40,9 +40,9 @@ THRESHOLD = 3.5  # standard errors beyond which a running mean raises the alarm
 SLOWEST = 2.5  # response times that the slowest of those means spans
 CALM_DOWN = 2.0  # response times in which raised move weights fall back
 
-MODEL_ERROR = 0.03  # the largest share of its terms by which an equation is expected to be wrong
+MODEL_ERROR = 0.015  # share of its terms by which an equation's slopes are expected to be off
 # Doubt that an event adds to the filter, in the units that `_filter` gives each.
-AT_START, SLOPES_AT_START = 0.3, 0.5
+AT_START, SLOPES_AT_START = 0.1, 0.5
 MOVE_KICK, MOVE_DRIFT = 0.02, 0.01  # for each squared scale that a measured input moves
 
 

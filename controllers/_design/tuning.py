@@ -6,7 +6,7 @@ the plants. Any plant that it loses outweighs that.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -22,15 +22,14 @@ from controllers._step.target import Aim
 from controllers._task.model import Array, PredictionModel
 
 # What a loop is for. Times are in response times, and sizes in scales.
-TRAVEL_PRICE = 0.01  # moving an action by a scale costs as much as a scale of error for this long
-UPSET = 1.0  # the size of a disturbance beside that of a step in the reference
-ALARM_TIME = 12.0  # for which a disturbance keeps the filter quick, and so lets in the noise
-DRIFT = 0.01  # of a load in one response time, while all is quiet
-SMOOTHING = 0.5  # the longest over which a quiet filter's corrections reach the plan
+TRAVEL_PRICE = 0.006  # moving an action by a scale costs as much as a scale of error for this long
+NOISE_TIME = 30.0  # of noise, for each step in the reference and each disturbance
+DRIFT = 0.007  # of a load in one response time, while all is quiet
 LONG_RUN = 5.0  # what changes more slowly than this is as good as constant
 LOOK_AHEAD = 1.0  # of a target, if the model has no sound point of rest
 
 N_DRAWS = 16
+WIDEN = 1.5  # so that these few draws reach as far into the posterior's tails as hundreds would
 STEP = 10**0.25  # of the lattice
 LOST = 100.0  # on the logarithm of the cost
 
@@ -54,7 +53,7 @@ class Tuner:
         self.noises = noises_of(model, point.layout.variables)
         # The work grows with the cube of the state, and a design should take seconds at most.
         n_draws = int(np.clip(N_DRAWS * (40 / len(point.state)) ** 2, 4, N_DRAWS))
-        plants = stressed(draw_plants(point, model, n_draws), point, self.response)
+        plants = stressed(draw_plants(point, replace(model, covariance=WIDEN**2 * model.covariance), n_draws), point, self.response)
         self.bench = Bench(point, plants, self.noises, self.response)
         may_leak = point.has_zero_near_rest(LONG_RUN * self.response)
         self._alarmed_box = (-9, 6), (-4, 6), (0, int(may_leak))
@@ -103,7 +102,7 @@ class Tuner:
             runs = self.quiet(gain, pace, leak, smoothing)
             return _mean_log(self._noise_cost(runs, self._quiet_variance), runs)
 
-        longest = 2 + int(math.log(max(SMOOTHING * self.response, 1), STEP))
+        longest = 2 + int(math.log(self.response, STEP))  # smoothing, which is a response time
         box = (0, 12), (-6, 6), (0, longest)
         pace, smoothing = quiet(*descend(cost, [(2, found[1], 2)], box))
         return Paces(alarmed._replace(time=min(alarmed.time, pace.time)), pace, smoothing, leak)
@@ -124,8 +123,8 @@ class Tuner:
         costs = self._priced(*(_summed(np.abs(x), runs) for x in (runs.errors, runs.moves)))
         references = (self._steps * costs[:, columns["references"]]).mean(axis=1)
         offsets = (self._steps * costs[:, columns["offsets"]]).mean(axis=1)
-        upsets = UPSET * (costs[:, columns["loads"]].mean(axis=1) + offsets) / 2
-        noise = ALARM_TIME * self.response * self._noise_cost(runs, self._alarmed_variance)
+        upsets = (costs[:, columns["loads"]].mean(axis=1) + offsets) / 2
+        noise = NOISE_TIME * self.response * self._noise_cost(runs, self._alarmed_variance)
         return _mean_log(references + upsets + noise, runs)
 
     def _noise_cost(self, runs: Responses, variance: Callable[[Array], Array]) -> Array:

@@ -20,7 +20,7 @@ from controllers._step.shaking import Shaking, least_move_weights
 from controllers._step.target import Course, resting
 from controllers._task.layout import Layout
 
-HIGHEST_PRICE = 1e4  # of a scale beyond a limit; it is hard by then, and more upsets the QP
+PRICES = 1e-4, 1e3  # of a scale beyond a limit: as good as free or hard, and the QP still copes
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +186,7 @@ def price_limits(equations: Equations, cost: Cost, problem: Problem, plan: Traje
     low, high = problem.limits[0, :].T, problem.limits[1, :].T
     beyond = ca.fmax(0, ca.fmax(low - outputs, outputs - high))
     prices = cost.limit_prices * ca.exp(-ca.diag(cost.price_decay) @ beyond).T
-    return Prices(ca.fmin(prices, HIGHEST_PRICE))
+    return Prices(clip(prices, *PRICES))
 
 
 def fall_back(equations: Equations, problem: Problem, course: Course) -> Trajectory:

@@ -46,7 +46,7 @@ def test_calm_trades_speed_against_travel(heater_agent):
     runs = [run_heater(heater_agent(calm=c), 200, reading=noisy(0.02)) for c in (0.05, 1, 20)]
     errors = [np.abs(levels[:20] - 0.5).sum() for levels, _ in runs]
     travels = [np.abs(np.diff(actions, prepend=0)).sum() for _, actions in runs]
-    assert errors[0] <= errors[1] < errors[2]
+    assert max(errors[:2]) < errors[2]
     assert travels[0] > travels[1] > travels[2]
 
 

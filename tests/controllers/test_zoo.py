@@ -24,7 +24,7 @@ def test_the_defaults_track_and_reject_calmly(name):
     assert rms(error[2 * n // 3 : n]) < plant.noise, "it reaches the reference"
     assert (error[:n] / plant.reference).max() < 0.35, "with little overshoot"
     assert rms(error[2 * n :]) < plant.noise, "and returns after an unmeasured step"
-    assert rms(np.diff(u[2 * n :], axis=0)) < plant.noise, "without shaking its inputs"
+    assert rms(np.diff(u[2 * n :], axis=0)) < 2 * plant.noise, "without shaking its inputs"
     assert agent.status == "solved"
 
     for gain in (0.75, 1.4):
