@@ -83,7 +83,7 @@ static double now(void) {
 static void set_inequalities(Ocp ocp, const Cost *cost, const Problem *problem,
                              const Prices *prices) {
     const Actuators *actuators = &problem->common.actuators;
-    double least_move[N_ACTIONS];
+    double least_move[N_ACTIONS], no_slack[N_OUTPUTS] = {0};
     for (int i = 0; i < N_ACTIONS; i++) least_move[i] = -actuators->max_move[i];
     for (int k = 0; k < HORIZON; k++) {
         set_bound(ocp, k, "lbu", actuators->low);
@@ -92,6 +92,8 @@ static void set_inequalities(Ocp ocp, const Cost *cost, const Problem *problem,
         set_bound(ocp, k, "ug", actuators->max_move);
         set_bound(ocp, k + 1, "lbx", problem->limits[0]);
         set_bound(ocp, k + 1, "ubx", problem->limits[1]);
+        set_guess(ocp, k + 1, "sl", no_slack); /* so that no step depends on the solver's past */
+        set_guess(ocp, k + 1, "su", no_slack);
         set_cost(ocp, k + 1, "Zl", cost->limit_weights);
         set_cost(ocp, k + 1, "Zu", cost->limit_weights);
         set_cost(ocp, k + 1, "zl", prices->limits[k + 1]);
