@@ -49,7 +49,7 @@ def stressed(plants: Plants, point: Point, response: float) -> Plants:
     m = len(point.layout.manipulated)
     shares = qmc.Halton(m + 1, scramble=False).random(len(plants.lags))
     shares /= shares.max(axis=0)
-    shares[-2:] = np.array([[0.0] * m + [1.0], [1.0] * (m + 1)])
+    shares[-3:] = [[gain] * m + [lag] for gain, lag in ((0, 1), (1, 1), (1, 0))]  # the corners
     strengths = np.linalg.norm(step_responses(plants, point, round(response)), axis=(1, 2))
     ranks = strengths.round(9).argsort(kind="stable").argsort()
     shares = shares[shares[:, :m].mean(axis=1).argsort(kind="stable")][ranks]
