@@ -54,7 +54,7 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         on those before it as the paper does. Noise on the readings biases the latter.
     horizon : "auto" or int, default="auto"
         The samples over which "simulation" must run free. "auto" is the whole run unless the
-        plant is unstable.
+        plant does not settle or was logged under feedback.
     max_terms : int, default=60
         The search adds no terms beyond this many per output, on average.
     sample_time : float, default=None
@@ -70,7 +70,7 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The lags of each output and input: those given, or those that the chosen terms read.
     degree_ : int
     horizon_ : int or None
-        ``horizon`` if it was given or the plant is unstable. Otherwise about how many samples the
+        ``horizon`` if it was given or the runs were cut short. Otherwise about how many samples the
         filter takes to replace its state by the readings: 1 is one step, and None the free run.
     n_candidates_ : int
         The number of terms that these lags and this degree allow, over all outputs.
