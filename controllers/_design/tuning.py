@@ -28,7 +28,7 @@ DRIFT = 0.007  # of a load in one response time, while all is quiet
 LONG_RUN = 5.0  # what changes more slowly than this is as good as constant
 LOOK_AHEAD = 1.0  # of a target, if the model has no sound point of rest
 
-N_DRAWS = 16
+N_DRAWS, SMALL = 16, 55  # a larger loop gets fewer draws
 WIDEN = 1.5  # so that these few draws reach as far into the posterior's tails as hundreds would
 STEP = 10**0.25  # of the lattice
 LOST = 100.0  # on the logarithm of the cost
@@ -51,9 +51,16 @@ class Tuner:
         self.point, self.aim = point, aim
         self.response = point.response_time(aim.output_roots > 0)
         self.noises = noises_of(model, point.layout.variables)
-        # The work grows with the cube of the state, and a design should take seconds at most.
-        n_draws = int(np.clip(N_DRAWS * (40 / len(point.state)) ** 2, 4, N_DRAWS))
-        plants = stressed(draw_plants(point, replace(model, covariance=WIDEN**2 * model.covariance), n_draws), point, self.response)
+        # The work grows with the cube of the loop's size, and a design should take seconds at most.
+        size = len(point.state) + len(point.layout.lags) + 6 * len(point.layout.outputs)
+        n_draws = int(np.clip(N_DRAWS * (SMALL / size) ** 3, 4, N_DRAWS))
+        # A good filter is either slow and goes by the model, or quick and goes by the readings.
+        self._alarmed_starts = [(-1, 0, 0), (-4, 3, 0)][: 1 + (size <= SMALL)]
+        plants = stressed(
+            draw_plants(point, replace(model, covariance=WIDEN**2 * model.covariance), n_draws),
+            point,
+            self.response,
+        )
         self.bench = Bench(point, plants, self.noises, self.response)
         may_leak = point.has_zero_near_rest(LONG_RUN * self.response)
         self._alarmed_box = (-9, 6), (-4, 6), (0, int(may_leak))
@@ -106,9 +113,6 @@ class Tuner:
         box = (0, 12), (-6, 6), (0, longest)
         pace, smoothing = quiet(*descend(cost, [(2, found[1], 2)], box))
         return Paces(alarmed._replace(time=min(alarmed.time, pace.time)), pace, smoothing, leak)
-
-    # A good filter is either slow and goes by the model, or quick and goes by the readings.
-    _alarmed_starts = (-1, 0, 0), (-4, 3, 0)
 
     def _pace(self, time: int, kicks: int) -> Pace:
         return Pace(max(self.response * STEP**time, 0.5), STEP ** (2 * kicks))

@@ -52,7 +52,9 @@ def test_calm_trades_speed_against_travel(heater_agent):
 
 @pytest.mark.filterwarnings("ignore:The model is too doubtful")
 def test_a_doubtful_model_gets_a_careful_controller():
-    sharp, doubtful = (NMPCAgent(lag_model(std, 1e-3), 1, -9, 9, horizon=10) for std in (0.01, 0.45))
+    sharp, doubtful = (
+        NMPCAgent(lag_model(std, 1e-3), 1, -9, 9, horizon=10) for std in (0.01, 0.45)
+    )
     margins = [agent.stability_report().gain_margin[1] for agent in (sharp, doubtful)]
     assert 1.6 < margins[0] < margins[1]
     errors = [np.abs(run_lag(agent, 50, gain=0.7)[0] - 1).sum() for agent in (sharp, doubtful)]

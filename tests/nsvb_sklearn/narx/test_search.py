@@ -248,3 +248,21 @@ def test_bands_from_a_short_disturbed_step_test_hold_on_a_new_run():
         model = NARX().fit(*step_test(rng, 400, on_input=0.01))
         covers.append(model.validate(*step_test(rng, 1000, on_input=0.01)).scores["cover"].item())
     assert np.median(covers) > 0.85
+
+
+@pytest.mark.filterwarnings("ignore:The record is too short for the plant to settle")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_drifting_load_on_an_integrator_under_feedback_is_not_fitted_as_a_curve(seed):
+    rng = np.random.default_rng(seed)
+    reference, load = (
+        steps(rng, 1500, 15, 70),
+        lfilter([0.0015], [1, -0.995], rng.normal(size=1500)),
+    )
+    u, y, state = np.zeros(1500), 0.01 * rng.normal(size=1500), 0.0
+    for k in range(1500):
+        y[k] += state
+        u[k] = 2 * (reference[k] - y[k])
+        state += 0.03 * (u[k] - load[k])
+    model = NARX().fit(u, y)
+    assert model.degree_ == 1
+    assert model.simulate(np.ones(21), np.zeros(model.n_init_))[-1] == pytest.approx(0.6, rel=0.15)
