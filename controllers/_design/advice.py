@@ -24,7 +24,8 @@ def doubts(blueprint: Blueprint, point: Point) -> list[str]:
     found = []
 
     effects = step_responses(plants, point, time)[:, matters]
-    sizes, spreads = (np.linalg.norm(x, axis=0) for x in (effects.mean(0), effects.std(0)))
+    low, middle, high = np.quantile(effects, [0.16, 0.5, 0.84], axis=0)  # a few draws may run away
+    sizes, spreads = (np.linalg.norm(x, axis=0) for x in (middle, (high - low) / 2))
     shares = spreads / np.maximum(sizes, FAINT * sizes.max() + 1e-300)
     for i in np.flatnonzero(~(shares <= DOUBTFUL)):
         name = model.names[layout.manipulated[i]]

@@ -56,11 +56,8 @@ class Tuner:
         n_draws = int(np.clip(N_DRAWS * (SMALL / size) ** 3, 4, N_DRAWS))
         # A good filter is either slow and goes by the model, or quick and goes by the readings.
         self._alarmed_starts = [(-1, 0, 0), (-4, 3, 0)][: 1 + (size <= SMALL)]
-        plants = stressed(
-            draw_plants(point, replace(model, covariance=WIDEN**2 * model.covariance), n_draws),
-            point,
-            self.response,
-        )
+        widened = replace(model, covariance=WIDEN**2 * model.covariance)
+        plants = stressed(draw_plants(point, widened, n_draws), point, self.response)
         self.bench = Bench(point, plants, self.noises, self.response)
         may_leak = point.has_zero_near_rest(LONG_RUN * self.response)
         self._alarmed_box = (-9, 6), (-4, 6), (0, int(may_leak))
