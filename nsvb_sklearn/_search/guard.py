@@ -73,6 +73,11 @@ def choose(problem: Problem, pool: Sequence[Candidate]) -> Choice:
     return Choice(problem, chosen.fit, chosen.evidence, held[best], risks[best], doubt, margin)
 
 
+def slack(problem: Problem) -> float:
+    """The evidence, in nats, that it costs to predict with `TOLERANCE` times the variance."""
+    return problem.windows.counts.sum() / 2 * np.log(TOLERANCE)
+
+
 def _credible(problem: Problem, pool: Sequence[Candidate]) -> list[Candidate]:
     if exact := [each for each in pool if each.fit.exact]:
         return [max(exact, key=lambda each: each.own_evidence)]
@@ -84,8 +89,7 @@ def _credible(problem: Problem, pool: Sequence[Candidate]) -> list[Candidate]:
     unbiased = [each for each in pool if each.own_evidence == each.evidence]
     if not problem.settles:
         return _distinct(_occams_window(unbiased))
-    slack = problem.windows.counts.sum() / 2 * np.log(TOLERANCE)
-    least = max(each.evidence for each in pool) - slack
+    least = max(each.evidence for each in pool) - slack(problem)
     free = [each for each in pool if not each.trial.coloured and each.own_evidence > least]
     return _distinct([*_occams_window(unbiased), *free])
 

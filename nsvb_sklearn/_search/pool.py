@@ -11,7 +11,7 @@ import numpy as np
 from nsvb_sklearn._estimation.evidence import radius_std
 from nsvb_sklearn._estimation.held_back import hold_back
 from nsvb_sklearn._search.growth import grow
-from nsvb_sklearn._search.guard import Choice, choose
+from nsvb_sklearn._search.guard import Choice, choose, slack
 from nsvb_sklearn._search.linear import SHORT, ladder
 from nsvb_sklearn._search.objective import Candidate, Problem, assess
 
@@ -91,7 +91,9 @@ def _with_stability(problem: Problem, linear: Sequence[Candidate]) -> Problem:
     if radius < 1 / slowest:
         return replace(problem, most_radius=1.0)
     doubtful = radius - sqrt(2 * _DECISIVE) * radius_std(calmest) < slowest
-    if doubtful and any(each.trial.radius < slowest for each in linear):
+    # Doubt about a pole is no reason to settle for a model that predicts clearly worse.
+    rivals = [each for each in linear if each.own_evidence > best.own_evidence - slack(problem)]
+    if doubtful and any(each.trial.radius < slowest for each in rivals):
         return replace(problem, most_radius=slowest)
     growth = log(max(radius, slowest))
     return replace(problem, horizon=problem.horizon or max(1, int(log(_GROWTH) / growth)))
