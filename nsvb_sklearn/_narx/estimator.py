@@ -54,7 +54,7 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         on those before it as the paper does. Noise on the readings biases the latter.
     horizon : "auto" or int, default="auto"
         The samples over which "simulation" must run free. "auto" is the whole run unless the
-        plant does not settle or was logged under feedback.
+        plant is unstable or was logged under feedback.
     max_terms : int, default=60
         The search adds no terms beyond this many per output, on average.
     sample_time : float, default=None

@@ -19,7 +19,7 @@ _DECISIVE = 10.0
 """Most plants settle. It takes this much evidence, in nats, to believe that one does not."""
 
 _GROWTH = 10.0
-"""A plant that does not settle runs free until an error has grown by this factor."""
+"""A plant that is unstable, or that feedback held, runs free until an error has grown by this factor."""
 
 _POOR = 0.5
 """A model whose risk is this share of an output's variance does not follow the record."""
@@ -65,12 +65,12 @@ def _grown(problem: Problem, start: Candidate, leader: Candidate) -> list[Candid
 
 
 def _with_horizon(problem: Problem, leader: Candidate) -> Problem:
-    """End the free runs where the best linear model's error has grown, if it is bound to grow.
+    """Under feedback, end the free runs where the best linear model's error has grown.
 
-    A plant that does not settle, or that feedback had to hold, keeps each disturbance. A long run
-    would measure those, and not the model.
+    A plant that had to be held keeps each disturbance, and the inputs answered those. A long run
+    would measure them, and not the model.
     """
-    if (problem.settles and problem.task.open_loop) or problem.task.settings.horizon:
+    if problem.task.open_loop or problem.task.settings.horizon:
         return problem
     most, horizon = _GROWTH**2 * hold_back(leader.fit, 1).variance, 1
     while 2 * horizon <= (problem.horizon or problem.task.run_length // 3):
