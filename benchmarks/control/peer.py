@@ -18,7 +18,7 @@ import numpy as np
 def varying_values(spec: dict[str, Any], step: dict[str, Any], k: int) -> list[float]:
     """Stage k's own parameters, the common ones that ever change, and the terminal goal."""
     changing = [step["common"][i] for i in spec["changing"]]
-    return [*step["stages"][k], *changing, *step["terminal_goal"]]
+    return [*step["stages"][min(k, len(step["stages"]) - 1)], *changing, *step["terminal_goal"]]
 
 
 def build(spec: dict[str, Any]) -> tuple[Any, Any]:
@@ -65,7 +65,7 @@ def main() -> None:
     mpc, table = build(spec)
     times, differences = [], []
     for step in spec["steps"]:
-        for k in range(len(step["stages"])):
+        for k in range(len(step["stages"]) + 1):
             table["_tvp", k, "varying"] = varying_values(spec, step, k)
         start = np.array(step["start"])
         begin = time.perf_counter()
