@@ -19,7 +19,7 @@ _DECISIVE = 10.0
 """Most plants settle. It takes this much evidence, in nats, to believe that one does not."""
 
 _GROWTH = 10.0
-"""A plant that is unstable, or that feedback held, runs free until an error has grown by this factor."""
+"""An unstable plant, or one under feedback, runs free until an error has grown by this factor."""
 
 _POOR = 0.5
 """A model whose risk is this share of an output's variance does not follow the record."""
