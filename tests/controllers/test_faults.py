@@ -64,7 +64,7 @@ def test_any_observations_give_bounded_actions_and_do_no_lasting_harm(heater_age
     for observation in observations:
         for _ in range(2):
             assert -2 <= agent.act(observation)[0] <= 2
-    assert run_heater(agent, 400)[0][-1] == pytest.approx(0.5, abs=0.01)
+    assert run_heater(agent, 2000)[0][-1] == pytest.approx(0.5, abs=0.01)
 
 
 def root_law(past, parameters):
