@@ -1,7 +1,7 @@
 """The commands and their flags. Each imports its work late, so that ``--help`` answers at once."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
@@ -65,9 +65,15 @@ def fit(
     validate: Annotated[
         list[Path] | None, Option(metavar="LOG...", help="Validate on these logs instead.")
     ] = None,
+    family: Annotated[
+        Literal["narx", "nlss", "auto"],
+        Option(help="A polynomial, a state-space model with curves, or the better of the two."),
+    ] = "narx",
     y_lags: Annotated[int | None, Option(metavar="N", min=1, help="Past outputs to use.")] = None,
     u_lags: Annotated[int | None, Option(metavar="N", min=1, help="Past inputs to use.")] = None,
     degree: Annotated[int | None, Option(metavar="N", min=1, help="Most factors a term.")] = None,
+    order: Annotated[int | None, Option(metavar="N", min=1, help="States, for nlss.")] = None,
+    curves: Annotated[int | None, Option(metavar="N", min=0, help="Curves, for nlss.")] = None,
     feedthrough: Annotated[
         bool, Option("--feedthrough", help="Let an input act on the outputs of its own row.")
     ] = False,
@@ -81,18 +87,25 @@ def fit(
 ) -> None:
     """Identify a model from logs, validate it and save it.
 
-    The lags and the degree are searched for unless they are given.
+    The lags and the degree, or the order and the curves, are searched for unless they are given.
     """
     from nsvb_cli._fit import run_fit
     from nsvb_cli._log import ReadOptions
+    from nsvb_cli._recipe import Recipe
 
-    structure = {"y_lags": y_lags, "u_lags": u_lags, "degree": degree, "feedthrough": feedthrough}
+    given = {
+        "y_lags": y_lags,
+        "u_lags": u_lags,
+        "degree": degree,
+        "order": order,
+        "n_curves": curves,
+    }
     run_fit(
         logs,
         inputs,
         outputs,
         ReadOptions(time, sample_time, decimal, encoding, sheet, missing or ()),
-        structure={name: value for name, value in structure.items() if value is not None},
+        recipe=Recipe(family, {k: v for k, v in given.items() if v is not None}, feedthrough),
         holdout=holdout,
         validation_paths=validate or [],
         out=out,

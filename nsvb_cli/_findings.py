@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from nsvb_cli._errors import collect_warnings
+from nsvb_cli._recipe import Fitted, simpler
 from nsvb_cli._study import Study
-from nsvb_sklearn import Validation
+from nsvb_sklearn import NLSS, Validation
 
 _POOR_FIT = 50
 _LOW_COVER = 0.8
@@ -17,7 +18,7 @@ _SLIGHT = 0.05
 """A long log proves correlations below this, which are of no consequence."""
 
 _INTEGRATES = 0.1
-"""The share by which a mode must decay in a run. `NARX` itself warns of one that is only slow."""
+"""The share by which a mode must decay in a run. The fit itself warns of one that is only slow."""
 
 
 def findings(study: Study) -> Iterator[str]:
@@ -37,15 +38,20 @@ def findings(study: Study) -> Iterator[str]:
                 f"{name!r} barely moves in the validation rows, so they do not test its effect. "
                 "Give a second test with --validate."
             )
-    yield from _weak_scores(study.validation)
+    yield from _weak_scores(study.validation, study.model)
     yield from _correlated_residuals(study.validation)
 
 
 def _unused_inputs(study: Study) -> Iterator[str]:
     model = study.model
-    used = {factor.signal for term in model.dynamics_.terms for factor in term.factors}
-    for signal, name in enumerate(model.input_names_, len(model.output_names_)):
-        if signal not in used:
+    if isinstance(model, NLSS):
+        form = model.dynamics_.form
+        used = form.matrix(model.dynamics_.weights)[:, form.n_inner : -1].any(axis=0)
+    else:
+        read = {factor.signal for term in model.dynamics_.terms for factor in term.factors}
+        used = [len(model.output_names_) + i in read for i in range(model.n_features_in_)]
+    for name, is_used in zip(model.input_names_, used, strict=True):
+        if not is_used:
             yield f"The model found no effect of {name!r}, so a controller cannot act through it."
 
 
@@ -60,13 +66,14 @@ def _unsettled(study: Study) -> Iterator[str]:
         )
 
 
-def _weak_scores(validation: Validation) -> Iterator[str]:
+def _weak_scores(validation: Validation, model: Fitted) -> Iterator[str]:
+    flags = simpler(model) if isinstance(model, NLSS) else "--y-lags 2 --degree 1"
     for name, scores in validation.scores.iterrows():
         if scores["fit"] < _POOR_FIT:
             yield (
                 f"{name!r} is predicted poorly on the validation rows: the fit is "
                 f"{scores['fit']:.0f}%, where their plain mean scores 0%. Log a longer test with "
-                "more steps, look for a missing input, or try --y-lags 2 --degree 1."
+                f"more steps, look for a missing input, or try {flags}."
             )
         if scores["cover"] < _LOW_COVER:
             yield (

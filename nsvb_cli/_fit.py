@@ -1,6 +1,6 @@
 """``nsvb fit``: from logs to a validated model and its report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
@@ -10,11 +10,11 @@ from nsvb_cli._errors import CommandError, collect_warnings
 from nsvb_cli._files import check_paths, replacing
 from nsvb_cli._findings import findings
 from nsvb_cli._log import ReadOptions, read_logs
-from nsvb_cli._report import render_report, score_table
+from nsvb_cli._recipe import Recipe
+from nsvb_cli._report import comparison_table, render_report, score_table
 from nsvb_cli._show import model_document, model_text
 from nsvb_cli._study import Study, conduct
 from nsvb_cli._terminal import remark_warnings, say, say_json
-from nsvb_sklearn import NARX
 
 HOLDOUT = 0.3
 
@@ -25,7 +25,7 @@ def run_fit(
     outputs: Sequence[str],
     options: ReadOptions,
     *,
-    structure: Mapping[str, Any],
+    recipe: Recipe,
     holdout: float | None,
     validation_paths: Sequence[Path],
     out: Path,
@@ -48,8 +48,7 @@ def run_fit(
         n_fitted = len(log) - round(len(log) * (HOLDOUT if holdout is None else holdout))
 
     of_model: list[str] = []
-    template = NARX(**structure, sample_time=log.sample_time)
-    study = conduct(template, log, n_fitted, not validation_paths, of_model)
+    study = conduct(recipe, log, n_fitted, not validation_paths, of_model)
     of_model += findings(study)
 
     with ExitStack() as stack:  # the report appears only if the model does
@@ -67,6 +66,8 @@ def run_fit(
 def _text(study: Study) -> str:
     lines = [model_text(study.model), ""]
     lines += [f"{label + ':':<14}{text}" for label, text in study.account().items()]
+    if (table := comparison_table(study.model)) is not None:
+        lines += ["", "The families, on the saved model's own rows", table.to_string()]
     validated = "first fit" if study.refitted else "saved model"
     for title, validation in [
         (f"Free run of the {validated} on the validation rows", study.validation),
@@ -78,11 +79,12 @@ def _text(study: Study) -> str:
 
 
 def _document(study: Study, warnings: list[str]) -> dict[str, Any]:
-    validation = study.validation
+    validation, comparison = study.validation, getattr(study.model, "comparison_", None)
     return model_document(study.model) | {
         "fitted": [asdict(span) for span in study.fitted.spans()],
         "validated": [asdict(span) for span in study.held_out.spans()],
         "refitted": study.refitted,
         "scores": validation and validation.scores[["rmse", "fit", "cover"]].to_dict("index"),
+        "comparison": None if comparison is None else comparison.to_dict("index"),
         "warnings": warnings,
     }

@@ -13,9 +13,10 @@ from scipy.stats import norm
 from nsvb_cli._errors import CommandError, collect_warnings, warn
 from nsvb_cli._files import check_paths, replacing
 from nsvb_cli._log import Log, ReadOptions, read_logs, same_sample_time
+from nsvb_cli._recipe import Fitted
 from nsvb_cli._show import load_model
 from nsvb_cli._terminal import printable, remark_warnings, say_json
-from nsvb_sklearn import NARX, DivergenceError
+from nsvb_sklearn import DivergenceError
 
 _START_ROWS = 50
 _PARTS = ("free run", "lower 95%", "upper 95%", "measured")
@@ -47,7 +48,7 @@ def run_simulate(
         _write_csv(table, sys.stdout)
 
 
-def _check_sample_time(subject: str, given: float | None, model: NARX) -> None:
+def _check_sample_time(subject: str, given: float | None, model: Fitted) -> None:
     if given and model.sample_time:
         if not same_sample_time(given, model.sample_time):
             fix = f"Resample the log with --sample-time {model.sample_time:g}."
@@ -63,7 +64,7 @@ def _check_sample_time(subject: str, given: float | None, model: NARX) -> None:
         warn(f"The model has no sample time. It holds only if it was fitted at {given:g} s.")
 
 
-def _free_run(model: NARX, log: Log) -> pd.DataFrame:
+def _free_run(model: Fitted, log: Log) -> pd.DataFrame:
     u, y = log.u.to_numpy(), log.y.to_numpy()
     mean, std = np.full_like(y, np.nan), np.full_like(y, np.nan)
     for rows in _runs(log):
@@ -94,7 +95,7 @@ def _runs(log: Log) -> Iterator[np.ndarray]:
         yield rows.index.to_numpy()
 
 
-def _simulate_run(model: NARX, u: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _simulate_run(model: Fitted, u: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The free run and its spread, both NaN in the rows that start it, as in `NARX.validate`."""
     mean, std = np.full_like(y, np.nan), np.full_like(y, np.nan)
     n = max(model.n_init_, min(_START_ROWS, len(u) // 10), 1)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from sklearn.base import clone
 
 from nsvb_cli._errors import CommandError, collect_warnings, warn
 from nsvb_cli._log import Log
+from nsvb_cli._recipe import Fitted, Recipe, simpler
 from nsvb_cli._terminal import remark
-from nsvb_sklearn import NARX, DivergenceError, Validation
+from nsvb_sklearn import DivergenceError, Validation
 
 LEAST_FITTED, LEAST_VALIDATED = 20, 10
 
@@ -27,7 +27,7 @@ class Study:
     training : ``model`` on the rows that it was fitted on.
     """
 
-    model: NARX
+    model: Fitted
     log: Log
     n_fitted: int
     validation: Validation | None
@@ -56,7 +56,7 @@ class Study:
         return {"Fitted on": fitted, "Validated on": held_out or "nothing", "Saved model": saved}
 
 
-def conduct(template: NARX, log: Log, n_fitted: int, may_refit: bool, warnings: list[str]) -> Study:
+def conduct(recipe: Recipe, log: Log, n_fitted: int, may_refit: bool, warnings: list[str]) -> Study:
     """Fit the first rows, validate on the rest and, if allowed, fit them all.
 
     A short step test has only a few moves of each input, so a model needs all of them. But no
@@ -70,7 +70,7 @@ def conduct(template: NARX, log: Log, n_fitted: int, may_refit: bool, warnings: 
         )
     early: list[str] = []
     with collect_warnings(early):
-        model, training = _fit(template, fitted)
+        model, training = _fit(recipe, fitted)
     study = Study(model, log, n_fitted, None, False, training)
     later: list[str] = []
     if len(held_out):
@@ -79,30 +79,30 @@ def conduct(template: NARX, log: Log, n_fitted: int, may_refit: bool, warnings: 
             study = replace(study, validation=_validate(model, held_out))
         if may_refit:
             with collect_warnings(warnings):
-                study = _refit(template, study)
+                study = _refit(recipe, study)
     prefix = "In the first fit: " if study.refitted else ""
     said = {text.partition(":")[0] for text in warnings}  # the two fits differ in the figures
     warnings += [prefix + text for text in early if text.partition(":")[0] not in said] + later
     return study
 
 
-def _fit(template: NARX, log: Log) -> tuple[NARX, Validation]:
+def _fit(recipe: Recipe, log: Log) -> tuple[Fitted, Validation]:
     remark(f"Fitting {len(log):,} rows")
     try:
-        model = clone(template).fit(*log.record)
+        model = recipe.fit(log)
         return model, model.validate(*log.record)
     except (ValueError, DivergenceError) as error:
         raise CommandError(f"The fit on {len(log):,} rows failed. {error}") from None
 
 
-def _validate(model: NARX, log: Log) -> Validation:
+def _validate(model: Fitted, log: Log) -> Validation:
     try:
         validation = model.validate(*log.record)
     except DivergenceError as error:
         file, line = log.origin[["file", "line"]].iloc[0]
         raise CommandError(
             f"The model failed its validation, which began at {file}, line {line}. {error} "
-            "Try --degree 1, or fit on logs that cover those conditions."
+            f"Try {simpler(model)}, or fit on logs that cover those conditions."
         ) from None
     except ValueError as error:
         raise CommandError(f"Cannot validate. {error} Hold out more with --holdout.") from None
@@ -111,9 +111,9 @@ def _validate(model: NARX, log: Log) -> Validation:
     return validation
 
 
-def _refit(template: NARX, study: Study) -> Study:
+def _refit(recipe: Recipe, study: Study) -> Study:
     try:
-        model, training = _fit(template, study.log)
+        model, training = _fit(recipe, study.log)
     except CommandError as error:
         warn(f"{error} The validated model was saved.")
         return study

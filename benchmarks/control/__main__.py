@@ -14,7 +14,7 @@ from joblib import Parallel, delayed, parallel_config
 from benchmarks.control import scores, speed, stability, studies, unseen
 from benchmarks.control.setup import FULL, QUICK, learn
 
-PARTS = ("scores", "plants", "speed", "studies", "stability")
+PARTS = ("scores", "plants", "families", "speed", "studies", "stability")
 
 
 def main() -> None:
@@ -36,7 +36,7 @@ def main() -> None:
     peer = options.do_mpc
     if "speed" in parts and not (peer or options.quick):
         peer = speed.install_do_mpc()
-    seeds = range(sizes.n_seeds if "scores" in parts else 1)
+    seeds = range(sizes.n_seeds if "scores" in parts else bool({*parts} - {"plants", "families"}))
     with parallel_config(n_jobs=1 if options.quick else options.jobs):
         begin = time.perf_counter()
         models = Parallel()(delayed(learn)(seed, sizes) for seed in seeds)
@@ -44,6 +44,7 @@ def main() -> None:
         runs = {
             "scores": lambda: scores.run(models, sizes),
             "plants": lambda: unseen.run(sizes, options.plants),
+            "families": lambda: unseen.families(sizes),
             "speed": lambda: speed.run(models[0], sizes, peer),
             "studies": lambda: studies.run(models[0], sizes),
             "stability": lambda: stability.run(models[0], sizes),

@@ -1,4 +1,4 @@
-"""Fourteen plants that are hard in different ways. Time is in samples, and all rest at zero.
+"""Plants that are hard in different ways. Time is in samples, and all rest at zero.
 
 ``rates(x, u, load)`` gives the state's rate of change, and the outputs are the head of the state.
 The entries may be arrays, so that many loops can be simulated at once.
@@ -126,6 +126,16 @@ def oven(x: Any, u: Any, load: Any) -> list[Any]:
     return [(x[1] + load - x[0]) / 60, (u[0] - x[1]) / 12]
 
 
+def neutraliser(x: Any, u: Any, load: Any) -> list[Any]:
+    """A probe reads the pH of a stirred tank. Near neutral the gain is eight times that outside."""
+    return [(np.arcsinh(8 * x[1]) / 3 - x[0]) / 2, (u[0] + load - x[1]) / 10]
+
+
+def overlap(x: Any, u: Any, load: Any) -> list[Any]:
+    """A spool valve passes nothing until it has moved past its overlap."""
+    return [(x[1] + load - x[0]) / 8, (u[0] - np.clip(u[0], -0.25, 0.25) - x[1]) / 3]
+
+
 STEPS = [[0.6], [-0.5], [0.1]]
 DIAGONAL, CROSSED = ((0, 1), (1, 1)), ((1, 1), (0, 1))
 PLANTS = {
@@ -148,3 +158,11 @@ PLANTS = {
     "changing speed": Plant(cone, 1, 30, 1, 0.3, [[0.4], [-0.4], [0]], 0.15, delay=1),
     "slow and noisy": Plant(oven, 2, 50, 3, 1, [[0.5], [-0.4], [0]], 0.4, noise=0.1),
 }
+HIDDEN = {
+    "pH": Plant(neutraliser, 2, 16, 2, 1, STEPS, 0.2, delay=1),
+    "deadband": Plant(overlap, 2, 14, 2, 1, [[0.5], [-0.4], [0.1]], 0.3, delay=1),
+    "friction": PLANTS["friction"],
+}
+"""Those whose nonlinearity no sensor sees, on which the families of models are compared."""
+
+ALL = PLANTS | HIDDEN

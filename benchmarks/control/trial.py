@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.optimize import differential_evolution
 from scipy.signal import lfilter
 
-from benchmarks.control.plants import PLANTS, SUBSTEPS, Plant
+from benchmarks.control.plants import ALL, SUBSTEPS, Plant
 
 Array = NDArray[np.float64]
 Policy = Callable[[Array, Array, Array], Array]
@@ -83,7 +83,7 @@ def _scene(plant: Plant, references: Array, rng: np.random.Generator, spread: Ar
 
 def log(name: str, seed: int, *, clean: bool = False) -> tuple[Array, Array]:
     """The inputs, the actions first, and the readings."""
-    plant, rng = PLANTS[name], np.random.default_rng([1, seed])
+    plant, rng = ALL[name], np.random.default_rng([1, seed])
     m, p = len(plant.pairs), len(plant.references[0])
     holds = rng.integers(plant.time // 2, 3 * plant.time, (m, ROWS))
     steps = np.column_stack([np.repeat(rng.uniform(-1, 1, ROWS), hold)[:ROWS] for hold in holds])
@@ -101,11 +101,11 @@ def log(name: str, seed: int, *, clean: bool = False) -> tuple[Array, Array]:
 @cache
 def spreads(name: str) -> tuple[Array, Array]:
     u, y = log(name, TUNING_SEED, clean=True)
-    return u.std(axis=0)[: len(PLANTS[name].pairs)], y.std(axis=0)
+    return u.std(axis=0)[: len(ALL[name].pairs)], y.std(axis=0)
 
 
 def scene_of_test(name: str, seed: int) -> Scene:
-    plant = PLANTS[name]
+    plant = ALL[name]
     stretch, (*_, last) = 5 * plant.time, plant.references
     references = np.repeat([np.zeros(len(last)), *plant.references, last], stretch, axis=0)
     scene = _scene(plant, references, np.random.default_rng([2, seed]), spreads(name)[1])
@@ -133,7 +133,7 @@ def score(name: str, scene: Scene, u: Array, y: Array) -> dict[str, Array]:
 
 def tune(name: str, generations: int) -> Array:
     """The PID with the least error plus priced travel, on the true plant in this very test."""
-    plant, scene = PLANTS[name], scene_of_test(name, TUNING_SEED)
+    plant, scene = ALL[name], scene_of_test(name, TUNING_SEED)
     (u_spread, y_spread), m = spreads(name), len(plant.pairs)
     unit = u_spread / y_spread[[output for output, _ in plant.pairs]]
 

@@ -14,21 +14,23 @@ from scipy.stats import gmean
 
 from benchmarks._tables import report
 from benchmarks.control import trial
-from benchmarks.control.plants import PLANTS
+from benchmarks.control.plants import ALL, HIDDEN, PLANTS
 from benchmarks.control.setup import Sizes
 from benchmarks.control.trial import Array
 from controllers import NMPCAgent
-from nsvb_sklearn import NARX
+from nsvb_sklearn import NARX, NLSS
 
 RATIOS = {"error": "Error", "rejection": "Rejection", "travel": "Travel"}
 COUNTS = {"lost": "Lost", "fault": "With a fault"}
 
 
-def own_trial(name: str, seed: int, gains: Array) -> dict[str, Any]:
-    plant, scene, statuses = PLANTS[name], trial.scene_of_test(name, seed), set()
+def own_trial(
+    name: str, seed: int, gains: Array, family: type[NARX | NLSS] = NARX
+) -> dict[str, Any]:
+    plant, scene, statuses = ALL[name], trial.scene_of_test(name, seed), set()
     logging.getLogger("controllers").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):
-        model = NARX(progress=False).fit(*trial.log(name, seed))
+        model = family(progress=False).fit(*trial.log(name, seed))
         actions = range(len(plant.pairs))
         agent = NMPCAgent(model, 0, -plant.bound, plant.bound, manipulated=actions)
 
@@ -90,3 +92,13 @@ def run(sizes: Sizes, further: Path | None) -> None:
             delayed(further_trial)(further, n, s) for n in _load(further).PLANTS for s in seeds
         )
         report("control-further-plants", summary(pd.DataFrame(Parallel()(tasks))), ".2f")
+
+
+def families(sizes: Sizes) -> None:
+    """The same logs and tests for a polynomial and for a state-space model."""
+    names, seeds = list(HIDDEN)[: sizes.n_plants], range(sizes.n_plant_seeds)
+    gains = Parallel()(delayed(trial.tune)(name, sizes.generations) for name in names)
+    for family in (NARX, NLSS):
+        tuned = zip(names, gains, strict=True)
+        found = Parallel()(delayed(own_trial)(n, s, g, family) for n, g in tuned for s in seeds)
+        report(f"control-hidden-{family.__name__.lower()}", summary(pd.DataFrame(found)), ".2f")

@@ -8,10 +8,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from joblib import parallel_config
 from threadpoolctl import threadpool_limits
 
-from benchmarks.identification import accuracy, speed
-from nsvb_sklearn import NARX, DataWarning
+from benchmarks.identification import accuracy, ours, peers, speed
+from nsvb_sklearn import DataWarning, identify
 
 OFFICIAL = ("tanks", "silverbox", "wiener-hammerstein")
 PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
@@ -33,13 +34,21 @@ def main() -> None:
     )
     parser.add_argument("--parts", nargs="+", choices=list(PARTS))
     parser.add_argument("--data", type=Path, help="holds nonlinear_benchmarks/, records/ and logs/")
+    parser.add_argument("--records", nargs="+", metavar="NAME", help="only these files of --data")
+    parser.add_argument("--family", choices=ours.FAMILIES, default="identify", help="ours")
+    parser.add_argument("--peers", nargs="+", choices=peers.INSTALLED, default=peers.INSTALLED)
+    parser.add_argument("--jobs", type=int, default=1, help="processes for the records and seeds")
+    parser.add_argument("--peers-only", action="store_true", help="on the measured records")
     parser.add_argument("--ours-only", action="store_true", help="leave out the peers' accuracy")
     parser.add_argument("--quick", action="store_true", help="small simulated records only")
     options = parser.parse_args()
 
     warnings.simplefilter("ignore", DataWarning)
-    with threadpool_limits(1):
-        NARX(1, 1, 2).fit(*np.random.default_rng(0).normal(size=(2, 100)))  # Compile.
+    with (
+        threadpool_limits(1),
+        parallel_config("loky", n_jobs=options.jobs, inner_max_num_threads=1),
+    ):
+        identify(*np.random.default_rng(0).normal(size=(2, 100)))  # Compile.
         for name in options.parts or (QUICK if options.quick else PARTS):
             PARTS[name](options)
     print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB")

@@ -1,4 +1,4 @@
-"""`NARX` with its defaults on a case: its errors, its bands and its cost."""
+"""Our defaults on a case: their errors, their bands and their cost."""
 
 import time
 import warnings
@@ -9,35 +9,54 @@ import pandas as pd
 
 from benchmarks.identification.arx import fit_arx
 from benchmarks.identification.cases import Array, Case, Test
-from nsvb_sklearn import NARX, DivergenceError
+from nsvb_sklearn import NARX, NLSS, DivergenceError, identify
+
+FAMILIES = ("identify", "NARX", "NLSS")
 
 
-def scores(case: Case) -> pd.DataFrame:
+def fit(family: str, u: Array, y: Array, groups: Any = None, direct: bool = False) -> NARX | NLSS:
+    if family == "identify":
+        return identify(u, y, groups, direct, progress=False)
+    return (NLSS if family == "NLSS" else NARX)(feedthrough=direct, progress=False).fit(
+        u, y, groups
+    )
+
+
+def scores(case: Case, family: str) -> pd.DataFrame:
     """A row for each test of a case, beside ARX. A free run that diverges has an infinite error."""
-    begin, model = time.process_time(), NARX(feedthrough=case.feedthrough, progress=False)
+    begin = time.process_time()
     with warnings.catch_warnings(record=True, action="always") as caught:
-        model.fit(case.train.u, case.train.y, case.groups)
-    about = {
-        "terms": len(model.dynamics_.terms),
-        "lags": model.n_init_,
-        "degree": model.degree_,
-        "warnings": len(caught),
-        "fit, s": time.process_time() - begin,
-    }
-    arx, rows = fit_arx(case), {}
+        model = fit(family, case.train.u, case.train.y, case.groups, case.feedthrough)
+    about = {"model": _described(model), "warnings": len(caught)}
+    about["fit, s"] = time.process_time() - begin
+    arx = fit_arx(case)
+    rows: dict[str, dict[str, Any]] = {}
     for name, test in case.tests.items():
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                error, covers = test.rmse(model.simulate), _covers(model, test)
-        except DivergenceError:
-            error, covers = np.inf, {"cover": 0.0}
-        yardstick = test.rmse(arx)
+        with warnings.catch_warnings(action="ignore"):
+            error, yardstick = _error(model, test), test.rmse(arx)
+            covers = _covers(model, test) if error < np.inf else {"cover": 0.0}
+            both = (model, model.rival_) if family == "identify" else ()
+            each = {type(own).__name__: _error(own, test) for own in both}
         rows[name] = {"ours": error, "ARX": yardstick, "over ARX": error / yardstick}
-        rows[name] |= covers | about
+        rows[name] |= dict(sorted(each.items())) | covers | about
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _covers(model: NARX, test: Test) -> dict[str, Any]:
+def _error(model: Any, test: Test) -> float:
+    try:
+        return test.rmse(model.simulate)
+    except DivergenceError:
+        return np.inf
+
+
+def _described(model: NARX | NLSS) -> str:
+    size = f"{len(model.dynamics_.weights)} weights"
+    if isinstance(model, NLSS):
+        return f"NLSS, order {model.order_}, {model.n_curves_} curves, {size}"
+    return f"NARX, {model.n_init_} lags, degree {model.degree_}, {size}"
+
+
+def _covers(model: NARX | NLSS, test: Test) -> dict[str, Any]:
     """The share of readings within the 95% band, and of true outputs where those are known."""
 
     def share(values: list[Array], *, noise: bool) -> float:

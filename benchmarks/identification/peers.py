@@ -1,8 +1,7 @@
-"""fastcan and SysIdentPy, with their settings chosen on the training record."""
+"""fastcan and SysIdentPy, and the scores of all peers."""
 
-import warnings
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Sequence
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +11,11 @@ from sysidentpy.basis_function import Polynomial
 from sysidentpy.model_structure_selection import FROLS
 from sysidentpy.parameter_estimation import LeastSquares
 
-from benchmarks.identification.cases import Array, Case, Run, Simulator, Test
-from benchmarks.identification.records import GIVEN
+from benchmarks.identification import neural
+from benchmarks.identification.cases import Array, Case, Simulator
+from benchmarks.identification.tuning import tune
 
-_TUNING_ROWS = 12_000
+INSTALLED = ["fastcan", "SysIdentPy", *["jax-sysid"] * bool(find_spec("jax_sysid"))]
 
 
 class Setting(NamedTuple):
@@ -98,48 +98,14 @@ def sysidentpy(case: Case, setting: Setting) -> Simulator:
     return simulate
 
 
-def tune(
-    peer: Callable[[Case, Setting], Simulator], case: Case, settings: list[Setting]
-) -> tuple[Simulator, Setting]:
-    """Fit each setting on 70% of the training record, rank by the free run on the rest, refit.
-
-    Signals are standardised first. If the refit of the best setting is far worse on that stretch
-    than its first fit, as when it diverges, the first fit stands.
-    """
-    u0, su, y0, sy = (f(x, axis=0) for x in (case.train.u, case.train.y) for f in (np.mean, np.std))
-    y = (case.train.y - y0) / sy
-    whole = replace(case, train=Run((case.train.u - u0) / su, y, y))
-    part = whole[:_TUNING_ROWS]
-    split = round(0.7 * len(part.train.u))
-    rest = part[split - GIVEN :].runs()
-    check = Test([run for run in rest if len(run.u) > GIVEN], GIVEN)
-
-    def attempt(on: Case, setting: Setting) -> tuple[float, Simulator, Setting]:
-        try:
-            simulate = peer(on, setting)
-            return check.rmse(simulate), simulate, setting
-        except (ValueError, IndexError, RuntimeError, np.linalg.LinAlgError):
-            # More terms than independent candidates, or a fit that diverged.
-            return np.inf, lambda u, start: np.full((len(u), len(y0)), np.nan), setting
-
-    with warnings.catch_warnings(action="ignore"):
-        first = min((attempt(part[:split], each) for each in settings), key=lambda t: t[0])
-        refit = attempt(whole, first[2])
-    _, simulate, setting = refit if refit[0] < 1.5 * first[0] else first
-
-    def in_units(u: Array, start: Array) -> Array:
-        with warnings.catch_warnings(action="ignore"):
-            return simulate((u - u0) / su, (start - y0) / sy) * sy + y0
-
-    return in_units, setting
-
-
-def scores(case: Case, *, quick: bool = False) -> pd.DataFrame:
+def scores(case: Case, names: Sequence[str], *, quick: bool = False) -> pd.DataFrame:
     """Each peer's error on each test of a case, and the setting that it was tuned to."""
-    settings = LARGE if len(case.train.u) > 20_000 else SMALL
-    columns: dict[str, Any] = {}
-    for name, peer in {"fastcan": fastcan, "SysIdentPy": sysidentpy}.items():
-        simulate, setting = tune(peer, case, settings[:3] if quick else settings)
+    long = len(case.train.u) > 20_000
+    columns: dict[str, list[Any]] = {}
+    fits: dict[str, Any] = {"fastcan": fastcan, "SysIdentPy": sysidentpy, "jax-sysid": neural.fit}
+    for name in names:
+        grids: Any = (neural.SMALL, neural.LARGE) if name == "jax-sysid" else (SMALL, LARGE)
+        simulate, setting = tune(fits[name], case, grids[long][: 3 if quick else None])
         columns[name] = [test.rmse(simulate) for test in case.tests.values()]
-        columns[f"{name} setting"] = str(tuple(setting))
+        columns[f"{name} setting"] = [str(tuple(setting))] * len(case.tests)
     return pd.DataFrame(columns, index=list(case.tests))

@@ -5,6 +5,7 @@ import tracemalloc
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.signal import lfilter
 
 from benchmarks._tables import best_time, report
 from benchmarks.identification import peers, records
-from nsvb_sklearn import NARX
+from nsvb_sklearn import NARX, NLSS
 
 
 def timed(call: Callable[[], Any]) -> tuple[Any, float]:
@@ -38,15 +39,19 @@ def given_structure(options: Namespace) -> None:
 def scaling(options: Namespace) -> None:
     """The automatic fit of a noisy Hammerstein plant, as its record grows."""
     rows = {}
-    for n in (1_000,) if options.quick else (1_000, 10_000, 100_000, 1_000_000):
+    for kind, n in product((NARX, NLSS), [10**e for e in range(3, 4 if options.quick else 7)]):
         rng = np.random.default_rng(0)
         u = np.repeat(rng.uniform(-1, 1, n // 10), 10)
         y = lfilter([0, 0.1, 0.05], [1, -1.5, 0.65], u + 0.5 * u**2) + 0.05 * rng.normal(size=n)
-        model, seconds = timed(partial(NARX(progress=False).fit, u, y))
+        model, seconds = timed(partial(kind(progress=False).fit, u, y))
         tracemalloc.start()
-        NARX(progress=False).fit(u, y)
+        kind(progress=False).fit(u, y)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         run = best_time(partial(model.simulate, u, y[: records.GIVEN]))
-        rows[f"{n:,}"] = {"fit, s": seconds, "peak, MB": peak / 1e6, "free run, ms": 1e3 * run}
+        rows[f"{kind.__name__}, {n:,}"] = {
+            "fit, s": seconds,
+            "peak, MB": peak / 1e6,
+            "free run, ms": 1e3 * run,
+        }
     report("identification-scaling", pd.DataFrame.from_dict(rows, orient="index"))

@@ -3,14 +3,17 @@
 from dataclasses import replace
 from statistics import NormalDist
 
+import casadi as ca
 import numpy as np
 
 from controllers._design import numbers, robustness
 from controllers._design.blueprint import Blueprint
 from controllers._design.draws import draw_plants
 from controllers._design.linear import Regulator
+from controllers._design.noise import NOISE_FLOOR
 from controllers._design.point import Point
 from controllers._design.report import StabilityReport
+from controllers._step.equations import by_signal, by_slot, column, shifted
 from controllers._step.problem import Weights
 from controllers._task.arguments import check_count
 from controllers._task.model import Array, PredictionModel
@@ -20,6 +23,7 @@ from controllers._task.model import Array, PredictionModel
 DECREASE = 0.5
 LEVELS = np.logspace(-6, 4, 101)
 N_DRAWS = 200
+_FINDING = 50  # samples
 
 
 def check_stability(
@@ -104,16 +108,41 @@ def _noise_bound(model: PredictionModel, point: Point) -> Array:
 
 def _largest_error(blueprint: Blueprint, y: Array, u: Array) -> Array:
     model, layout = blueprint.model, blueprint.layout
-    if layout.hidden:
-        raise ValueError(
-            "A record cannot give the prediction error of a model with hidden signals."
-        )
     first = max(age for _, age in layout.read) + 1
     if not first < len(y) == len(u):
         raise ValueError(f"u and y need the same number of rows, over {first}: {len(u)}, {len(y)}.")
     signals = np.hstack([y, u])
-    past = [signals[first - 1 - age : -1 - age, signal] for signal, age in layout.read]
-    predicted = blueprint.program.equations.function(np.array(past), model.parameters).full().T
+    if layout.hidden:  # The filter takes a while to find them.
+        first = max(first, min(_FINDING, len(y) // 10))
+        predicted = _filtered(blueprint, signals)[first:]
+    else:
+        past = [signals[first - 1 - age : -1 - age, signal] for signal, age in layout.read]
+        predicted = blueprint.program.equations.function(np.array(past), model.parameters).full().T
     if model.limits is not None:
         predicted = predicted.clip(*model.limits)
     return np.abs(y[first:] - predicted).max(axis=0)
+
+
+def _filtered(blueprint: Blueprint, signals: Array) -> Array:
+    """Each row's outputs from the rows before it, by an extended Kalman filter on the lags."""
+    model, layout, p = blueprint.model, blueprint.layout, len(blueprint.layout.outputs)
+    lags, history = (ca.SX.sym("slots", len(slots)) for slots in (layout.lags, layout.history))
+    known = by_slot(layout.lags, lags) | by_slot(layout.history, history)
+    after = blueprint.program.equations.function(
+        column(map(known.get, layout.read)), model.parameters
+    )
+    after = shifted(layout.lags, known, by_signal(layout.variables, after))
+    step = ca.Function("step", [lags, history], [after, ca.jacobian(after, lags)])
+
+    own, (inputs, ages) = [signal for signal, _ in layout.lags], np.transpose(layout.history)
+    mean, covariance = model.center[own], np.diag(model.scale[own] ** 2)
+    process = np.diag(np.pad(model.process_std**2, (0, len(own) - len(model.process_std))))
+    noise = np.diag(np.maximum(model.measurement_std, NOISE_FLOOR * model.scale[:p]) ** 2)
+    predicted = np.empty((len(signals), p))
+    for k, row in enumerate(signals):
+        predicted[k] = mean[:p]
+        gain = np.linalg.solve(covariance[:p, :p] + noise, covariance[:p]).T
+        mean, covariance = mean + gain @ (row[:p] - mean[:p]), covariance - gain @ covariance[:p]
+        mean, slopes = (part.full() for part in step(mean, signals[(k - ages).clip(0), inputs]))
+        mean, covariance = mean[:, 0], slopes @ (covariance + covariance.T) / 2 @ slopes.T + process
+    return predicted

@@ -10,7 +10,7 @@ from importlib import import_module
 
 # Where the first release's pickles look for their classes.
 _MOVED = {
-    "_nmpc.model": "_task.model",
+    "_nmpc.model": "_task.families",
     "_nmpc.settings": "_task.settings",
     "_nmpc.stability": "_design.report",
     "_nmpc.layout": "_nmpc.released",

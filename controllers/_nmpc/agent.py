@@ -20,9 +20,9 @@ from controllers._task.arguments import (
     in_order,
     per_signal,
 )
-from controllers._task.model import Array, PredictionModel, as_prediction_model
+from controllers._task.families import Fitted, as_prediction_model
+from controllers._task.model import Array, PredictionModel
 from controllers._task.settings import WEIGHTS, Settings, check_reference
-from nsvb_sklearn import NARX
 
 SAME_TIME = 0.01  # share by which the sample times of two logs of one clock may differ
 
@@ -39,7 +39,7 @@ class NMPCAgent:
 
     Parameters
     ----------
-    model : a fitted `NARX`
+    model : a fitted `NARX` or `NLSS`
         The agent keeps a snapshot; see `set_model`.
     reference : for each output
     u_min, u_max : for each manipulated input
@@ -93,7 +93,7 @@ class NMPCAgent:
 
     def __init__(
         self,
-        model: NARX | PredictionModel,
+        model: Fitted | PredictionModel,
         reference: PerSignal,
         u_min: PerSignal,
         u_max: PerSignal,
@@ -263,17 +263,19 @@ class NMPCAgent:
             changes[name] = per_signal(name, value, signals, getattr(self._settings, name))
         self._loop.adopt(self._loop.blueprint.with_settings(replace(self._settings, **changes)))
 
-    def set_model(self, model: NARX | PredictionModel) -> None:
+    def set_model(self, model: Fitted | PredictionModel) -> None:
         """Go on with a refitted or streamed model of the same signals, with no bump.
 
         The estimate and the tuning stay. Only a term that this agent has never had needs a new
-        build. If the model is refused, the agent is as it was.
+        build. Where the models' hidden states differ, as those of a refitted `NLSS` do, the
+        estimate begins again from rest under the last action. If the model is refused, the agent
+        is as it was.
         """
         from controllers._nmpc.handover import hand_over
 
         old = self._model
         new = as_prediction_model(model, running=old)
-        signals = [(m.output_names, m.input_names, len(m.center)) for m in (old, new)]
+        signals = [(m.output_names, m.input_names) for m in (old, new)]
         if signals[0] != signals[1]:
             raise ValueError(
                 f"The model must keep the outputs {old.output_names} and the inputs "

@@ -7,6 +7,7 @@ import numpy as np
 from controllers._nmpc.loop import Loop
 from controllers._step.equations import trace
 from controllers._step.records import named
+from controllers._step.start import HANDED_OVER
 from controllers._task.layout import Slot, lay_out
 from controllers._task.model import Array, PredictionModel
 
@@ -14,11 +15,23 @@ from controllers._task.model import Array, PredictionModel
 def hand_over(old: Loop, model: PredictionModel) -> Loop:
     """A loop on ``model`` that goes on from where ``old`` is, in the same scaled signals."""
     before = old.blueprint
-    model = replace(model, center=before.model.center, scale=before.model.scale)
+    same_build, known = model.equations == before.model.equations, len(model.names)
+    same_states = same_build or len(model.center) == len(before.model.center) == known
+    center, scale = (
+        np.append(getattr(before.model, name)[:known], getattr(own, name)[known:])
+        for own in [before.model if same_states else model]
+        for name in ("center", "scale")
+    )
+    model = replace(model, center=center, scale=scale)
     layout = lay_out(model, before.settings, trace(model.equations, len(model.parameters))[0])
-    layout = replace(before.layout, read=layout.read, n_parameters=layout.n_parameters)
-    same_build = model.equations == before.model.equations
+    horizons = before.layout.horizon, before.layout.control_horizon
+    layout = replace(layout, horizon=horizons[0], control_horizon=horizons[1])
     new = Loop(replace(before, model=model, layout=layout), old.library if same_build else None)
+    if not same_states:
+        new.state.command.physical[:] = old.state.command.physical
+        new.state.progress.outcome[...] = old.state.progress.outcome
+        new.state.progress.started[...] = HANDED_OVER * bool(old.state.progress.started)
+        return new
     if old.state.progress.started:
         _copy_state(new, old)
     if old.state.progress.running:

@@ -22,11 +22,12 @@ from controllers._step.records import Record, Value, sized
 from controllers._step.target import Quest, Rest
 
 USUAL = 2.0  # scales from the center within which a signal mostly lies
+HANDED_OVER = -1  # the steps so far were those of a model with other states
 
 
 @dataclass(frozen=True, eq=False)
 class Progress(Record):
-    started: Value = sized()  # there has been a step
+    started: Value = sized()  # 1 after a step, or HANDED_OVER
     running: Value = sized()  # it left an estimate
     planned: Value = sized()  # and a plan
     restarts: Value = sized()  # of the estimate, after it stopped being finite
@@ -67,6 +68,6 @@ def first_estimate(
     values |= by_signal(
         layout.manipulated, finite_or(applied, column(values[s] for s in layout.manipulated))
     )
-    # Only at the very start is a given action taken to have held the plant at rest.
-    balanced = is_finite(applied[0]) * (1 - progress.started)
+    # Only at a model's first step is a given action taken to have held the plant at rest.
+    balanced = is_finite(applied[0]) * (progress.started < 1)
     return resting_estimate(equations, model, filter, values, balanced)

@@ -1,4 +1,5 @@
 """What is to be controlled, and how: the `model`, the user's `settings`, and their `layout`.
 
-`arguments` reads what the user gives for each signal. Nothing here needs CasADi.
+`families` restates a fitted estimator as a model, and `arguments` reads what the user gives for
+each signal. Nothing here needs CasADi.
 """

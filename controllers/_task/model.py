@@ -1,15 +1,11 @@
-"""The one interface between the controller and a prediction model, and its form for NARX."""
+"""The one interface between the controller and a prediction model."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.utils.validation import check_is_fitted
-
-from nsvb_sklearn import NARX, Term, next_outputs
 
 Array = NDArray[np.float64]
 Past = Callable[[int, int], Any]
@@ -81,78 +77,5 @@ class PredictionModel:
         return self.center[list(signals)] + self.scale[list(signals)] * values
 
 
-@dataclass(frozen=True)
-class _Polynomial:
-    """A table of terms whose parameters are the weights, then `center`, `scale` and `hold`."""
-
-    terms: tuple[Term, ...]
-    n_outputs: int
-    n_signals: int
-
-    def __call__(self, past: Past, parameters: Any) -> list[Any]:
-        ends = np.cumsum([0, len(self.terms), self.n_signals, self.n_signals]).tolist()
-        weights, center, scale, hold = (parameters[a:b] for a, b in pairwise([*ends, None]))
-        scaled = next_outputs(
-            self.terms,
-            lambda signal, lag: (past(signal, lag) - center[signal]) / scale[signal],
-            weights,
-            hold=hold.reshape((-1, 2)).T,
-            # The estimator applies the limits. In a plan they would hide the way back from one.
-            limits=unlimited(self.n_outputs),
-            clip=_clip_symbol,
-        )
-        return [center[j] + scale[j] * value for j, value in enumerate(scaled)]
-
-
-def _clip_symbol(value: Any, low: Any, high: Any) -> Any:
-    return value if isinstance(low, float) else value.fmax(low).fmin(high)
-
-
 def unlimited(n_signals: int) -> Array:
     return np.repeat([[-np.inf], [np.inf]], n_signals, axis=1)
-
-
-def as_prediction_model(
-    model: NARX | PredictionModel, running: PredictionModel | None = None
-) -> PredictionModel:
-    """A snapshot of ``model`` that keeps, at weight zero, the terms of the ``running`` one."""
-    if isinstance(model, PredictionModel):
-        return model
-    if not isinstance(model, NARX):
-        raise TypeError(f"model must be a fitted nsvb_sklearn.NARX, got {type(model).__name__}.")
-    check_is_fitted(model)
-    if model.feedthrough:
-        raise ValueError(
-            "The model has feedthrough=True, but an action cannot change the reading that it "
-            "answers. Fit the model with feedthrough=False."
-        )
-    dynamics = model.dynamics_
-    built = running.equations if running else None
-    terms = sorted({*dynamics.terms, *(built.terms if isinstance(built, _Polynomial) else ())})
-    places = [terms.index(term) for term in dynamics.terms]
-    weights, covariance = np.zeros(len(terms)), np.zeros((len(terms), len(terms)))
-    weights[places], covariance[np.ix_(places, places)] = dynamics.weights, dynamics.covariance
-    if not (np.isfinite(weights).all() and np.isfinite(covariance).all()):
-        raise ValueError("The model's weights or their covariance are not finite.")
-
-    p = dynamics.n_outputs
-    center, scale = dynamics.center.copy(), dynamics.scale.copy()
-    return PredictionModel(
-        equations=_Polynomial(tuple(terms), p, len(center)),
-        output_names=tuple(model.output_names_),
-        input_names=tuple(model.input_names_),
-        center=center,
-        scale=scale,
-        measurement_std=scale[:p] * dynamics.measurement_std,
-        process_std=scale[:p] * dynamics.process_std,
-        parameters=np.concatenate([weights, center, scale, *dynamics.hold]),
-        covariance=covariance,
-        limits=center[:p] + scale[:p] * dynamics.limits,
-        sensor=center[:p] + scale[:p] * dynamics.sensor,
-        n_init=model.n_init_,
-        disturbance_std=scale[:p] * dynamics.disturbance_std,
-        disturbance_pole=dynamics.disturbance_pole.copy(),
-        seen=center[:p] + scale[:p] * dynamics.seen[:, :p],
-        misfit_std=scale[:p] * dynamics.misfit_std,
-        sample_time=model.sample_time,
-    )

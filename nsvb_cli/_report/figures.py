@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy.stats import norm
 
 from nsvb_cli._log import Log
-from nsvb_sklearn import ResidualDisplay, Validation
+from nsvb_sklearn import CurveDisplay, ResidualDisplay, Validation
 
 _WIDTH = 9.6
 _MOST_POINTS = 3_000
@@ -71,6 +71,16 @@ def residuals(validation: Validation, sample_time: float | None) -> str:
     size = max(_WIDTH, 2.4 * shape[1]), 0.7 + 1.9 * shape[0]
     figure = Figure(figsize=size, layout="constrained")
     ResidualDisplay(validation, sample_time=sample_time).plot(figure.subplots(*shape, sharex=True))
+    return _as_address(figure)
+
+
+@matplotlib.rc_context(_STYLE)
+def curves(model: Any) -> str:
+    count, rows = model.n_curves_, (model.n_curves_ + 1) // 2
+    figure = Figure(figsize=(_WIDTH, 3.2 * rows), layout="constrained")
+    CurveDisplay.from_estimator(
+        model, ax=[figure.add_subplot(rows, 2, i + 1) for i in range(count)]
+    )
     return _as_address(figure)
 
 

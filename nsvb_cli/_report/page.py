@@ -8,6 +8,7 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
+from nsvb_cli._recipe import Fitted
 from nsvb_cli._show import model_facts
 from nsvb_cli._study import Study
 from nsvb_sklearn import Validation
@@ -20,6 +21,20 @@ def score_table(validation: Validation) -> pd.DataFrame:
         "RMSE": scores["rmse"].map("{:.3g}".format),
         "fit": scores["fit"].map("{:.1f}%".format),
         "in the 95% band": scores["cover"].map("{:.0%}".format),
+    }
+    return pd.DataFrame(columns).rename_axis(None)
+
+
+def comparison_table(model: Fitted) -> pd.DataFrame | None:
+    """What `identify` compared, as text with a row for each family."""
+    if (table := getattr(model, "comparison_", None)) is None:
+        return None
+    columns = {
+        "weights": table["weights"].map(str),
+        "evidence": table["evidence"].map("{:.1f}".format),
+        "held-back error": table["held_back"].map("{:.3g}".format),
+        "risk": table["risk"].map("{:.3g}".format),
+        "chosen": table["chosen"].map({True: "yes", False: "no"}),
     }
     return pd.DataFrame(columns).rename_axis(None)
 
@@ -48,6 +63,8 @@ def render_report(study: Study, warnings: Sequence[str]) -> str:
             "figure": figures.free_run(trained, study.training),
         },
         residuals=figures.residuals(validation or study.training, log.sample_time),
+        comparison=comparison_table(study.model),
+        curves=getattr(study.model, "n_curves_", 0) and figures.curves(study.model),
         terms=study.model.terms().groupby("output", sort=False),
         equation=study.model.equation(),
     )

@@ -1,4 +1,4 @@
-"""The keywords of `NARX`, checked against a record."""
+"""The keywords of the estimators, checked against a record."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,20 +10,22 @@ import numpy as np
 from nsvb_sklearn._data.lags import Lags, is_whole, parse_lags
 
 METHODS = ("simulation", "one_step")
-MAX_DEGREE = 10
+MAX_DEGREE, MAX_ORDER, MAX_CURVES = 10, 40, 12
 
 
 @dataclass(frozen=True)
 class Settings:
     """What the user has fixed. None leaves a choice to the search."""
 
-    y_lags: Lags | None
-    u_lags: Lags | None
-    degree: int | None
-    feedthrough: bool
-    method: str
-    horizon: int | None
-    max_terms: int
+    y_lags: Lags | None = None
+    u_lags: Lags | None = None
+    degree: int | None = None
+    feedthrough: bool = False
+    method: str = METHODS[0]
+    horizon: int | None = None
+    max_terms: int = 60
+    order: int | None = None
+    n_curves: int | None = None
 
     @property
     def fixes_lags(self) -> bool:
@@ -38,32 +40,51 @@ def check_count(name: str, value: Any, least: int, most: int, also: str = "") ->
 
 
 def read_settings(keywords: Mapping[str, Any], n_outputs: int, n_inputs: int) -> Settings:
-    def is_auto(name: str) -> bool:
-        return isinstance(keywords[name], str) and keywords[name] == "auto"
-
-    def require(name: str, valid: bool, expected: str) -> None:
-        if not valid:
-            raise ValueError(f"{name} must be {expected}; got {keywords[name]!r}.")
-
-    def count(name: str, least: int, most: int) -> int | None:
-        value = keywords[name]
-        return None if is_auto(name) else check_count(name, value, least, most, '"auto" or ')
-
-    feedthrough, method = keywords["feedthrough"], keywords["method"]
-    sample_time, forgetting = keywords["sample_time"], keywords["forgetting"]
-    require("feedthrough", isinstance(feedthrough, bool | np.bool_), "True or False")
-    require("method", isinstance(method, str) and method in METHODS, f"one of {METHODS}")
-    timed = isinstance(sample_time, Real) and 0 < float(sample_time) < np.inf
-    require("sample_time", sample_time is None or timed, "None or a positive number of seconds")
-    require("forgetting", isinstance(forgetting, Real) and 0 < float(forgetting) <= 1, "in (0, 1]")
+    """Those of `NARX`."""
+    feedthrough, method = _read_common(keywords), keywords["method"]
+    _require(keywords, "method", isinstance(method, str) and method in METHODS, f"one of {METHODS}")
+    y_lags, u_lags = keywords["y_lags"], keywords["u_lags"]
     return Settings(
-        None if is_auto("y_lags") else parse_lags("y_lags", keywords["y_lags"], n_outputs),
-        None
-        if is_auto("u_lags")
-        else parse_lags("u_lags", keywords["u_lags"], n_inputs, with_zero=bool(feedthrough)),
-        count("degree", 1, MAX_DEGREE),
-        bool(feedthrough),
+        None if _is_auto(y_lags) else parse_lags("y_lags", y_lags, n_outputs),
+        None if _is_auto(u_lags) else parse_lags("u_lags", u_lags, n_inputs, with_zero=feedthrough),
+        _count(keywords, "degree", 1, MAX_DEGREE),
+        feedthrough,
         method,
-        count("horizon", 2, 10_000),
+        _count(keywords, "horizon", 2, 10_000),
         check_count("max_terms", keywords["max_terms"], 2, 500),
     )
+
+
+def read_state_space_settings(keywords: Mapping[str, Any]) -> Settings:
+    """Those of `NLSS`."""
+    return Settings(
+        feedthrough=_read_common(keywords),
+        order=_count(keywords, "order", 1, MAX_ORDER),
+        n_curves=_count(keywords, "n_curves", 0, MAX_CURVES),
+    )
+
+
+def _read_common(keywords: Mapping[str, Any]) -> bool:
+    """Check the keywords of every family, and give ``feedthrough``."""
+    feedthrough, time, kept = map(
+        keywords.__getitem__, ["feedthrough", "sample_time", "forgetting"]
+    )
+    _require(keywords, "feedthrough", isinstance(feedthrough, bool | np.bool_), "True or False")
+    timed = time is None or (isinstance(time, Real) and 0 < float(time) < np.inf)
+    _require(keywords, "sample_time", timed, "None or a positive number of seconds")
+    _require(keywords, "forgetting", isinstance(kept, Real) and 0 < float(kept) <= 1, "in (0, 1]")
+    return bool(feedthrough)
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _count(keywords: Mapping[str, Any], name: str, least: int, most: int) -> int | None:
+    value = keywords[name]
+    return None if _is_auto(value) else check_count(name, value, least, most, '"auto" or ')
+
+
+def _require(keywords: Mapping[str, Any], name: str, valid: bool, expected: str) -> None:
+    if not valid:
+        raise ValueError(f"{name} must be {expected}; got {keywords[name]!r}.")

@@ -11,7 +11,6 @@ from nsvb_sklearn._data.feedback import Surprises, surprises
 from nsvb_sklearn._data.record import Record
 from nsvb_sklearn._diagnostics.validation import predict_runs, r2_scores, simulate_runs
 from nsvb_sklearn._models.model import Model
-from nsvb_sklearn._models.operating_point import linearize_at
 
 _POOR = 0.5
 """A model that leaves this share of an output's variance does not describe it."""
@@ -40,9 +39,9 @@ def findings(model: Model, record: Record, feedthrough: bool) -> Iterator[str]:
         return
     yield from _unexcited(model, record)
     record = record.head(_MOST_ROWS)
-    radius = np.abs(
-        np.linalg.eigvals(linearize_at(model.dynamics, 0 * model.dynamics.scale).A)
-    ).max()
+    dynamics, middle = model.dynamics, 0 * model.dynamics.scale
+    linear = dynamics.linearize(dynamics.resting(middle), middle[record.n_outputs :])
+    radius = np.abs(np.linalg.eigvals(linear.A)).max()
     # The run lasts this many time constants of the slowest mode. An unstable mode's are negative.
     lasts = -np.diff(record.runs(bridge=True)).max() * np.log(max(radius, 1e-300))
     settles = record.n_inputs > 0 and lasts > _INTEGRATES
@@ -51,7 +50,7 @@ def findings(model: Model, record: Record, feedthrough: bool) -> Iterator[str]:
         errors = readings - predict_runs(model, record, 1)
         predicted = simulate_runs(model, record) if settles else readings - errors
     except DivergenceError as error:
-        yield f"The model cannot follow its own record. {error} Try degree=1, or log a longer test."
+        yield f"The model cannot follow its own record. {error} Try a linear one, or log more."
         return
     scores = r2_scores(readings, predicted)
     exact = np.nanmin(np.nan_to_num(scores, nan=1)) > 1 - 1e-9

@@ -58,7 +58,7 @@ def split_runs(
     model: Model, record: Record, n_start: int | None, *, bridge: bool = False
 ) -> list[tuple[slice, Array, int]]:
     """Each run that can be simulated: its place, its scaled rows, and how many start it."""
-    p, least = record.n_outputs, model.structure.n_init
+    p, least = record.n_outputs, model.prior.n_rows
     runs = record.driven_runs() if bridge else record.runs(bridge=True)
     record.require_rows(runs, n_start or least)
     rows = model.scaled(record.signals[:, :p], record.signals[:, p:])
@@ -83,7 +83,7 @@ def predict_runs(model: Model, record: Record, steps: int, *, bridge: bool = Fal
     With ``bridge``, no missing reading ends a run.
     """
     predicted = np.full((len(record.signals), record.n_outputs), np.nan)
-    for place, rows, _ in split_runs(model, record, model.structure.n_init, bridge=bridge):
+    for place, rows, _ in split_runs(model, record, model.prior.n_rows, bridge=bridge):
         predicted[place] = model.readings(simulation.predict_ahead(model, rows, steps))
     return predicted
 

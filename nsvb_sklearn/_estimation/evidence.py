@@ -29,7 +29,7 @@ def infer(fit: Fit, temperature: float = 1.0) -> Posterior:
     """The posterior when ``temperature`` readings tell as much as one independent one would."""
     gram, theta, prior = fit.quadratic.gram / temperature, fit.parameters, fit.prior.copy()
     hessian, gradient, m = gram[:-1, :-1], gram[:-1, -1], len(fit.trial.terms)
-    sparse = np.pad([bool(term.factors) for term in fit.trial.terms], (len(theta) - m, 0))
+    sparse = np.pad(fit.trial.sparse, (len(theta) - m, 0))
     prior[-m:][~sparse[-m:]] = 1.0  # A constant is about as large as the signals' spread.
     for update in range(_UPDATES):
         covariance = solve(hessian + np.diag(prior), np.eye(len(theta)))

@@ -3,18 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Generic
 
 import numpy as np
 from scipy.linalg import lapack
 
 from nsvb_sklearn._arrays import Array
-from nsvb_sklearn._estimation.predictor import LEAST_VARIANCE, Quadratic, Trial, linearize, moved
+from nsvb_sklearn._estimation.trial import LEAST_VARIANCE, Kind, Quadratic, linearize, moved
 
 _RIDGE = 1e-13
+_LEAST_DAMPING = 1e-11
 _EXACT_VARIANCE = 1e-13
-_NOISE_PRECISIONS = np.array([1.0, 1.0, 1.0, 1.0, 0.1])
-"""Of the Gaussian prior on each output's gains and pole."""
-
 _WEAK = 1e-4
 """The precision of the weights' prior, until the variational updates have set their own."""
 
@@ -30,16 +29,17 @@ def solve(hessian: Array, right: Array, damping: float = 0.0) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Generic[Kind]):
     """A trial, with the ``precisions`` of the prior on its weights.
 
-    With ``holds_noise``, no step changes the noise model.
+    With ``holds_noise``, no step changes the noise model. ``damping`` is that of the last step.
     """
 
-    trial: Trial
+    trial: Kind
     precisions: Array | float = _WEAK
     holds_noise: bool = False
     converged: bool = True
+    damping: float = 1e-4
 
     @cached_property
     def quadratic(self) -> Quadratic:
@@ -52,13 +52,16 @@ class Fit:
     @cached_property
     def parameters(self) -> Array:
         """The fitted part of the noise model, and then the weights."""
-        return np.concatenate([self.trial.noise[self.trial.layout.fitted], self.trial.weights])
+        return np.concatenate(
+            [self.trial.noise[self.trial.noise_precisions > 0], self.trial.weights]
+        )
 
     @cached_property
     def prior(self) -> Array:
         """The precision of each of the `parameters`, about zero."""
-        of_noise = _NOISE_PRECISIONS[np.nonzero(self.trial.layout.fitted)[0]]
-        return np.concatenate([of_noise, self.precisions + 0 * self.trial.weights])
+        trial, of_noise = self.trial, self.trial.noise_precisions
+        of_weights = np.maximum(self.precisions, trial.least_precisions) + 0 * trial.weights
+        return np.concatenate([of_noise[of_noise > 0], of_weights])
 
     @cached_property
     def cost(self) -> float:
@@ -66,7 +69,8 @@ class Fit:
 
     @cached_property
     def hessian(self) -> Array:
-        held = np.arange(len(self.prior)) < self.holds_noise * self.trial.layout.fitted.sum()
+        n_noise = len(self.prior) - len(self.trial.weights)
+        held = np.arange(len(self.prior)) < self.holds_noise * n_noise
         return self.quadratic.gram[:-1, :-1] + np.diag(self.prior + 1e30 * held)
 
     @cached_property
@@ -82,20 +86,22 @@ class Fit:
     def promise(self) -> float:
         """By how much the step would lower the cost, were the errors linear in it."""
         trial = self.trial
-        now = trial.windows.counts @ (1 - LEAST_VARIANCE / trial.variance)
+        now = (
+            trial.windows.counts @ (1 - LEAST_VARIANCE / trial.variance) + 2 * trial.cost_of_starts
+        )
         return 0.5 * float(now - self.quadratic.gram[-1, -1] + self.gradient @ self.step)
 
-    def stepped(self, share: float = 1.0, damping: float = 0.0) -> "Fit":
+    def stepped(self, share: float = 1.0, damping: float = 0.0) -> "Fit[Kind]":
         step = solve(self.hessian, self.gradient, damping) if damping else self.step
         return replace(self, trial=moved(self.trial, self.quadratic, step, share))
 
 
 def refine(
-    fit: Fit, *, most_radius: float = np.inf, max_steps: int = 20, tolerance: float = 5e-4
-) -> Fit:
+    fit: Fit[Kind], *, most_radius: float = np.inf, max_steps: int = 20, tolerance: float = 5e-4
+) -> Fit[Kind]:
     """Descend until a step gains less than ``tolerance`` nats for each reading.
 
-    No step takes a pole of the linear terms beyond ``most_radius``.
+    No step takes a pole of the linear part beyond ``most_radius``.
     """
     if fit.trial.diverged:
         return fit
@@ -103,20 +109,21 @@ def refine(
     for _ in range(max_steps):
         if fit.promise < enough:
             return fit
-        for new in _steps(fit):
+        for new in _damped_steps(fit) if fit.trial.curved else _steps(fit):
             if new.cost < fit.cost and (
                 most_radius == np.inf or new.trial.radius < max(most_radius, fit.trial.radius)
             ):
                 break
         else:
             return fit
-        if fit.cost - new.cost < enough:
+        # While the damping falls at its full pace, a small gain says little of the next.
+        if fit.cost - new.cost < enough and not _LEAST_DAMPING < new.damping < fit.damping / 50:
             return new
         fit = new
     return replace(fit, converged=False)
 
 
-def _steps(fit: Fit) -> Iterator[Fit]:
+def _steps(fit: Fit[Kind]) -> Iterator[Fit[Kind]]:
     """Ever more cautious steps."""
     for share in (1.0, 0.3):
         yield (ahead := fit.stepped(share))
@@ -128,10 +135,22 @@ def _steps(fit: Fit) -> Iterator[Fit]:
         yield fit.stepped(share, damping)
 
 
-def with_best_starts(trial: Trial) -> Trial:
+def _damped_steps(fit: Fit[Kind]) -> Iterator[Fit[Kind]]:
+    """The better of two steps with less damping than the last, and then ever more cautious ones."""
+
+    def step(damping: float) -> Fit[Kind]:
+        return replace(fit.stepped(damping=damping), damping=max(damping, _LEAST_DAMPING))
+
+    yield from sorted([step(fit.damping / 100), step(fit.damping / 4)], key=lambda new: new.cost)
+    damping = fit.damping
+    while (damping := max(8 * damping, 1e-8)) < 100:
+        yield step(damping)
+
+
+def with_best_starts(trial: Kind) -> Kind:
     """The same model from better starts, which for a linear model are the best."""
     if trial.diverged:
         return trial
     follow, starts = linearize(trial, ()).follow, trial.starts.copy()
-    starts[:, *trial.layout.starts] += follow[:, :, -1]
+    starts[trial.fitted_starts] += follow[:, :, -1]
     return min(trial, replace(trial, starts=starts), key=lambda each: each.cost)

@@ -8,9 +8,12 @@ import numpy as np
 from nsvb_sklearn._arrays import Array, Index
 from nsvb_sklearn._compiled import DIVERGED
 from nsvb_sklearn._estimation.fit import Fit, refine, with_best_starts
-from nsvb_sklearn._estimation.predictor import Trial
+from nsvb_sklearn._estimation.trial import Trial
 
 _STRETCHES = 5
+_CURVED_STEPS = 3
+"""Of a refit, where one damped step would not get far."""
+
 _START_ROWS = 20
 """A free run is given its first rows, so those of each window are never held back."""
 
@@ -32,9 +35,8 @@ def hold_back(fit: Fit, horizon: int | None) -> HeldBack:
     The run is free from the start of each window. With a ``horizon`` it is free for that many rows
     at a time, and the readings correct it for twice as many in between.
     """
-    lead = max(1, fit.trial.layout.depths.max())
-    windows = replace(fit.trial.windows, lead=lead)
-    trial = replace(fit.trial, windows=windows, starts=fit.trial.starts[:, : 1 + lead])
+    trial = fit.trial.trimmed()
+    windows = trial.windows
     everywhere = np.arange(len(windows.tape))
     free = everywhere // horizon % 3 == 0 if horizon else everywhere >= 0
     blind = replace(windows, readings=np.where(free[:, None], np.nan, windows.readings))
@@ -42,12 +44,12 @@ def hold_back(fit: Fit, horizon: int | None) -> HeldBack:
     squares, counts, gain = np.zeros(windows.n_outputs), np.zeros(windows.n_outputs), 0.0
     for rows in np.array_split(np.concatenate(parts), _STRETCHES):
         others = Fit(_without(trial, rows), holds_noise=True)
-        refit = refine(others, max_steps=1, tolerance=0)
+        refit = refine(others, max_steps=_CURVED_STEPS if trial.curved else 1, tolerance=0)
         gain += np.nan_to_num(others.cost - refit.cost)
 
         starts = refit.trial.starts[: len(windows.spans)]
         run, rows = replace(refit.trial, windows=blind, starts=starts), rows[free[rows]]
-        errors = windows.readings[rows] - np.clip(run.predicted[rows], *run.ranges.sensor)
+        errors = windows.readings[rows] - np.clip(run.predicted[rows], *run.sensor)
         squares += DIVERGED if run.diverged else np.nansum(errors**2, axis=0)
         counts += windows.scored[rows].sum(axis=0)
     temperature = 2 * gain / len(trial.terms)
@@ -66,7 +68,7 @@ def _without(trial: Trial, rows: Index) -> Trial:
     if begins + windows.lead <= after < spans[last, 1]:
         spans = np.vstack([spans, [after, spans[last, 1]]])
         spans[last, 1], rows = begins, rows[rows < begins]
-        starts = np.vstack([starts, 0 * starts[:1]])
+        starts = np.vstack([starts, trial.start_before(after)[None]])
     readings[rows] = np.nan
     windows = replace(windows, scored=scored, readings=readings, spans=spans)
     return with_best_starts(replace(trial, windows=windows, starts=starts))

@@ -29,7 +29,7 @@ class _Noise(Generic[Family]):
     """A model with the noises ``logs`` (4, p), on some runs of scaled rows."""
 
     model: Family
-    prior: StatePrior
+    priors: list[StatePrior]
     runs: list[Array]
     logs: Array
 
@@ -47,12 +47,12 @@ class _Noise(Generic[Family]):
     @cached_property
     def innovations(self) -> tuple[Array, Array]:
         """The filter's errors, NaN where a reading tells none, and their variances."""
-        dynamics, n, p = self.dynamics, self.prior.n_rows, self.model.n_outputs
+        dynamics, n, p = self.dynamics, self.priors[0].n_rows, self.model.n_outputs
         readings = np.concatenate([rows[n:, :p] for rows in self.runs])
         try:
             passes = [
-                run_filter(dynamics, self.prior.condition(dynamics, rows[:n]), rows[n:])
-                for rows in self.runs
+                run_filter(dynamics, prior.condition(dynamics, rows[:n]), rows[n:])
+                for prior, rows in zip(self.priors, self.runs, strict=True)
             ]
         except DivergenceError:
             return np.full_like(readings, 1e10), np.ones_like(readings)
@@ -103,7 +103,7 @@ def fit_noise(
     model: Family, prior: StatePrior, runs: list[Array], one_step: Array, free_run: Array
 ) -> Family:
     """The model with its noises. The variances of two kinds of its errors give the first guess."""
-    noise = _Noise(model, prior, runs, np.zeros(0))
+    noise = _Noise(model, [prior.about(model, rows) for rows in runs], runs, np.zeros(0))
     small, large = np.log(one_step), np.log(np.clip(free_run, one_step, 1))
     none = np.full_like(small, -np.inf)
 

@@ -50,7 +50,7 @@ def read_inputs(model: Model, u: ArrayLike) -> Array:
 
 def read_start(model: Model, y_init: Any, n_rows: int, needed: int) -> Array:
     """The outputs that start a free run of ``n_rows`` rows."""
-    signals, n_init = model.signals, model.structure.n_init
+    signals, n_init = model.signals, model.prior.n_rows
     one_row = np.ndim(y_init) == 0 or (np.shape(y_init) == (signals.n_outputs,))
     outputs = read_signals("y_init", np.reshape(y_init, (1, -1)) if one_row else y_init)
     if len(outputs) < needed:

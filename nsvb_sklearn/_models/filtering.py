@@ -43,12 +43,22 @@ def run_filter(dynamics: StateModel, state: State, rows: Array, offset: int = 0)
     """Filter the rows that follow a state. The first has the number ``offset`` in its run."""
     p, tape = dynamics.n_outputs, np.ascontiguousarray(np.vstack([state.rows, rows]))
     weights, mean, covariance = dynamics.weights.copy(), state.mean.copy(), state.covariance.copy()
-    stds = np.array([dynamics.measurement_std, dynamics.process_std, dynamics.disturbance_std])
+    stds = np.array([dynamics.measurement_std, dynamics.disturbance_std])
     noise = np.vstack([stds**2, dynamics.disturbance_pole])
+    kicks = dynamics.process_gain * dynamics.process_std
     states, means, variances = out = tuple(np.empty((len(rows), n)) for n in (len(mean), p, p))
     system, readings = dynamics.system, rows[:, :p].copy()
     done = kernels.kalman(
-        system, weights, noise, dynamics.sensor, tape, readings, mean, covariance, out
+        system,
+        weights,
+        noise,
+        kicks @ kicks.T,
+        dynamics.sensor,
+        tape,
+        readings,
+        mean,
+        covariance,
+        out,
     )
     if done < len(rows):
         raise DivergenceError(done + offset)
@@ -63,7 +73,7 @@ def estimate(dynamics: StateModel, prior: StatePrior, rows: Array) -> State:
         earlier = np.repeat(rows[:1], n - len(rows), axis=0)
         earlier[:, : dynamics.n_outputs] = np.nan
         rows = np.vstack([earlier, rows])
-    state = prior.condition(dynamics, rows[:n])
+    state = prior.about(dynamics, rows).condition(dynamics, rows[:n])
     return run_filter(dynamics, state, rows[n:], n).end if len(rows) > n else state
 
 

@@ -2,11 +2,11 @@
 
 In scaled signals, ``(physical - center) / scale``, every model has the form::
 
-    x[k] = f(x[k-1], u[k], u[k-1], ..., weights) + process noise
+    x[k] = f(x[k-1], u[k], u[k-1], ..., weights) + process_gain @ process noise
     d[k] = disturbance_pole * d[k-1] + white noise
     reading[k] = clip(x[k][:p] + d[k] + measurement noise, sensor)
 
-The state ``x`` begins with the ``p`` outputs, and the process noise acts on those. A family
+The state ``x`` begins with the ``p`` outputs, and each has a process noise. A family
 supplies ``f``. The filter, the bands, the validation and the steady state are written once.
 """
 
@@ -32,6 +32,15 @@ class State(NamedTuple):
     rows: Array
     mean: Array
     covariance: Array
+
+
+class StateSpace(NamedTuple):
+    """``x[k+1] = A x[k] + B u[k]`` and ``y[k] = C x[k] + D u[k]``, in deviations from a point."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
 
 
 class StateModel(Protocol):
@@ -63,6 +72,12 @@ class StateModel(Protocol):
     def n_outputs(self) -> int: ...
     @property
     def n_states(self) -> int: ...
+    @property
+    def process_gain(self) -> Array: ...
+
+    @property
+    def lead(self) -> int:
+        """How many earlier rows a step may read, and at least one."""
 
     @property
     def system(self) -> Any:
@@ -71,11 +86,11 @@ class StateModel(Protocol):
     def run(self, state: Array, rows: Array, first: int) -> Array:
         """The outputs (rows, p) from row ``first`` on, or fewer of them if the run diverges."""
 
-    def resting(self, outputs: Array) -> Array:
-        """The state in which the outputs have stood still."""
+    def resting(self, point: Array) -> Array:
+        """The state in which the signals have stood at a point."""
 
-    def slopes(self, point: Array) -> Array:
-        """The linear difference equation about resting signals, of shape (p, 1 + lags, s)."""
+    def linearize(self, state: Array, inputs: Array) -> StateSpace:
+        """The linear model about a state that has stood still under these inputs."""
 
     def covering(self, seen: Array) -> Self:
         """The model with a wider training range."""
@@ -93,6 +108,9 @@ class StatePrior(Protocol):
 
     @property
     def n_rows(self) -> int: ...
+
+    def about(self, dynamics: StateModel, rows: Array) -> "StatePrior":
+        """The prior for a run that begins with these rows, of which there are enough."""
 
     def condition(self, dynamics: StateModel, rows: Array) -> State:
         """The state after the first ``n_rows`` rows of a run."""

@@ -35,6 +35,7 @@ def kalman(
     system: Any,
     weights: Array,
     noise: Array,
+    process: Array,
     sensor: Array,
     rows: Array,
     readings: Array,
@@ -45,8 +46,9 @@ def kalman(
     """Filter the last of the rows by their ``readings``, which may be NaN. All moves in place.
 
     If ``covariance`` is larger than the state, the weights follow and are corrected too. ``noise``
-    has the measurement, process and disturbance variances, and the disturbance's pole. ``out`` gets
-    each row's corrected state, and the mean and variance of its outputs before the correction.
+    has the measurement and disturbance variances and the disturbance's pole, and ``process`` is the
+    covariance of the process noise. ``out`` gets each row's corrected state, and the mean and
+    variance of its outputs before the correction.
     Returns how many rows were filtered before any divergence.
     """
     states, means, variances = out
@@ -54,16 +56,18 @@ def kalman(
     n = len(state) - p
     jacobian, work, cross = np.zeros((n + p, size)), np.zeros((n + p, size)), np.zeros(size)
     for j in range(p):
-        jacobian[n + j, n + j] = noise[3, j]
+        jacobian[n + j, n + j] = noise[2, j]
     for r in range(len(readings)):
         if advance(system, weights, rows, first + r, state, jacobian):
             return r
         advance_covariance(jacobian, covariance, work)
+        for a in range(n):
+            for b in range(n):
+                covariance[a, b] += process[a, b]
         for j in range(p):
             d = n + j
-            state[d] *= noise[3, j]
-            covariance[j, j] += noise[1, j]
-            covariance[d, d] += noise[2, j] * (1 - noise[3, j] ** 2)
+            state[d] *= noise[2, j]
+            covariance[d, d] += noise[1, j] * (1 - noise[2, j] ** 2)
             means[r, j] = state[j] + state[d]
             variances[r, j] = covariance[j, j] + 2 * covariance[j, d] + covariance[d, d]
         for j in range(p):

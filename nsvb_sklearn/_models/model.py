@@ -49,7 +49,7 @@ def _numbered(stem: str, count: int) -> list[str]:
 
 @dataclass(frozen=True)
 class Structure:
-    """What was chosen. A ``horizon`` of 1 is the one-step fit, and None the free run."""
+    """A polynomial's choices. A ``horizon`` of 1 is the one-step fit, and None the free run."""
 
     lags: Lags
     degree: int
@@ -61,10 +61,17 @@ class Structure:
         return max([1, *(lag for lags in self.lags for lag in lags)])
 
 
+@dataclass(frozen=True)
+class Outline:
+    """What was chosen for a state-space model, besides its form."""
+
+    horizon: int | None
+
+
 @dataclass(frozen=True, eq=False)
 class Model(Generic[Family]):
     signals: Signals
-    structure: Structure
+    structure: Any  # Structure or Outline
     dynamics: Family
     prior: StatePrior
     stream: Stream

@@ -9,7 +9,7 @@ from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError
 from nsvb_sklearn._models import kernels
 from nsvb_sklearn._models.filtering import estimate, free_run_variances, run_filter, run_from
 from nsvb_sklearn._models.model import Model
-from nsvb_sklearn._models.operating_point import find_steady_state, resting
+from nsvb_sklearn._models.operating_point import find_steady_state, standing
 
 _RANGE_TOLERANCE = 0.1
 """A signal may pass its training range by this share of the range before it is reported."""
@@ -26,9 +26,10 @@ def free_run_from_rest(model: Model, rows: Array) -> Array:
     p = model.signals.n_outputs
     if not len(rows):
         return rows[:, :p]
-    rest = find_steady_state(model.dynamics, rows[0, p:])
-    point = np.r_[np.zeros(p) if rest is None else rest, rows[0, p:]]
-    return run_from(model.dynamics, resting(model.dynamics, point), rows)
+    dynamics, inputs = model.dynamics, rows[0, p:]
+    if (rest := find_steady_state(dynamics, inputs)) is None:
+        rest = dynamics.resting(np.r_[np.zeros(p), inputs])
+    return run_from(dynamics, standing(dynamics, rest, inputs), rows)
 
 
 def free_run_std(model: Model, rows: Array, n_given: int, *, noise: bool = True) -> Array:
@@ -45,7 +46,7 @@ def predict_ahead(model: Model, rows: Array, steps: int) -> Array:
     predicted = np.full((len(rows), p), np.nan)
     if (count := len(rows) - n - steps + 1) <= 0:
         return predicted
-    start = model.prior.condition(dynamics, rows[:n])
+    start = estimate(dynamics, model.prior, rows[:n])
     later = run_filter(dynamics, start, rows[n : n + count - 1], n).states
     states = np.vstack([start.mean, later])
     tape = np.ascontiguousarray(np.vstack([start.rows, rows[n:]]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsvb_sklearn._arrays import Array
-from nsvb_sklearn._models.filtering import run_filter, with_weights
+from nsvb_sklearn._models.filtering import estimate, run_filter, with_weights
 from nsvb_sklearn._models.interface import Family, State, StateModel, StatePrior, changed
 
 _FORGET_EVERY = 0.02
@@ -64,7 +64,7 @@ def _absorb(
     elif len(rows := np.vstack([stream.rows, rows])) < prior.n_rows:
         return dynamics, replace(stream, rows=rows)
     else:
-        state = with_weights(dynamics, prior.condition(dynamics, rows[: prior.n_rows]))
+        state = with_weights(dynamics, estimate(dynamics, prior, rows[: prior.n_rows]))
         rows = rows[prior.n_rows :]
 
     both = np.vstack([dynamics.seen, rows])

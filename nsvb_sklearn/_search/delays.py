@@ -1,25 +1,33 @@
 """Dead times: the first lag at which each input moves each output."""
 
+from collections.abc import Iterable
 from math import log
 
 import numpy as np
 
-from nsvb_sklearn._arrays import Array, Index
+from nsvb_sklearn._arrays import Array, Index, unbounded, widen
 from nsvb_sklearn._estimation.fit import solve, with_best_starts
-from nsvb_sklearn._estimation.initial import (
+from nsvb_sklearn._estimation.polynomial.initial import (
     PREFILTERS,
     as_coloured,
     filtered_gram,
     regressors,
     steiglitz_mcbride,
 )
-from nsvb_sklearn._estimation.predictor import Ranges, Trial
+from nsvb_sklearn._estimation.polynomial.predictor import Polynomial, Ranges, factor_ranges
 from nsvb_sklearn._estimation.windows import Windows
 from nsvb_sklearn._models.polynomial.terms import Factor, Term
 from nsvb_sklearn._search.task import ROWS_PER_TERM, Task
 
 LONGEST_DELAY = 60
 _ROWS = 5_000
+_ROOM = 0.1
+"""While a model is fitted, its factors may pass the range of the readings by this share of it."""
+
+
+def first_ranges(task: Task, sensor: Array) -> Ranges:
+    whole, p = task.windows(1, None), task.record.n_outputs
+    return Ranges(widen(factor_ranges(whole.tape, whole.spans), _ROOM), unbounded(p), sensor)
 
 
 def propose_delays(task: Task, ranges: Ranges) -> Index:
@@ -57,15 +65,17 @@ class _Scan:
                 terms = _terms(delays)
                 own = self.columns[:, [*map(self.place.__getitem__, terms), -1]]
                 *_, (weights, denominator) = steiglitz_mcbride(own, terms, denominator)
-                trial = with_best_starts(Trial.white(self.windows, self.ranges, terms, weights))
-                found.append((as_coloured(trial).cost + _price(delays), delays))
+                trial = with_best_starts(
+                    Polynomial.white(self.windows, self.ranges, terms, weights)
+                )
+                found.append((as_coloured(trial).cost + price_of_delays(delays), delays))
         return min(found)[1]
 
     def _cost(self, gram: Array, delays: list[int]) -> float:
         index = [self.place[term] for term in _terms(delays)]
         weights = solve(gram[np.ix_(index, index)], gram[index, -1])
         error = abs(gram[-1, -1] - gram[index, -1] @ weights) + 1e-10 * gram[-1, -1] + 1e-300
-        return 0.5 * self.windows.counts[0] * log(error) + _price(delays)
+        return 0.5 * self.windows.counts[0] * log(error) + price_of_delays(delays)
 
     def _descend(self, gram: Array) -> list[int]:
         """Move one input's delay at a time to where the filtered regression fits best."""
@@ -84,5 +94,6 @@ def _terms(delays: list[int]) -> list[Term]:
     return [Term(0, product) for product in products]
 
 
-def _price(delays: list[int]) -> float:
+def price_of_delays(delays: Iterable[int]) -> float:
+    """A first lag of n has a prior probability in proportion to 1 / n**2."""
     return sum(2 * log(max(delay, 1)) for delay in delays)

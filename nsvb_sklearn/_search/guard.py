@@ -14,20 +14,17 @@ import numpy as np
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.fit import Fit
-from nsvb_sklearn._estimation.held_back import HeldBack, hold_back
-from nsvb_sklearn._estimation.predictor import LEAST_VARIANCE
-from nsvb_sklearn._search.extrapolation import (
-    MARGINS,
-    choose_margin,
-    distance,
-    on_new_inputs,
-    overall,
-    with_hold,
-)
+from nsvb_sklearn._estimation.held_back import HeldBack
+from nsvb_sklearn._estimation.trial import LEAST_VARIANCE
+from nsvb_sklearn._search.extrapolation import distance, on_new_inputs, overall
 from nsvb_sklearn._search.objective import WINDOW, Candidate, Problem
 
 TOLERANCE = 1.2
 """Risks within this factor are too close to call."""
+
+WIDE_TOLERANCE = 2.5
+"""The same for models with curves. Those were placed with all rows in view, which flatters them on
+the rows that are held back, and some more than others."""
 
 _LEADERS = 5
 """So many of the best candidates must agree beyond the record for a model to be trusted there."""
@@ -38,7 +35,7 @@ class Choice:
     """The chosen fit. ``risk`` and ``doubt`` are variances, one for each output.
 
     ``doubt`` is how far the candidates that are about as good lie from it, on new inputs.
-    ``margin`` is how far it may extrapolate.
+    ``peers`` are the other leading candidates, each with the weight of its disagreement.
     """
 
     problem: Problem
@@ -47,30 +44,28 @@ class Choice:
     held_back: HeldBack
     risk: Array
     doubt: Array
-    margin: float
+    peers: list[tuple[Fit, Array]]
 
 
-def choose(problem: Problem, pool: Sequence[Candidate]) -> Choice:
-    credible = _credible(problem, pool)
-    held = [hold_back(each.fit, problem.horizon) for each in credible]
+def choose(problem: Problem, credible: Sequence[Candidate], tolerance: float = TOLERANCE) -> Choice:
+    held = [problem.held_back(each.fit) for each in credible]
     errors = np.array([each.variance for each in held]) + LEAST_VARIANCE
     ranked = np.argsort(overall(errors), kind="stable")
-    runs = np.array([on_new_inputs(problem, with_hold(c.trial, MARGINS[0])) for c in credible])
+    runs = np.array([on_new_inputs(problem, c.trial.respond, c.trial.sensor) for c in credible])
     distances = np.array([distance(runs, run) for run in runs])
     # A poor candidate may differ by as much as it errs, so its disagreement counts for less.
     voices = np.minimum(errors / errors[:, None], 1)
     dissent = voices * distances
-    linear = [dissent[i] for i in ranked if credible[i].degree <= 1][:1]
+    linear = [dissent[i] for i in ranked if credible[i].trial.degree <= 1][:1]
     risks = errors + np.max([np.median(dissent, axis=0), *linear], axis=0)
 
-    close = np.flatnonzero(overall(risks) <= TOLERANCE * overall(risks).min())
+    close = np.flatnonzero(overall(risks) <= tolerance * overall(risks).min()).tolist()
     best = max(close, key=lambda i: (credible[i].evidence, credible[i].own_evidence))
-    rivals = overall(errors) <= TOLERANCE**2 * overall(errors[best])
+    rivals = overall(errors) <= tolerance**2 * overall(errors[best])
     doubt = distances[best, rivals].clip(0, errors[best]).mean(axis=0)
-    chosen, others = credible[best], [i for i in ranked[:_LEADERS] if i != best]
-    trials = [credible[i].trial for i in others]
-    margin = choose_margin(problem, chosen.trial, trials, voices[others, best])
-    return Choice(problem, chosen.fit, chosen.evidence, held[best], risks[best], doubt, margin)
+    chosen = credible[best]
+    peers = [(credible[i].fit, voices[i, best]) for i in ranked[:_LEADERS] if i != best]
+    return Choice(problem, chosen.fit, chosen.evidence, held[best], risks[best], doubt, peers)
 
 
 def slack(problem: Problem) -> float:
@@ -78,7 +73,7 @@ def slack(problem: Problem) -> float:
     return problem.windows.counts.sum() / 2 * np.log(TOLERANCE)
 
 
-def _credible(problem: Problem, pool: Sequence[Candidate]) -> list[Candidate]:
+def credible_in(problem: Problem, pool: Sequence[Candidate]) -> list[Candidate]:
     if exact := [each for each in pool if each.fit.exact]:
         return [max(exact, key=lambda each: each.own_evidence)]
     if problem.task.open_loop or not problem.fits_noise:
@@ -102,7 +97,7 @@ def _occams_window(pool: Sequence[Candidate]) -> list[Candidate]:
         if not any(
             other.evidence > each.evidence + WINDOW
             and len(other.trial.terms) <= len(each.trial.terms)
-            and other.degree <= each.degree
+            and other.trial.degree <= each.trial.degree
             for other in pool
         )
     ]

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from math import ceil
+from typing import TypeVar
 
 import numpy as np
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.evidence import worth
 from nsvb_sklearn._estimation.fit import Fit, solve
-from nsvb_sklearn._estimation.predictor import linearize, moved, with_terms
-from nsvb_sklearn._models.polynomial.terms import Term
+from nsvb_sklearn._estimation.trial import linearize, moved
 from nsvb_sklearn._search.objective import Problem
+
+Term = TypeVar("Term")
 
 _HEAT = 120
 """Candidates that compete at once. More are split into heats, whose winners meet in a final."""
@@ -31,8 +33,10 @@ def nominate(problem: Problem, fit: Fit, candidates: Sequence[Term], count: int)
     # Some terms help only together, so take too many and then drop the weakest.
     chosen, gram = _shortlist(problem, fit, candidates, 3 * count + 10)
     covariance = solve(gram[:-1, :-1], np.eye(len(chosen)))
-    weights, prices = covariance @ gram[:-1, -1], problem.dictionary.prices(chosen)
-    dropped, _ = _backward(weights, covariance, prices, least=len(chosen) - count)
+    weights, prices = covariance @ gram[:-1, -1], problem.prices(fit.trial, chosen)
+    dropped, _ = _backward(
+        weights, problem.temperature * covariance, prices, least=len(chosen) - count
+    )
     return [term for place, term in enumerate(chosen) if place not in dropped]
 
 
@@ -40,12 +44,17 @@ def _shortlist(
     problem: Problem, fit: Fit, candidates: Sequence[Term], count: int
 ) -> tuple[list[Term], Array]:
     """The best by forward selection, and the Gram matrix of what the fit leaves of them."""
+    left, sizes = novelties(fit, candidates)
+    chosen = _forward(left, sizes, problem.prices(fit.trial, candidates), count)
+    return [candidates[index] for index in chosen], left[np.ix_([*chosen, -1], [*chosen, -1])]
+
+
+def novelties(fit: Fit, candidates: Sequence[Term]) -> tuple[Array, Array]:
+    """The Gram matrix of what a fit leaves of some terms and the errors, and their full sizes."""
     kept, gram = len(fit.parameters), linearize(fit.trial, [*fit.trial.terms, *candidates]).gram
-    sizes = np.abs(gram.diagonal()[kept:-1])
     known = gram[:kept, :kept] + np.diag(fit.prior)
     left = gram[kept:, kept:] - gram[kept:, :kept] @ solve(known, gram[:kept, kept:])
-    chosen = _forward(left, sizes, problem.dictionary.prices(candidates), count)
-    return [candidates[index] for index in chosen], left[np.ix_([*chosen, -1], [*chosen, -1])]
+    return left, np.abs(gram.diagonal()[kept:-1])
 
 
 def prune(problem: Problem, fit: Fit, most_terms: float = np.inf) -> Fit:
@@ -53,14 +62,14 @@ def prune(problem: Problem, fit: Fit, most_terms: float = np.inf) -> Fit:
     most = len(fit.trial.terms)
     while most and np.isfinite(problem.evidence(fit)):
         terms, n_noise = fit.trial.terms, len(fit.parameters) - len(fit.trial.terms)
-        covariance = solve(fit.hessian, np.eye(len(fit.hessian)))
-        prices = np.pad(problem.dictionary.prices(terms), (n_noise, 0))
+        covariance = problem.temperature * solve(fit.hessian, np.eye(len(fit.hessian)))
+        prices = np.pad(problem.prices(fit.trial, terms), (n_noise, 0))
         excess = len(terms) - most_terms
         dropped, rest = _backward(fit.parameters, covariance, prices, least=excess, most=most)
         if not dropped:
             break
         kept = [term for place, term in enumerate(terms, n_noise) if place not in dropped]
-        trial = with_terms(moved(fit.trial, fit.quadratic, rest - fit.parameters), kept)
+        trial = moved(fit.trial, fit.quadratic, rest - fit.parameters).with_terms(kept)
         smaller = problem.refine(trial, max_steps=6)
         if problem.admits(smaller) and (
             excess > 0 or problem.evidence(smaller) > problem.evidence(fit)

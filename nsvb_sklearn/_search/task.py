@@ -1,16 +1,18 @@
 """One identification problem: a scaled record, and the lags and windows that it allows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from nsvb_sklearn._arrays import Index
+from nsvb_sklearn._arrays import Array, Index
+from nsvb_sklearn._data.feedback import is_open_loop
 from nsvb_sklearn._data.lags import Lags
 from nsvb_sklearn._data.record import Record
 from nsvb_sklearn._data.settings import Settings
 from nsvb_sklearn._estimation.windows import Windows, cut
+from nsvb_sklearn._models.model import Signals
 from nsvb_sklearn._search.dictionary import Dictionary
 
 ORDERS = (1, 2, 3, 4, 6, 8, 12)
@@ -27,12 +29,25 @@ ROWS_PER_TERM = 6
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """``open_loop`` tells that the record has inputs, and that they ignore the outputs."""
+    """The ``record`` is scaled: ``(physical - center) / scale``.
+
+    ``open_loop`` tells that it has inputs, and that they ignore the outputs.
+    """
 
     record: Record
+    center: Array
+    scale: Array
     settings: Settings
     open_loop: bool
     report: Callable[[str], None]
+
+    @classmethod
+    def of(cls, record: Record, settings: Settings, report: Callable[[str], None]) -> "Task":
+        record.require_fittable(Signals.of(record).names)
+        center, scale = _center_and_scale(record.signals)
+        scaled = replace(record, signals=(record.signals - center) / scale)
+        open_loop = is_open_loop(scaled, feedthrough=settings.feedthrough)
+        return cls(scaled, center, scale, settings, open_loop, report)
 
     def __post_init__(self) -> None:
         settings, p = self.settings, self.record.n_outputs
@@ -48,6 +63,15 @@ class Task:
                 "Lower degree, y_lags or u_lags."
             )
         self.record.require_rows(self.runs, _depth(least))
+
+    @property
+    def signals(self) -> Signals:
+        return Signals.of(self.record)
+
+    @property
+    def seen(self) -> Array:
+        signals = self.record.signals
+        return np.array([np.nanmin(signals, axis=0), np.nanmax(signals, axis=0)])
 
     @cached_property
     def runs(self) -> Index:
@@ -102,6 +126,12 @@ class Task:
     def lead(self, delays: Index, order: int = 0) -> int:
         """The oldest lag that a model with these dead times may read."""
         return _depth(self.dictionary(range(self.record.n_outputs), delays, order))
+
+
+def _center_and_scale(signals: Array) -> tuple[Array, Array]:
+    low, high = np.nanmin(signals, axis=0), np.nanmax(signals, axis=0)
+    center = np.where(high > low, np.nanmean(signals, axis=0), low)
+    return center, np.where(high > low, np.nanstd(signals, axis=0), np.where(low, abs(low), 1.0))
 
 
 def _depth(dictionary: Dictionary) -> int:

@@ -1,4 +1,4 @@
 """The polynomial family: `terms`, their compiled `kernels`, and the fitted `dynamics`.
 
-`start` estimates the first state of a run, `equation` prints, and `pipeline` converts.
+`start` estimates a run's first state, `equation` prints, `file` reads, and `pipeline` converts.
 """

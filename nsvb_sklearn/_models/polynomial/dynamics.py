@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._models.interface import StateSpace
 from nsvb_sklearn._models.polynomial import kernels
 from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Factor, Term, depths
 
@@ -80,6 +81,14 @@ class Dynamics:
         return self.n_outputs * max(1, *depths(self.terms, len(self.scale))[: self.n_outputs])
 
     @property
+    def lead(self) -> int:
+        return max(1, *depths(self.terms, len(self.scale)))
+
+    @property
+    def process_gain(self) -> Array:
+        return np.eye(self.n_states, self.n_outputs)
+
+    @property
     def system(self) -> kernels.System:
         table, p = kernels.tabulate(self.terms), self.n_outputs
         depth, size = self.n_states // p, len(table.factors) + 1
@@ -94,18 +103,23 @@ class Dynamics:
             first : kernels.run(table, self.weights, self.hold, self.limits, tape, first), :p
         ]
 
-    def resting(self, outputs: Array) -> Array:
-        return np.resize(outputs, self.n_states)
+    def resting(self, point: Array) -> Array:
+        return np.resize(point[: self.n_outputs], self.n_states)
 
-    def slopes(self, point: Array) -> Array:
-        lead = max(1, *depths(self.terms, len(point)))
+    def linearize(self, state: Array, inputs: Array) -> StateSpace:
+        """In observer form."""
+        p, lead, point = self.n_outputs, self.lead, np.r_[state[: self.n_outputs], inputs]
         tape, (table, _, _, _, values, by_factor, _) = np.tile(point, (lead + 1, 1)), self.system
         slopes = np.zeros((self.n_outputs, lead + 1, len(point)))
         kernels.read(table.factors, table.taps, self.hold, tape, lead, values)
         kernels.differentiate(
             *table, self.weights, self.hold, tape, lead, values, by_factor, slopes
         )
-        return slopes
+        by_lag = slopes[:, 1:].transpose(1, 0, 2).reshape(-1, len(point))
+        transition, direct = np.eye(len(by_lag), k=p), slopes[:, 0, p:]
+        transition[:, :p] = by_lag[:, :p]
+        drive = by_lag[:, p:] + by_lag[:, :p] @ direct
+        return StateSpace(transition, drive, np.eye(p, len(by_lag)), direct)
 
     def covering(self, seen: Array) -> "Dynamics":
         """The model with a wider training range, to which its factors are no longer clipped."""

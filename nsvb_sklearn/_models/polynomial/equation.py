@@ -1,11 +1,7 @@
 """A model's equations as text, in physical units. The text is valid Python."""
 
-import keyword
-import re
-import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable
-from math import floor, log10
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -14,12 +10,13 @@ from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._models.model import Model
 from nsvb_sklearn._models.polynomial.dynamics import Dynamics
 from nsvb_sklearn._models.polynomial.terms import Factor, Term, reading_order, substitute
+from nsvb_sklearn._models.text import Writer, sum_of
 
 _NEGLIGIBLE = 1e-9
 """A term that adds less than this share of its output's spread is rounding, and is left out."""
 
 
-class Equations:
+class Equations(Writer):
     """The terms with weights in physical units, and the variables that they are written in.
 
     Linear terms read the signals themselves. Products read them less their training means,
@@ -27,18 +24,14 @@ class Equations:
     """
 
     def __init__(self, model: Model[Dynamics], digits: int | None) -> None:
-        self.model, self.digits = model, digits
+        super().__init__(model, digits)
         dynamics = model.dynamics
         centred, plain = (_in_physical_units(dynamics, centre) for centre in (True, False))
         self.centred = np.isfinite(dynamics.hold).any() or len(plain[0]) > len(centred[0])
         self.terms, self.weights, self.stds = centred if self.centred else plain
-        taken = {"k", "clip", "inf"}
-        self.names = [_identifier(name, taken) for name in model.signals.names]
         in_products = {f for _, factors in self.terms if len(factors) > 1 for f in factors}
         self.variables = {
-            f: _identifier(
-                f"{['', 'd_', 'd2_', 'd3_'][f.order]}{self.names[f.signal]}_{f.lag}", taken
-            )
+            f: self.name(f"{['', 'd_', 'd2_', 'd3_'][f.order]}{self.names[f.signal]}_{f.lag}")
             for f in sorted(in_products if self.centred else ())
         }
 
@@ -53,40 +46,28 @@ class Equations:
         )
 
     def text(self) -> str:
-        aliases = zip(self.names, self.model.signals.names, strict=True)
         blocks = [
-            [f"# {name} is {given!r}" for name, given in aliases if name != given],
             [f"{name} = {self._definition(factor)}" for factor, name in self.variables.items()],
             *(self._equation(output) for output in range(self.model.signals.n_outputs)),
         ]
-        return "\n\n".join("\n".join(block) for block in blocks if block)
+        return self.joined(blocks)
 
     def _equation(self, output: int) -> list[str]:
         dynamics, name = self.model.dynamics, self.names[output]
         rows = [
             (
-                " * ".join(filter(None, [self._signed(weight, std), self._product(term)])),
+                " * ".join(filter(None, [self.signed(weight, std), self._product(term)])),
                 f"{std:.2g}",
             )
             for term, weight, std in zip(self.terms, self.weights, self.stds, strict=True)
             if term.output == output
         ] or [("0", "0")]
-        width = max(len(text) for text, _ in rows)
-        lines = [f"{name}[k] = (", *(f"    {t:<{width}}  # +/- {std}" for t, std in rows), ")"]
+        lines = sum_of(f"{name}[k]", rows)
         if np.isfinite(dynamics.limits[:, output]).any():
             lines.append(
-                f"{name}[k] = {self._clip(f'{name}[k]', output, dynamics.limits[:, output])}"
+                f"{name}[k] = {self.clip(f'{name}[k]', output, dynamics.limits[:, output])}"
             )
-        if not np.array_equal(dynamics.sensor[:, output], dynamics.limits[:, output]):
-            reading = self._clip(f"{name}[k]", output, dynamics.sensor[:, output])
-            lines.append(f"# The sensor saturates: it shows {reading}")
-        if spread := dynamics.disturbance_std[output] * dynamics.scale[output]:
-            pole = dynamics.disturbance_pole[output]
-            lines.append(
-                f"# A disturbance of +/- {spread:.2g} adds to {name}, "
-                f"with a time constant of {-1 / np.log(max(pole, 1e-300)):.3g} samples"
-            )
-        return lines
+        return lines + self.remarks(output, dynamics.limits[:, output])
 
     def _product(self, term: Term) -> str:
         def plain(factor: Factor) -> str:
@@ -100,11 +81,11 @@ class Equations:
     def _definition(self, factor: Factor) -> str:
         dynamics, signal = self.model.dynamics, factor.signal
         level = dynamics.hold[:, Factor(signal, 0).kind]
-        text = self._difference(factor, lambda value: self._clip(value, signal, level))
+        text = self._difference(factor, lambda value: self.clip(value, signal, level))
         if factor.order:
-            return self._clip(text, signal, dynamics.hold[:, factor.kind], centre=False)
+            return self.clip(text, signal, dynamics.hold[:, factor.kind], centre=False)
         centre = dynamics.center[signal]
-        return f"{text} {self._signed(-centre, dynamics.scale[signal] / 10)}"
+        return f"{text} {self.signed(-centre, dynamics.scale[signal] / 10)}"
 
     def _difference(self, factor: Factor, wrap: Callable[[str], str]) -> str:
         text = ""
@@ -112,25 +93,6 @@ class Equations:
             value = wrap(f"{self.names[factor.signal]}[k{f'-{lag}' if lag else ''}]")
             text += f" {'+-'[sign < 0]} " * bool(text) + f"{abs(sign)} * " * (abs(sign) > 1) + value
         return text
-
-    def _clip(self, text: str, signal: int, bounds: Array, *, centre: bool = True) -> str:
-        if np.isinf(bounds).all():
-            return text
-        dynamics = self.model.dynamics
-        physical = bounds * dynamics.scale[signal] + centre * dynamics.center[signal]
-        low, high = (self._number(bound, dynamics.scale[signal] / 10) for bound in physical)
-        return f"clip({text}, {low}, {high})"
-
-    def _signed(self, value: float, resolution: float) -> str:
-        return f"{'+-'[bool(value < 0)]} {self._number(abs(value), resolution)}"
-
-    def _number(self, value: float, resolution: float) -> str:
-        """At least ``digits`` significant digits, and enough to show ``resolution``."""
-        if self.digits is None:
-            return repr(float(value))
-        shown = np.isfinite(value) and value != 0 and resolution > 0
-        needed = floor(log10(abs(value))) - floor(log10(resolution)) + 2 if shown else 0
-        return f"{value:.{max(self.digits, min(needed, 7))}g}"
 
 
 def _in_physical_units(dynamics: Dynamics, centred: bool) -> tuple[list[Term], Array, Array]:
@@ -161,15 +123,3 @@ def _with_direct_terms(terms: list[Term], matrix: Array) -> tuple[list[Term], Ar
             rows[part] = rows.get(part, 0) + sign * row
     ordered = sorted(rows, key=reading_order)
     return ordered, np.array([rows[term] for term in ordered])
-
-
-def _identifier(name: str, taken: set[str]) -> str:
-    """A Python name close to the user's, which is added to those ``taken``."""
-    letters: Iterable[str] = unicodedata.normalize("NFKC", name)
-    word = "".join(letter if f"_{letter}".isidentifier() else " " for letter in letters)
-    word = re.sub(" +", "_", word.strip())
-    word = word if word.isidentifier() else f"x{word}"
-    while word in taken or keyword.iskeyword(word):
-        word += "_"
-    taken.add(word)
-    return word

@@ -33,6 +33,10 @@ class StartPrior:
         jitter = np.r_[dynamics.process_std**2 + 1e-10, np.full(s - p, 1e-4)]
         return cls(n_rows, _WIDER * lagged.T @ lagged / len(rows) + np.diag(np.tile(jitter, depth)))
 
+    def about(self, dynamics: StateModel, rows: Array) -> "StartPrior":
+        """The state is a row of readings, so no search is needed."""
+        return self
+
     def condition(self, dynamics: StateModel, rows: Array) -> State:
         """The state after the first ``n_rows`` rows of a run, in which anything may be NaN."""
         p, s, size = dynamics.n_outputs, rows.shape[1], len(self.covariance)

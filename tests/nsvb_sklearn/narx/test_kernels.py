@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from nsvb_sklearn import Term, next_outputs
 from nsvb_sklearn._arrays import unbounded
-from nsvb_sklearn._estimation.predictor import Ranges, Trial, linearize
+from nsvb_sklearn._estimation.polynomial.predictor import Polynomial, Ranges
+from nsvb_sklearn._estimation.trial import linearize
 from nsvb_sklearn._estimation.windows import cut
 from nsvb_sklearn._models.kernels import advance_covariance
 from nsvb_sklearn._models.polynomial.terms import Factor, substitute
@@ -29,7 +30,7 @@ def random_trial(seed, runs):
     windows = cut(rng.normal(size=(80, 3)), 2, np.array(runs), lead=3)
     hold = np.repeat([[-0.9], [1.1]], 12, axis=1)
     ranges = Ranges(hold, np.array([[-np.inf, -0.15], [np.inf, np.inf]]), unbounded(2))
-    return Trial.white(windows, ranges, terms, 0.08 * rng.normal(size=len(terms)))
+    return Polynomial.white(windows, ranges, terms, 0.08 * rng.normal(size=len(terms)))
 
 
 @given(seeds)
@@ -65,7 +66,7 @@ def test_the_quadratic_model_matches_finite_differences(seed, runs, coloured):
     by_weight = [slope("weights", m) for m in range(len(trial.terms))]
     places = [(w, *place) for w in range(len(runs)) for place in np.transpose(trial.layout.starts)]
     starts = np.column_stack([slope("starts", place) for place in places])
-    prior = np.diag((trial.start_precisions / trial.variance[trial.layout.starts[1]]).ravel())
+    prior = np.diag(trial.start_precisions.ravel())
     columns = np.column_stack([*by_noise, *by_weight, (trial.errors / noise).ravel()])
     cross = starts.T @ columns
     expected = columns.T @ columns - cross.T @ np.linalg.solve(starts.T @ starts + prior, cross)

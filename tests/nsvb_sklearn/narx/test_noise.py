@@ -12,7 +12,7 @@ from nsvb_sklearn._arrays import unbounded
 from nsvb_sklearn._estimation.evidence import infer
 from nsvb_sklearn._estimation.fit import Fit, refine
 from nsvb_sklearn._estimation.held_back import hold_back
-from nsvb_sklearn._estimation.predictor import Ranges, Trial
+from nsvb_sklearn._estimation.polynomial.predictor import Polynomial, Ranges
 from nsvb_sklearn._estimation.windows import cut
 from nsvb_sklearn._models.polynomial.terms import Factor
 from tests.nsvb_sklearn.narx.plants import lag, rms, steps, wander, weights
@@ -26,7 +26,7 @@ def static_fit(inputs, y):
     windows = cut(np.column_stack([y, inputs]), 1, np.array([[0, len(y)]]), lead=1)
     terms = [Term(0), *(Term(0, (Factor(i, 0),)) for i in range(1, s))]
     ranges = Ranges(unbounded(4 * s), unbounded(1), unbounded(1))
-    return refine(Fit(Trial.white(windows, ranges, terms, np.zeros(s))), tolerance=1e-9)
+    return refine(Fit(Polynomial.white(windows, ranges, terms, np.zeros(s))), tolerance=1e-9)
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(1, 4))

@@ -1,11 +1,12 @@
-"""`NARX`: the scikit-learn shell."""
+"""The scikit-learn shell that `NARX` and `NLSS` share."""
 
 import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -18,83 +19,29 @@ from sklearn.utils.validation import check_is_fitted
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError
-from nsvb_sklearn._data.lags import LagArgument
 from nsvb_sklearn._data.record import read_record
-from nsvb_sklearn._data.settings import check_count, read_settings
+from nsvb_sklearn._data.settings import Settings, check_count
 from nsvb_sklearn._diagnostics import validation
-from nsvb_sklearn._diagnostics.adequacy import findings
-from nsvb_sklearn._diagnostics.faults import fit_without_faults
+from nsvb_sklearn._estimators.learning import learn
 from nsvb_sklearn._models import arguments, operating_point, simulation, storage
+from nsvb_sklearn._models.document import Document
+from nsvb_sklearn._models.interface import StateSpace
 from nsvb_sklearn._models.model import Model
-from nsvb_sklearn._models.polynomial.dynamics import Dynamics
-from nsvb_sklearn._models.polynomial.equation import Equations
-from nsvb_sklearn._models.polynomial.pipeline import convert
 from nsvb_sklearn._models.streaming import absorb_record
-from nsvb_sklearn._search.identification import identify
-from nsvb_sklearn._search.progress import show_progress
+from nsvb_sklearn._search.conclusion import Found
+from nsvb_sklearn._search.task import Task
 
 
-class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """A short polynomial model of a plant, with a posterior, learned from a record.
+class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
+    """The methods that are the same for every family of models."""
 
-    Row k of a record holds the outputs ``y`` measured at time k and the inputs ``u`` applied from
-    k to k+1. Both have the shape (n,) or (n, signals), in any units, with NaN for gaps.
-    For a time series with no inputs, ``u`` is None.
-
-    Parameters
-    ----------
-    y_lags, u_lags : "auto", int, list of int, or one list of int per signal, default="auto"
-        A count of 3 means lags 1, 2 and 3. "auto" tries up to 12, after dead times of up to 60.
-    degree : "auto" or int, default="auto"
-        The most factors in a term. "auto" tries up to 5.
-    feedthrough : bool, default=False
-        Whether ``u[k]`` may act on ``y[k]``. A controller refuses such a model.
-    method : {"simulation", "one_step"}, default="simulation"
-        Fit a simulator and a noise model by the prediction-error method, or regress each reading
-        on those before it as the paper does. Noise on the readings biases the latter.
-    horizon : "auto" or int, default="auto"
-        The samples over which "simulation" must run free. "auto" is the whole run unless the
-        plant is unstable or was logged under feedback.
-    max_terms : int, default=60
-        The search adds no terms beyond this many per output, on average.
-    sample_time : float, default=None
-        Seconds. It is only carried along, for controllers and plots.
-    forgetting : float in (0, 1], default=1.0
-        Gives `partial_fit` a memory of about ``1 / (1 - forgetting)`` rows.
-    progress : bool, default=None
-        Whether a long search shows progress. By default it does in a terminal or a notebook.
-
-    Attributes
-    ----------
-    y_lags_, u_lags_ : list of list of int
-        The lags of each output and input: those given, or those that the chosen terms read.
-    degree_ : int
-    horizon_ : int or None
-        ``horizon`` if it was given or the runs were cut short. Otherwise about how many samples the
-        filter takes to replace its state by the readings: 1 is one step, and None the free run.
-    n_candidates_ : int
-        The number of terms that these lags and this degree allow, over all outputs.
-    n_init_ : int
-        The rows that tell the state of a free run: the largest of the lags above.
-    input_names_, output_names_ : list of str
-        From DataFrames, or else ``u`` and ``y``, numbered from 0 if there are several.
-    n_features_in_, feature_names_in_
-        The inputs' count and, if they were named, their names, as scikit-learn expects them.
-    dynamics_ : object
-        The terms, the posterior of their weights and the noise, in scaled units. Its attributes
-        are the ``dynamics`` keys of the model file.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> u, y = np.sin(np.arange(200.0) ** 2), np.zeros(200)
-    >>> for k in range(2, 200):
-    ...     y[k] = 0.8 * y[k - 1] + 0.5 * u[k - 2] ** 2
-    >>> NARX().fit(u, y).terms()[["term", "weight"]].round(6)
-            term  weight
-    0     y[k-1]     0.8
-    1  u[k-2]**2     0.5
-    """
+    _format: ClassVar[storage.Format]
+    feedthrough: bool
+    sample_time: float | None
+    forgetting: float
+    progress: bool | None
+    comparison_: pd.DataFrame
+    rival_: "Identifier"
 
     # Otherwise scikit-learn takes ``u`` for metadata, as its name is not ``X``.
     __metadata_request__fit: ClassVar = {"u": UNUSED}
@@ -102,44 +49,25 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
     __metadata_request__predict: ClassVar = {"u": UNUSED}
     __metadata_request__score: ClassVar = {"u": UNUSED}
 
-    def __init__(
-        self,
-        y_lags: LagArgument | Literal["auto"] = "auto",
-        u_lags: LagArgument | Literal["auto"] = "auto",
-        degree: int | Literal["auto"] = "auto",
-        feedthrough: bool = False,
-        *,
-        method: Literal["simulation", "one_step"] = "simulation",
-        horizon: int | Literal["auto"] = "auto",
-        max_terms: int = 60,
-        sample_time: float | None = None,
-        forgetting: float = 1.0,
-        progress: bool | None = None,
-    ) -> None:
-        self.y_lags = y_lags
-        self.u_lags = u_lags
-        self.degree = degree
-        self.feedthrough = feedthrough
-        self.method = method
-        self.horizon = horizon
-        self.max_terms = max_terms
-        self.sample_time = sample_time
-        self.forgetting = forgetting
-        self.progress = progress
+    @staticmethod
+    @abstractmethod
+    def _settings(keywords: Mapping[str, Any], n_outputs: int, n_inputs: int) -> Settings: ...
+
+    @staticmethod
+    @abstractmethod
+    def _identify(task: Task) -> Found: ...
+
+    @abstractmethod
+    def _equations(self, digits: int | None) -> Any:
+        """What gives the fitted model's ``text()`` and ``table()``."""
 
     def fit(self, u: ArrayLike | None, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
-        """Choose the terms and fit them. A new run begins wherever ``groups`` (n,) changes."""
+        """Choose a structure and fit it. A new run begins wherever ``groups`` (n,) changes."""
         record = read_record(u, y, groups)
-        settings = read_settings(self.get_params(), record.n_outputs, record.n_inputs)
-        with show_progress(self.progress) as report:
-            fit = partial(identify, settings=settings, report=report)
-            faults: list[str] = []
-            if settings.method == "one_step":
-                model = fit(record)
-            else:
-                model, record, faults = fit_without_faults(record, fit)
-        for message in (*faults, *findings(model, record, settings.feedthrough)):
-            warnings.warn(message, DataWarning, stacklevel=2)
+        settings = self._settings(self.get_params(), record.n_outputs, record.n_inputs)
+        model = learn(record, settings, self._identify, self.progress)
+        for name in ("comparison_", "rival_"):  # Those of `identify` were for another fit.
+            self.__dict__.pop(name, None)
         return self._adopt(model)
 
     def partial_fit(self, u: ArrayLike | None, y: ArrayLike, *, new_run: bool = False) -> Self:
@@ -151,7 +79,7 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return self.fit(u, y)
         model = self._model
         record = arguments.read_matching(model, u, y, None)
-        read_settings(self.get_params(), record.n_outputs, record.n_inputs)
+        self._settings(self.get_params(), record.n_outputs, record.n_inputs)
         rows = model.scaled(*np.hsplit(record.signals, [record.n_outputs]))
         dynamics, stream = model.dynamics, model.stream
         for index, run in enumerate(np.split(rows, np.flatnonzero(record.joins))):
@@ -272,21 +200,22 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def steady_state(self, u: Any) -> Array:
         """The outputs (n_outputs,) at rest under constant inputs, given in order or by name."""
         model = self._fitted()
-        point = operating_point.at_rest(model, arguments.read_point("u", u, self.input_names_))
+        _, point = operating_point.at_rest(model, arguments.read_point("u", u, self.input_names_))
         simulation.warn_outside(model, point[None])
         return model.readings(point[: model.signals.n_outputs])
 
-    def linearize(self, u: Any, y: Any = None) -> operating_point.StateSpace:
+    def linearize(self, u: Any, y: Any = None) -> StateSpace:
         """``(A, B, C, D)`` about constant inputs and outputs, by default the steady state."""
         model = self._fitted()
         inputs = arguments.read_point("u", u, self.input_names_)
         if y is None:
-            point = operating_point.at_rest(model, inputs)
+            state, point = operating_point.at_rest(model, inputs)
         else:
             outputs = arguments.read_point("y", y, self.output_names_)
             point = model.scaled(outputs[None], inputs[None])[0]
+            state = model.dynamics.resting(point)
         simulation.warn_outside(model, point[None])
-        return operating_point.linearize_at(model.dynamics, point)
+        return operating_point.linearize_at(model.dynamics, state, point)
 
     def equation(self, precision: int | None = 4) -> str:
         """The equations in physical units, with each weight's standard deviation.
@@ -295,51 +224,37 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         then runs as Python, given ``k``, the signals as arrays, and NumPy's ``clip`` and ``inf``.
         """
         digits = None if precision is None else check_count("precision", precision, 1, 100)
-        return Equations(self._fitted(), digits).text()
+        return self._equations(digits).text()
 
     def terms(self) -> pd.DataFrame:
         """The ``output``, ``term``, ``weight`` and ``std`` of each term of `equation`."""
-        return Equations(self._fitted(), None).table()
+        return self._equations(None).table()
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model as JSON. An existing file is replaced whole or not at all."""
         model = self._fitted()
-        read_settings(self.get_params(), model.signals.n_outputs, model.signals.n_inputs)
-        storage.save(Path(path), self.get_params(), model)
+        self._settings(self.get_params(), model.signals.n_outputs, model.signals.n_inputs)
+        storage.save(Path(path), self._format, self.get_params(), model)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read what `save` wrote. A damaged or newer file raises ``ValueError``."""
-        keywords, model = storage.load(Path(path), known=cls().get_params())
-        return cls(**keywords)._adopt(model)
+        kind, document = storage.open_document(Path(path))
+        if kind != cls._format:
+            raise ValueError(
+                f'{path} has the format "{kind.name}", which is not that of {cls.__name__}. '
+                "nsvb_sklearn.load reads a model of any family."
+            )
+        return cls._read(Path(path), document)
 
     @classmethod
-    def from_pipeline(
-        cls,
-        pipeline: Any,
-        y_lags: LagArgument = 1,
-        u_lags: LagArgument = 1,
-        *,
-        feedthrough: bool = False,
-        sample_time: float | None = None,
-    ) -> Self:
-        """The model of a pipeline that was fitted on `make_lagged` columns with these lags.
+    def _read(cls, path: Path, document: Document) -> Self:
+        model = storage.read_model(path, cls._format, document, cls().get_params(), cls._settings)
+        return cls(**document["keywords"])._adopt(model)
 
-        It may hold scalers and one ``PolynomialFeatures``, and must end in `NSVBRegressor`. A
-        pipeline keeps no training range, so this model neither warns nor holds outside it.
-        """
-        model = convert(pipeline, y_lags, u_lags, feedthrough)
-        degree = model.structure.degree
-        narx = cls(y_lags, u_lags, degree, feedthrough, method="one_step", sample_time=sample_time)
-        return narx._adopt(model)
-
-    def _adopt(self, model: Model[Dynamics]) -> Self:
-        structure, p = model.structure, model.signals.n_outputs
+    def _adopt(self, model: Model) -> Self:
         self._model, self.dynamics_ = model, model.dynamics
-        self.y_lags_ = [list(lags) for lags in structure.lags[:p]]
-        self.u_lags_ = [list(lags) for lags in structure.lags[p:]]
-        self.degree_, self.horizon_ = structure.degree, structure.horizon
-        self.n_candidates_, self.n_init_ = structure.n_candidates, structure.n_init
+        self.horizon_, self.n_init_ = model.structure.horizon, model.prior.n_rows
         self.input_names_, self.output_names_ = model.signals.inputs, model.signals.outputs
         self.n_features_in_ = model.signals.n_inputs
         if model.signals.given_inputs:
@@ -349,12 +264,10 @@ class NARX(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self
 
     def _least_start(self) -> int:
-        """The rows that a start must have: the lags that the user gave, and so can know of."""
-        pairs = (self.y_lags, self.y_lags_), (self.u_lags, self.u_lags_)
-        given = [lags for keyword, found in pairs if not isinstance(keyword, str) for lags in found]
-        return max([1, *(lag for lags in given for lag in lags)])
+        """The rows that a start must have."""
+        return 1
 
-    def _fitted(self) -> Model[Dynamics]:
+    def _fitted(self) -> Model:
         check_is_fitted(self)
         return self._model
 

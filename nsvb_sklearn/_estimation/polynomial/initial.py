@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.fit import solve, with_best_starts
-from nsvb_sklearn._estimation.kernels import NEWEST
-from nsvb_sklearn._estimation.predictor import Ranges, Trial
+from nsvb_sklearn._estimation.polynomial.kernels import NEWEST
+from nsvb_sklearn._estimation.polynomial.predictor import Polynomial, Ranges
 from nsvb_sklearn._estimation.windows import Windows
 from nsvb_sklearn._models.polynomial.kernels import evaluate, tabulate
 from nsvb_sklearn._models.polynomial.terms import Term
@@ -80,7 +80,7 @@ def steiglitz_mcbride(
 
 def linear_starts(
     windows: Windows, ranges: Ranges, terms: Sequence[Term], n_filters: int, *, drift: bool = False
-) -> Iterator[Trial]:
+) -> Iterator[Polynomial]:
     """Plain least squares first, and then an estimate from each of the first few `PREFILTERS`.
 
     With ``drift`` both sides are differenced too, which removes the bias from a slow disturbance.
@@ -97,10 +97,10 @@ def linear_starts(
             estimates += [first[0]] * (not estimates) + [last[0]]
         found.append(estimates)
     for weights in zip(*found, strict=True):
-        yield Trial.white(windows, ranges, terms, np.concatenate(weights))
+        yield Polynomial.white(windows, ranges, terms, np.concatenate(weights))
 
 
-def as_white(trial: Trial, horizon: int | None = None) -> Trial:
+def as_white(trial: Polynomial, horizon: int | None = None) -> Polynomial:
     """The same weights as an output-error model, which forgets its state after ``horizon``."""
     noise = np.zeros_like(trial.noise)
     if horizon is not None:
@@ -108,7 +108,7 @@ def as_white(trial: Trial, horizon: int | None = None) -> Trial:
     return with_best_starts(replace(trial, noise=noise, coloured=False))
 
 
-def as_coloured(trial: Trial, known: Sequence[Trial] = ()) -> Trial:
+def as_coloured(trial: Polynomial, known: Sequence[Polynomial] = ()) -> Polynomial:
     """The same weights with the best of some simple noise models, and of those ``known``."""
     simple = [np.tile(row[:, None], trial.windows.n_outputs) for row in _NOISE_MODELS]
     options = [

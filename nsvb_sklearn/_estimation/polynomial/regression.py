@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from nsvb_sklearn._arrays import Array
-from nsvb_sklearn._estimation.predictor import Ranges
+from nsvb_sklearn._estimation.polynomial.predictor import Ranges
 from nsvb_sklearn._estimation.windows import Windows
 from nsvb_sklearn._models.polynomial.kernels import evaluate, tabulate
 from nsvb_sklearn._models.polynomial.terms import Term

@@ -7,9 +7,9 @@ from operator import attrgetter
 import numpy as np
 
 from nsvb_sklearn._estimation.fit import Fit
-from nsvb_sklearn._estimation.initial import PREFILTERS, as_coloured, linear_starts
-from nsvb_sklearn._estimation.predictor import with_terms
-from nsvb_sklearn._search.objective import WINDOW, Candidate, Problem, as_candidates, assess
+from nsvb_sklearn._estimation.polynomial.initial import PREFILTERS, as_coloured, linear_starts
+from nsvb_sklearn._search.objective import WINDOW, Candidate, as_candidates
+from nsvb_sklearn._search.polynomial.problem import PolynomialProblem, assess
 from nsvb_sklearn._search.stepwise import prune
 from nsvb_sklearn._search.task import MAX_LINEAR, ORDERS, ROWS_PER_TERM
 
@@ -21,7 +21,7 @@ _UNEXPLAINED = 0.1
 _cost = attrgetter("cost")
 
 
-def ladder(problem: Problem) -> Iterator[list[Candidate]]:
+def ladder(problem: PolynomialProblem) -> Iterator[list[Candidate]]:
     """The fits of each order under both noise models, until more lags stop helping."""
     dictionary, given = problem.dictionary, problem.task.settings.fixes_lags
     affordable = min(MAX_LINEAR, problem.windows.counts.sum() / ROWS_PER_TERM)
@@ -46,12 +46,12 @@ def ladder(problem: Problem) -> Iterator[list[Candidate]]:
         best, misses = max(best, evidence), 0 if evidence > best + WINDOW else misses + 1
 
 
-def _fit_order(problem: Problem, order: int, simpler: list[Fit]) -> list[Fit]:
+def _fit_order(problem: PolynomialProblem, order: int, simpler: list[Fit]) -> list[Fit]:
     """The fits with white and with coloured noise, from fresh starts and from ``simpler`` ones."""
     terms, low = problem.dictionary.terms(order, 1), order <= SHORT
     starts_from = partial(linear_starts, problem.windows, problem.ranges, terms)
     fresh = list(starts_from(len(PREFILTERS) if low else 1))
-    nested = [with_terms(fit.trial, terms) for fit in simpler]
+    nested = [fit.trial.with_terms(terms) for fit in simpler]
     white = problem.refine(min([*map(problem.white, fresh), *nested[:1]], key=_cost))
     if white.exact or not problem.fits_noise:
         return [white]

@@ -5,28 +5,22 @@ from itertools import product
 
 import numpy as np
 
-from nsvb_sklearn._arrays import Array, unbounded, widen
-from nsvb_sklearn._estimation.predictor import Ranges
-from nsvb_sklearn._search.delays import propose_delays
-from nsvb_sklearn._search.extrapolation import factor_ranges
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._search.delays import first_ranges, propose_delays
 from nsvb_sklearn._search.guard import TOLERANCE, Choice
-from nsvb_sklearn._search.objective import Problem
-from nsvb_sklearn._search.pool import search
+from nsvb_sklearn._search.polynomial.pool import search
+from nsvb_sklearn._search.polynomial.problem import PolynomialProblem
 from nsvb_sklearn._search.task import Task
-
-_ROOM = 0.1
-"""While a model is fitted, its factors may pass the range of the readings by this share of it."""
 
 
 def find_structure(task: Task, sensor: Array) -> list[Choice]:
     """One choice for each output, or one for all. The readings saturate at ``sensor``."""
-    p, whole = task.record.n_outputs, task.windows(1, None)
-    ranges = Ranges(widen(factor_ranges(whole.tape, whole.spans), _ROOM), unbounded(p), sensor)
+    p, ranges = task.record.n_outputs, first_ranges(task, sensor)
     proposed = propose_delays(task, ranges)
     # All candidates are judged on the same rows.
     windows = task.windows(task.lead(proposed))
 
-    def variants(outputs: Sequence[int]) -> list[Problem]:
+    def variants(outputs: Sequence[int]) -> list[PolynomialProblem]:
         """With the dead times and without, and with the plant or only the sensor saturating."""
         alone = len(outputs) < p
         own = ranges.of_output(outputs[0]) if alone else ranges
@@ -36,7 +30,7 @@ def find_structure(task: Task, sensor: Array) -> list[Choice]:
             task.dictionary(outputs, d) for d in (task.no_delays, proposed)
         )
         return [
-            Problem(task, rows, each, dictionary, horizon=task.settings.horizon)
+            PolynomialProblem(task, rows, each, dictionary, horizon=task.settings.horizon)
             for each, dictionary in product([*limited, own], dictionaries)
         ]
 

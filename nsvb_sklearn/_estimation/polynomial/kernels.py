@@ -7,7 +7,7 @@ from nsvb_sklearn._compiled import DIVERGED, kernel, unsigned
 from nsvb_sklearn._models.polynomial.kernels import Table, differentiate, product, read, sum_terms
 
 NEWEST, LEVEL, SLOPE, DISTURBANCE, POLE = range(5)
-"""The rows of a noise model, which `Trial` describes."""
+"""The rows of a noise model, which `Polynomial` describes."""
 
 
 @kernel

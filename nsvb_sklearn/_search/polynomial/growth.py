@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from nsvb_sklearn._estimation.fit import Fit
-from nsvb_sklearn._estimation.predictor import with_terms
 from nsvb_sklearn._models.polynomial.terms import Term
-from nsvb_sklearn._search.objective import Problem
+from nsvb_sklearn._search.polynomial.problem import PolynomialProblem
 from nsvb_sklearn._search.stepwise import nominate, prune
 from nsvb_sklearn._search.task import ROWS_PER_TERM
 
@@ -16,7 +15,7 @@ _MOST_PRODUCTS = 200
 _MOST_ROUNDS = 16
 
 
-def grow(problem: Problem, fit: Fit) -> Iterator[Fit]:
+def grow(problem: PolynomialProblem, fit: Fit) -> Iterator[Fit]:
     """Ever better fits under one noise model. The degree rises when a round adds little."""
     settings, windows = problem.task.settings, problem.windows
     limit = min(settings.max_terms * windows.n_outputs, windows.counts.sum() // ROWS_PER_TERM + 2)
@@ -32,7 +31,7 @@ def grow(problem: Problem, fit: Fit) -> Iterator[Fit]:
         grown = fit
         # Far from the plant, the linearisation holds for the best term alone.
         for some in dict.fromkeys([tuple(added), tuple(added[:1])] if added else []):
-            new = problem.refine(with_terms(fit.trial, fit.trial.terms + some), max_steps=10)
+            new = problem.refine(fit.trial.with_terms(fit.trial.terms + some), max_steps=10)
             new = prune(problem, new, limit)
             changed = set(new.trial.terms) != set(fit.trial.terms)
             if changed and problem.admits(new) and problem.evidence(new) > problem.evidence(fit):
@@ -44,7 +43,7 @@ def grow(problem: Problem, fit: Fit) -> Iterator[Fit]:
         fit = grown
 
 
-def _candidates(problem: Problem, fit: Fit, degree: int) -> list[Term]:
+def _candidates(problem: PolynomialProblem, fit: Fit, degree: int) -> list[Term]:
     dictionary, terms = problem.dictionary, fit.trial.terms
     given = problem.task.settings.fixes_lags
     reach = dictionary.order if given else max(3, dictionary.order_of(terms) + 1)
@@ -59,7 +58,7 @@ def _candidates(problem: Problem, fit: Fit, degree: int) -> list[Term]:
     return [new[index] for index in dictionary.prices(new).argsort(kind="stable")]
 
 
-def _follows_noise(problem: Problem, term: Term) -> bool:
+def _follows_noise(problem: PolynomialProblem, term: Term) -> bool:
     """Under feedback, quick changes are mostly the sensor's noise on its way round the loop. A
     product of them fits that loop alone, and no run on new inputs would expose it."""
     p = problem.windows.n_outputs

@@ -1,0 +1,154 @@
+"""A fitted `NARX` or `NLSS` model, restated as a `PredictionModel`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from controllers._task.model import Formula, Past, PredictionModel, unlimited
+from nsvb_sklearn import NARX, NLSS, Term, next_outputs
+
+Fitted = NARX | NLSS
+
+
+@dataclass(frozen=True)
+class _Polynomial:
+    """A table of terms whose parameters are the weights, then `center`, `scale` and `hold`."""
+
+    terms: tuple[Term, ...]
+    n_outputs: int
+    n_signals: int
+
+    def __call__(self, past: Past, parameters: Any) -> list[Any]:
+        weights, center, scale, hold = _split(parameters, len(self.terms), *[self.n_signals] * 2)
+        scaled = next_outputs(
+            self.terms,
+            lambda signal, lag: (past(signal, lag) - center[signal]) / scale[signal],
+            weights,
+            hold=hold.reshape((-1, 2)).T,
+            # The estimator applies the limits. In a plan they would hide the way back from one.
+            limits=unlimited(self.n_outputs),
+            clip=_clip_symbol,
+        )
+        return [center[j] + scale[j] * value for j, value in enumerate(scaled)]
+
+
+@dataclass(frozen=True)
+class _StateSpace:
+    """A form whose parameters are the weights, then `center`, `scale`, `gain` and `bounds`.
+
+    Its states are the hidden signals. By as much as an output differs from what the states give, it
+    drives them through ``gain``. So the disturbance that the filter finds in an output's equation
+    acts as a load on the plant, as it does in a polynomial.
+    """
+
+    form: Any
+
+    def __call__(self, past: Past, parameters: Any) -> list[Any]:
+        form, n, p = self.form, self.form.order, self.form.n_outputs
+        s = p + len(form.delays)
+        weights, center, scale, gain, bounds = _split(parameters, len(form.terms), s, s, n * p)
+        bounds = bounds.reshape((form.n_curves, 3)).T
+
+        def scaled(signal: int, lag: int) -> Any:
+            return (past(signal, lag) - center[signal]) / scale[signal]
+
+        def step(x: Sequence[Any], lag: int) -> Any:
+            inputs = cache(lambda i: scaled(p + i, lag + form.delays[i]))
+            return form.step(weights, bounds, x, inputs, _clip_symbol)
+
+        following, output = step([past(s + i, 1) for i in range(n)], 1)
+        loads = [scaled(j, 1) - output(j) for j in range(p)]
+        x = [following(i) + sum(gain[i * p + j] * loads[j] for j in range(p)) for i in range(n)]
+        _, output = step(x, 0)
+        return [*(center[j] + scale[j] * output(j) for j in range(p)), *x]
+
+
+def _split(parameters: Any, *sizes: int) -> list[Any]:
+    ends = np.cumsum([0, *sizes, parameters.shape[0] - sum(sizes)]).tolist()
+    return [parameters[a:b, 0] for a, b in pairwise(ends)]
+
+
+def _clip_symbol(value: Any, low: Any, high: Any) -> Any:
+    if isinstance(low, float) and low == -np.inf:
+        return value
+    return (value + 0 * low).fmax(low).fmin(high)
+
+
+def as_prediction_model(
+    model: Fitted | PredictionModel, running: PredictionModel | None = None
+) -> PredictionModel:
+    """A snapshot of ``model`` that keeps, at weight zero, the terms of the ``running`` one."""
+    if isinstance(model, PredictionModel):
+        return model
+    if not isinstance(model, Fitted):
+        raise TypeError(
+            f"model must be a fitted nsvb_sklearn.NARX or NLSS, got {type(model).__name__}."
+        )
+    check_is_fitted(model)
+    if model.feedthrough:
+        raise ValueError(
+            "The model has feedthrough=True, but an action cannot change the reading that it "
+            "answers. Fit the model with feedthrough=False."
+        )
+    dynamics = model.dynamics_
+    if not (np.isfinite(dynamics.weights).all() and np.isfinite(dynamics.covariance).all()):
+        raise ValueError("The model's weights or their covariance are not finite.")
+    if isinstance(model, NLSS):
+        return _of_state_space(model)
+    return _of_polynomial(model, running.equations if running else None)
+
+
+def _of_polynomial(model: NARX, built: Formula | None) -> PredictionModel:
+    dynamics, p = model.dynamics_, model.dynamics_.n_outputs
+    terms = sorted({*dynamics.terms, *(built.terms if isinstance(built, _Polynomial) else ())})
+    places = [terms.index(term) for term in dynamics.terms]
+    weights, covariance = np.zeros(len(terms)), np.zeros((len(terms), len(terms)))
+    weights[places], covariance[np.ix_(places, places)] = dynamics.weights, dynamics.covariance
+    center, scale = dynamics.center, dynamics.scale
+    return replace(
+        _with_signals(model, _Polynomial(tuple(terms), p, len(center))),
+        parameters=np.concatenate([weights, center, scale, *dynamics.hold]),
+        covariance=covariance,
+        limits=center[:p] + scale[:p] * dynamics.limits,
+    )
+
+
+def _of_state_space(model: NLSS) -> PredictionModel:
+    dynamics = model.dynamics_
+    seen, (mean, spread) = _with_signals(model, _StateSpace(dynamics.form)), dynamics.usual
+    numbers = dynamics.weights, seen.center, seen.scale, *dynamics.gain, *dynamics.bounds
+    return replace(
+        seen,
+        center=np.append(seen.center, mean),
+        scale=np.append(seen.scale, spread),
+        process_std=np.append(seen.process_std, 0 * spread),
+        parameters=np.concatenate(numbers),
+        covariance=dynamics.covariance.copy(),
+    )
+
+
+def _with_signals(model: Fitted, equations: Formula) -> PredictionModel:
+    """All that the families have in common."""
+    dynamics, p = model.dynamics_, model.dynamics_.n_outputs
+    center, scale = dynamics.center.copy(), dynamics.scale.copy()
+    return PredictionModel(
+        equations=equations,
+        output_names=tuple(model.output_names_),
+        input_names=tuple(model.input_names_),
+        center=center,
+        scale=scale,
+        measurement_std=scale[:p] * dynamics.measurement_std,
+        process_std=scale[:p] * dynamics.process_std,
+        sensor=center[:p] + scale[:p] * dynamics.sensor,
+        n_init=model.n_init_,
+        disturbance_std=scale[:p] * dynamics.disturbance_std,
+        disturbance_pole=dynamics.disturbance_pole.copy(),
+        seen=center[:p] + scale[:p] * dynamics.seen[:, :p],
+        misfit_std=scale[:p] * dynamics.misfit_std,
+        sample_time=model.sample_time,
+    )

@@ -1,0 +1,246 @@
+"""A polynomial with a noise model, as a `Trial`.
+
+The predictor is in innovations form (Ljung, System Identification, section 4.3). With the error
+``e[k] = reading[k] - x[k] - d[k]``, each output's lags and its disturbance are corrected::
+
+    x[k]     += newest * e[k]
+    x[k - i] += (level - i * slope) * e[k]      for each lag i that the terms read
+    d[k + 1]  = pole * d[k] + disturbance * e[k]
+
+All gains zero is the output-error model, ``newest = 1`` the equation-error model, and the last line
+alone that of Box and Jenkins. With gains, the predictor of an unstable plant can be stable.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from nsvb_sklearn._arrays import Array, Index, Mask, unbounded, widen
+from nsvb_sklearn._estimation.polynomial import kernels
+from nsvb_sklearn._estimation.polynomial.kernels import LEVEL, NEWEST, POLE, SLOPE
+from nsvb_sklearn._estimation.trial import FAR, Run, Trial
+from nsvb_sklearn._estimation.windows import Windows
+from nsvb_sklearn._models.polynomial.kernels import run, tabulate
+from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Term, depths
+
+MARGINS = (0.05, 0.25, 1.0)
+"""The shares of their range by which factors may pass it before they are clipped."""
+
+_VAGUE = 1e-4
+"""The precision of a start that no reading tells, over that of one which a reading does."""
+
+_NOISE_PRECISIONS = np.array([[1.0], [1.0], [1.0], [1.0], [0.1]])
+"""Of the Gaussian prior on each output's gains and pole."""
+
+
+class Ranges(NamedTuple):
+    """Where signals are clipped; see `Dynamics`."""
+
+    hold: Array
+    limits: Array
+    sensor: Array
+
+    def of_output(self, j: int) -> "Ranges":
+        """For one output and the inputs."""
+        kinds = np.r_[
+            N_ORDERS * j : N_ORDERS * (j + 1), N_ORDERS * len(self.limits.T) : len(self.hold.T)
+        ]
+        return Ranges(
+            *(np.ascontiguousarray(a[:, i]) for a, i in zip(self, (kinds, [j], [j]), strict=True))
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomial(Trial):
+    """The ``tape`` has the signals, with the predictor's estimates in place of the readings.
+
+    Attributes
+    ----------
+    noise : ndarray of shape (5, p)
+        Each output's gains ``newest``, ``level``, ``slope`` and ``disturbance``, and the inverse
+        hyperbolic tangent of its ``pole``.
+    starts : ndarray of shape (windows, 1 + lead, p)
+        Each window's first disturbance, and then by how much each leading output with that
+        disturbance differs from its reading. Their prior is the noise of a reading.
+    """
+
+    terms: tuple[Term, ...]
+    ranges: Ranges
+
+    @classmethod
+    def white(
+        cls, windows: Windows, ranges: Ranges, terms: Sequence[Term], weights: Array
+    ) -> "Polynomial":
+        """The output-error model, from the readings before each window."""
+        p = windows.n_outputs
+        starts = np.zeros((len(windows.spans), 1 + windows.lead, p))
+        return cls(windows, tuple(terms), weights, np.zeros((5, p)), False, starts, ranges)
+
+    def on(self, windows: Windows) -> "Polynomial":
+        """The same model on other windows."""
+        fresh = Polynomial.white(windows, self.ranges, self.terms, self.weights)
+        return replace(fresh, noise=self.noise, coloured=self.coloured)
+
+    def trimmed(self) -> "Polynomial":
+        lead = max(1, self.layout.depths.max())
+        windows = replace(self.windows, lead=lead)
+        return replace(self, windows=windows, starts=self.starts[:, : 1 + lead])
+
+    def held(self, margin: float) -> "Polynomial":
+        """With its factors clipped to the range that they cover in it, plus a margin."""
+        covered, fitted = factor_ranges(self.tape, self.windows.spans), self.ranges.hold
+        # Where a factor was clipped in the fit, the weights count on that.
+        clipped = np.array([covered[0] < fitted[0], covered[1] > fitted[1]])
+        hold = np.where(clipped, fitted, widen(covered.clip(*fitted), margin))
+        return replace(self, ranges=self.ranges._replace(hold=hold))
+
+    @cached_property
+    def layout(self) -> "Layout":
+        return _layout(self.terms, self.windows.tape.shape[1], self.noise.shape[1], self.coloured)
+
+    @cached_property
+    def run(self) -> Run:
+        tape, predicted = self._first_rows(), np.zeros_like(self.windows.readings)
+        diverged = kernels.predict(
+            *self.arguments, self.windows.spans, self._disturbances, tape, predicted
+        )
+        return Run(tape, predicted, diverged)
+
+    def sensitivities(self, terms: Sequence[Term], block: Array) -> Iterator[Iterator[Array]]:
+        layout, wanted, (lags, outputs) = self.layout, tabulate(tuple(terms)), self.layout.starts
+        n, ring = len(lags), 1 + int(layout.depths.max())
+        noise_columns = np.full(layout.fitted.shape, -1)
+        noise_columns[layout.fitted] = n + np.arange(layout.fitted.sum())
+        # How each start moves the disturbance (lag 0) and the leading outputs.
+        seeds = np.zeros((ring, *block.shape[1:]))
+        seeds[lags, outputs, np.arange(n)] = 1.0
+        seeds[1:] -= seeds[0]
+        tape, scale = self._first_rows(), self.variance**-0.5
+
+        def stretches(disturbance: Array, first: int, last: int) -> Iterator[Array]:
+            by_state = seeds[(first - np.arange(ring)) % ring]
+            rest = wanted, noise_columns, by_state, seeds[0].copy(), self.windows.scored, scale
+            for row in range(first, last, len(block)):
+                columns = block[: last - row]
+                kernels.sensitivities(*self.arguments, disturbance, tape, row, *rest, columns)
+                yield columns
+
+        return map(stretches, self._disturbances, *self.windows.spans.T.tolist())
+
+    def respond(self, rows: Array, margin: float = MARGINS[0]) -> Array:
+        lead, (hold, limits, _) = self.windows.lead, self.held(margin).ranges
+        tape = np.pad(rows, [(lead, 0), (0, 0)])
+        tape[run(tabulate(self.terms), self.weights, hold, limits, tape, lead) :] = FAR
+        return tape[lead:, : self.windows.n_outputs]
+
+    @property
+    def sensor(self) -> Array:
+        return self.ranges.sensor
+
+    @cached_property
+    def radius(self) -> float:
+        p, companion = self.windows.n_outputs, self.layout.companion
+        if not companion.size:
+            return 0.0
+        matrix = np.eye(companion.shape[1], k=-p)
+        matrix[:p] = companion @ self.weights
+        return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+    @property
+    def degree(self) -> int:
+        return max(len(term.factors) for term in self.terms)
+
+    @property
+    def sparse(self) -> Mask:
+        return np.array([bool(term.factors) for term in self.terms])
+
+    @cached_property
+    def noise_precisions(self) -> Array:
+        return _NOISE_PRECISIONS * self.layout.fitted
+
+    @property
+    def fitted_starts(self) -> tuple[slice, Index, Index]:
+        return slice(None), *self.layout.starts
+
+    @property
+    def start_precisions(self) -> Array:
+        return self._start_weights * (self.variance**-0.5)[self.layout.starts[1]] ** 2
+
+    def start_before(self, row: int) -> Array:
+        return 0 * self.starts[0]
+
+    @property
+    def squares(self) -> Array:
+        """The starts count as readings."""
+        (lags, outputs), own = self.layout.starts, super().squares
+        of_starts = np.sum(self._start_weights * self.starts[:, lags, outputs] ** 2, axis=0)
+        return own + np.bincount(outputs, of_starts, len(own))
+
+    @property
+    def cost_of_starts(self) -> float:
+        return 0.0
+
+    @cached_property
+    def arguments(self) -> tuple:
+        """The first arguments of both kernels."""
+        noise = self.noise * (self.layout.fitted if self.coloured else 1.0)
+        noise[POLE] = np.tanh(noise[POLE])
+        model = tabulate(self.terms), self.weights, tuple(self.ranges)
+        return *model, noise, self.layout.depths, self.windows.readings
+
+    @cached_property
+    def _start_weights(self) -> Array:
+        """The precisions of the starts, in units of their output's noise."""
+        lags, outputs = self.layout.starts
+        read = self.windows.readings[self.windows.spans[:, :1] - lags, outputs]
+        return np.where((lags == 0) | np.isnan(read), _VAGUE, 1.0)
+
+    @property
+    def _disturbances(self) -> Array:
+        return self.starts[:, 0] * self.coloured
+
+    def _first_rows(self) -> Array:
+        """A new tape with each window's start in its leading rows."""
+        tape, p = self.windows.tape.copy(), self.windows.n_outputs
+        tape[self.windows.leading, :p] += self.starts[:, 1:] - self._disturbances[:, None]
+        return tape
+
+
+class Layout(NamedTuple):
+    """What follows from the terms alone."""
+
+    depths: Index  # (p,): the oldest lag of each output
+    starts: tuple[Index, Index]  # the lag and the output of each start that is fitted
+    fitted: Mask  # (5, p): the entries of the noise model that are
+    companion: Array  # (p, states, m): takes the weights to the linear terms' feedback
+
+
+@lru_cache(maxsize=64)
+def _layout(terms: tuple[Term, ...], s: int, p: int, coloured: bool) -> Layout:
+    oldest = np.array(depths(terms, s)[:p])
+    lags = np.arange(1 + oldest.max())[:, None]
+    starts = np.nonzero((lags <= oldest) & (coloured | (lags > 0)))
+    fitted = np.full((5, p), coloured)
+    for needed, gain in enumerate((NEWEST, LEVEL, SLOPE), 1):
+        fitted[gain] &= oldest >= needed
+    companion = np.zeros((p, p * oldest.max(), len(terms)))
+    for m, (j, factors) in enumerate(terms):
+        if len(factors) == 1 and factors[0].signal < p:
+            for lag, sign in factors[0].taps:
+                companion[j, (lag - 1) * p + factors[0].signal, m] = sign
+    return Layout(oldest, (starts[0], starts[1]), fitted, companion)
+
+
+def factor_ranges(tape: Array, spans: Index) -> Array:
+    """The range of each signal and of its differences, in the order of `Dynamics.hold`."""
+    ranges = -unbounded(N_ORDERS * tape.shape[1]).reshape(2, -1, N_ORDERS)
+    for first, last in spans:
+        series = tape[first - 1 : last].T.copy()
+        for order in range(min(N_ORDERS, series.shape[1])):
+            ranges[0, :, order] = np.minimum(ranges[0, :, order], series.min(axis=1))
+            ranges[1, :, order] = np.maximum(ranges[1, :, order], series.max(axis=1))
+            series = np.diff(series)
+    return np.nan_to_num(ranges, posinf=0, neginf=0).reshape(2, -1)

@@ -1,0 +1,112 @@
+"""A state-space model as plain arrays, which can be reshaped and then tried."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nsvb_sklearn._arrays import Array, Mask
+from nsvb_sklearn._estimation.state_space.predictor import StateSpaceTrial
+from nsvb_sklearn._models.state_space.form import Entry, Form, Part, Piece
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """The ``matrix`` of a `Form`, and the numbers of its curves' ``pieces``.
+
+    The entries that are ``free`` will be fitted, and so will all pieces but those ``pinned``.
+    ``noise`` and ``starts`` are those of a trial, and ``like`` is one that gives the rest.
+    """
+
+    like: StateSpaceTrial
+    order: int
+    matrix: Array
+    free: Mask
+    pieces: dict[Piece, float]
+    pinned: frozenset[Piece]
+    noise: Array
+    starts: Array
+
+    @classmethod
+    def of(cls, trial: StateSpaceTrial) -> "Draft":
+        form, free = trial.form, np.zeros(trial.form.shape, dtype=bool)
+        for term in form.terms:
+            if isinstance(term, Entry):
+                free[term] = True
+        pieces = {p: n for p, n in form.numbers(trial.weights).items() if isinstance(p, Piece)}
+        pinned = frozenset(pieces.keys() - set(form.terms))
+        rest = pieces, pinned, trial.noise.copy(), trial.starts.copy()
+        return cls(trial, form.order, trial.matrix.copy(), free, *rest)
+
+    @property
+    def n_inner(self) -> int:
+        return len(self.matrix) - self.like.form.n_outputs
+
+    def trial(self) -> StateSpaceTrial:
+        numbers: dict[Part, float] = {
+            Entry(row, column): float(self.matrix[row, column])
+            for row, column in np.argwhere(self.free | (self.matrix != 0)).tolist()
+        }
+        terms: list[Part] = [Entry(*place) for place in np.argwhere(self.free).tolist()]
+        terms += [piece for piece in self.pieces if piece not in self.pinned]
+        numbers.update(self.pieces.items())
+        weights, like = np.array([numbers.pop(term) for term in terms]), self.like
+        sizes = self.order, self.n_inner - self.order, like.form.n_outputs
+        form = Form(*sizes, like.form.delays, tuple(terms), tuple(numbers.items()))
+        changes = {"weights": weights, "noise": self.noise, "starts": self.starts}
+        return replace(like, terms=form.terms, form=form, **changes)  # type: ignore[arg-type]
+
+    def with_states(self, block: Array) -> "Draft":
+        """With further states, whose own fixed transition is ``block``, and no links yet."""
+        n, places = self.order, [self.order] * len(block)
+        matrix, free = (_widened(each, places) for each in (self.matrix, self.free))
+        matrix[n : n + len(block), n : n + len(block)] = block
+        noise, starts = np.insert(self.noise, places, 0, 0), np.insert(self.starts, places, 0, 1)
+        return replace(
+            self, order=n + len(block), matrix=matrix, free=free, noise=noise, starts=starts
+        )
+
+    def without_states(self, states: Sequence[int]) -> "Draft":
+        """Each is taken to follow its drivers at once, which keeps the gains at rest."""
+        gone = self.matrix[np.ix_(states, states)]
+        through = np.linalg.pinv(np.eye(len(states)) - gone) @ self.matrix[states]
+        matrix = self.matrix + self.matrix[:, states] @ through
+        matrix = np.where(self.free | (self.matrix != 0), matrix, 0)
+        matrix, free = (_narrowed(a, states) for a in (matrix, self.free))
+        noise, starts = np.delete(self.noise, states, 0), np.delete(self.starts, states, 1)
+        order = self.order - len(states)
+        return replace(self, order=order, matrix=matrix, free=free, noise=noise, starts=starts)
+
+    def with_curve(self, pieces: dict[Piece, float]) -> "Draft":
+        """With a last curve of these pinned pieces, and no links yet."""
+        own = {p._replace(curve=self.n_inner - self.order): gain for p, gain in pieces.items()}
+        matrix, free = (_widened(each, [self.n_inner]) for each in (self.matrix, self.free))
+        pinned = self.pinned | own.keys()
+        return replace(self, matrix=matrix, free=free, pieces=self.pieces | own, pinned=pinned)
+
+    def without_curve(self, curve: int, slope: float, level: float) -> "Draft":
+        """A line takes its place."""
+        own = self.order + curve
+        line = slope * self.matrix[own] + level * np.eye(self.matrix.shape[1])[-1]
+        matrix = self.matrix + np.outer(self.matrix[:, own], line)
+        matrix, free = (_narrowed(a, [own]) for a in (matrix, self.free))
+        kept = {piece: gain for piece, gain in self.pieces.items() if piece.curve != curve}
+        pieces = {p._replace(curve=p.curve - (p.curve > curve)): gain for p, gain in kept.items()}
+        return replace(self, matrix=matrix, free=free, pieces=pieces, pinned=frozenset())
+
+    def in_basis(self, change: Array) -> "Draft":
+        """For the states ``change @ x``."""
+        n, matrix, noise, starts = self.order, *map(np.copy, (self.matrix, self.noise, self.starts))
+        matrix[:n] = change @ matrix[:n]
+        matrix[:, :n] = np.linalg.solve(change.T, matrix[:, :n].T).T
+        noise[:n], starts[:, :n] = change @ noise[:n], starts[:, :n] @ change.T
+        return replace(self, matrix=matrix, noise=noise, starts=starts)
+
+
+def _narrowed(array: Any, places: Sequence[int]) -> Any:
+    return np.delete(np.delete(array, places, axis=0), places, axis=1)
+
+
+def _widened(array: Any, places: Sequence[int]) -> Any:
+    return np.insert(np.insert(array, places, 0, axis=0), places, 0, axis=1)

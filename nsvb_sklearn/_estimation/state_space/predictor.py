@@ -1,0 +1,204 @@
+"""A state-space model with a noise model, as a `Trial`.
+
+The predictor is in innovations form (Ljung, System Identification, section 4.3). The errors
+``e[k] = reading[k] - y[k] - d[k]`` correct the state and each output's disturbance::
+
+    x[k + 1] += K e[k]
+    d[k + 1]  = pole * d[k] + disturbance * e[k]
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from nsvb_sklearn._arrays import Array, Mask, widen
+from nsvb_sklearn._data.settings import MAX_CURVES
+from nsvb_sklearn._estimation.state_space import kernels
+from nsvb_sklearn._estimation.state_space.kernels import DISTURBANCE, POLE
+from nsvb_sklearn._estimation.trial import FAR, Run, Trial
+from nsvb_sklearn._models.state_space.form import GAIN, LEVEL, Entry, Form, Part, Piece, linear_part
+from nsvb_sklearn._models.state_space.kernels import System, run, tabulate
+
+_NO_BOUNDS = np.tile([[-np.inf], [np.inf], [0.0]], MAX_CURVES + 1)
+_START = 0.25
+"""The precision of a start. The states have a spread of about 1."""
+
+_REACH = 1.0
+"""A curve goes on for this share of its range beyond the data, and then takes its mean slope."""
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpaceTrial(Trial):
+    """The ``tape`` has each row's ``x``, ``z`` and ``w``.
+
+    Attributes
+    ----------
+    noise : ndarray of shape (order + 2, p)
+        ``K``, and then each output's ``disturbance`` and the inverse hyperbolic tangent of its
+        ``pole``.
+    starts : ndarray of shape (windows, order + p)
+        ``x`` and the disturbances.
+    form : Form
+    saturation : ndarray of shape (2, p)
+    """
+
+    curved = True
+
+    terms: tuple[Part, ...]
+    form: Form
+    saturation: Array
+
+    @cached_property
+    def matrix(self) -> Array:
+        return self.form.matrix(self.weights)
+
+    @cached_property
+    def run(self) -> Run:
+        windows, form = self.windows, self.form
+        out = (
+            np.zeros((len(windows.tape), form.n_inner + form.n_curves)),
+            np.zeros_like(windows.readings),
+        )
+        nothing = (
+            np.full(self.noise.shape, -1),
+            0,
+            np.zeros(0),
+            np.zeros((0, 0)),
+            np.zeros((0,) * 3),
+        )
+        arguments = self._arguments()
+        spans = zip(windows.spans.tolist(), self._first_states(), strict=True)
+        diverged = any(kernels.predict(*arguments, (a, b), x, out, nothing) for (a, b), x in spans)
+        return Run(*out, diverged)
+
+    def sensitivities(self, terms: Sequence[Part], block: Array) -> Iterator[Iterator[Array]]:
+        arguments = (self.with_terms(terms) if len(terms) > len(self.terms) else self)._arguments()
+        n, fitted = self.start_precisions.shape[1], self.noise_precisions > 0
+        noise_columns = np.full(fitted.shape, -1)
+        noise_columns[fitted] = n + np.arange(fitted.sum())
+        unused, scale = (np.zeros((0, 0)),) * 2, self.variance**-0.5
+
+        def stretches(state: Array, first: int, last: int) -> Iterator[Array]:
+            by_state = np.zeros((len(state), block.shape[2]))
+            by_state[:n, :n] = np.eye(n)
+            for row in range(first, last, len(block)):
+                columns = block[: last - row]
+                wanted = noise_columns, len(terms), scale, by_state, columns
+                kernels.predict(*arguments, (row, row + len(columns)), state, unused, wanted)
+                yield columns
+
+        return map(stretches, self._first_states(), *self.windows.spans.T.tolist())
+
+    def respond(self, rows: Array) -> Array:
+        lead, outputs = self.windows.lead, np.empty((len(rows), self.form.n_outputs))
+        system, x = System(tabulate(self.form), self.bounds), self.states.mean(axis=0)
+        outputs[
+            run(system, self.weights, x, np.pad(rows, [(lead, 0), (0, 0)]), lead, outputs) :
+        ] = FAR
+        return outputs
+
+    @cached_property
+    def states(self) -> Array:
+        """``x`` in the rows that are predicted."""
+        return self.tape[self.windows.rows, : self.form.order]
+
+    @cached_property
+    def curves(self) -> Array:
+        """``z`` and ``w`` in those rows, of shape (2, rows, curves)."""
+        return np.array(np.hsplit(self.tape[self.windows.rows, self.form.order :], 2))
+
+    @cached_property
+    def bounds(self) -> Array:
+        """Where each curve ends, and the slope of its regression line; see `StateSpaceDynamics`."""
+        if not self.form.n_curves:
+            return np.zeros((3, 0))
+        z, w = self.curves
+        spread = z - z.mean(axis=0)
+        slopes = np.sum(spread * w, axis=0) / (np.sum(spread**2, axis=0) + 1e-300)
+        return np.vstack([widen(np.array([z.min(axis=0), z.max(axis=0)]), _REACH), slopes])
+
+    @cached_property
+    def linear(self) -> Array:
+        return linear_part(self.matrix, self.form.order, self.bounds[2])
+
+    @property
+    def sensor(self) -> Array:
+        return self.saturation
+
+    @cached_property
+    def radius(self) -> float:
+        n = self.form.order
+        transition = (self.linear if self.matrix[n : self.form.n_inner, :n].any() else self.matrix)[
+            :n, :n
+        ]
+        if not np.isfinite(transition).all():
+            return np.inf
+        return float(np.abs(np.linalg.eigvals(transition)).max())
+
+    @property
+    def degree(self) -> int:
+        return 1 + self.form.n_curves
+
+    @cached_property
+    def sparse(self) -> Mask:
+        return _sparse(self.form)
+
+    @cached_property
+    def least_precisions(self) -> Array:
+        """Offsets can stand in for each other, and a piece may drift off the data."""
+        return np.where(self.sparse, 0.0, 1.0)
+
+    @property
+    def corrects(self) -> bool:
+        """Whether the errors correct the state. Otherwise the model is that of Box and Jenkins."""
+        return bool(self.noise[:DISTURBANCE].any())
+
+    @cached_property
+    def noise_precisions(self) -> Array:
+        precisions = np.full(self.noise.shape, 1.0 * self.coloured)
+        precisions[POLE] *= 0.1
+        precisions[:DISTURBANCE] *= self.corrects
+        return precisions
+
+    @property
+    def fitted_starts(self) -> tuple[slice, slice]:
+        return slice(None), slice(None if self.coloured else self.form.order)
+
+    @cached_property
+    def start_precisions(self) -> Array:
+        return np.full(self.starts[self.fitted_starts].shape, _START)
+
+    def start_before(self, row: int) -> Array:
+        return np.pad(self.tape[row, : self.form.order], (0, self.form.n_outputs))
+
+    def with_terms(self, terms: Sequence[Part]) -> "StateSpaceTrial":
+        """The shift and the stretch of a piece leave with its gain."""
+        known = {*terms, *dict(self.form.fixed)}
+        kept = [t for t in terms if isinstance(t, Entry) or t._replace(role=GAIN) in known]
+        return replace(super().with_terms(kept), form=replace(self.form, terms=tuple(kept)))
+
+    def _first_states(self) -> Array:
+        states = self.starts.copy()
+        states[:, self.form.order :] *= self.coloured
+        return states
+
+    def _arguments(self) -> tuple:
+        noise, windows, r = self.noise.copy(), self.windows, self.form.n_curves
+        noise[POLE] = np.tanh(noise[POLE])
+        system = System(tabulate(self.form), _NO_BOUNDS[:, :r].copy())
+        record = windows.tape, windows.readings, windows.scored
+        return system, self.weights, noise, self.saturation, record
+
+
+@lru_cache(maxsize=64)
+def _sparse(form: Form) -> Mask:
+    return np.array([not _is_offset(term, form) for term in form.terms], dtype=bool)
+
+
+def _is_offset(part: Part, form: Form) -> bool:
+    """Whether a number only moves something: a constant, or a piece's shift or stretch."""
+    if isinstance(part, Piece):
+        return part.shape == LEVEL or part.role != GAIN
+    return part.column == form.shape[1] - 1

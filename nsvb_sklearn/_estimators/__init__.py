@@ -1,0 +1,4 @@
+"""The estimators' shells: `base` has their methods, and `narx` and `nlss` their keywords.
+
+`learning` runs a fit. `families` chooses between the two, and reads the file of either.
+"""

@@ -1,0 +1,81 @@
+"""Nonlinear models, grown from a linear one: a curve, and then the states and dead times for it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nsvb_sklearn._search.objective import WINDOW
+from nsvb_sklearn._search.state_space.curves import with_fewer_curves, with_more_curves
+from nsvb_sklearn._search.state_space.order import (
+    with_fewer_states,
+    with_more_states,
+    with_other_delays,
+)
+from nsvb_sklearn._search.state_space.parts import polished
+from nsvb_sklearn._search.state_space.problem import StateSpaceFit, StateSpaceProblem
+from nsvb_sklearn._search.task import ROWS_PER_TERM
+
+Move = Callable[[StateSpaceProblem, StateSpaceFit], list[StateSpaceFit]]
+
+_MOST_CURVES = 6
+_MOST_TERMS = 80
+"""A model with so many weights for each output gains no further curve."""
+
+
+def grow(problem: StateSpaceProblem, fit: StateSpaceFit) -> Iterator[list[StateSpaceFit]]:
+    """For each further curve, the fits that are better for it, under one noise model."""
+    given = problem.task.settings.n_curves
+    most_terms = min(
+        problem.windows.counts.sum() / ROWS_PER_TERM, _MOST_TERMS * problem.windows.n_outputs
+    )
+    for count in range(1, (given or _MOST_CURVES) + 1):
+        if not given and (fit.exact or len(fit.trial.terms) > most_terms):
+            return
+        problem.task.report(f"curve {count}")
+        if not (first := _best(problem, fit, with_more_curves)):
+            return
+        # A curve may show its worth only once the linear part has been made to suit it.
+        stage = list(dict.fromkeys([first, _resized(problem, first)]))
+        if not (stage := [new for new in stage if given or _is_better(problem, new, fit)]):
+            return
+        yield stage
+        fit = stage[-1]
+
+
+def _resized(problem: StateSpaceProblem, fit: StateSpaceFit) -> StateSpaceFit:
+    moves: list[Move] = [with_other_delays]
+    if not problem.task.settings.n_curves:
+        moves += [with_fewer_curves]
+    if not problem.task.settings.order:
+        moves += [with_fewer_states, with_more_states]
+    idle = 0
+    while idle < len(moves) and not fit.exact:
+        problem.task.report(f"curve {fit.trial.form.n_curves}, order {fit.trial.form.order}")
+        new = _best(problem, fit, moves[0], hopeful=False)
+        fit, idle = (new, 0) if new and _is_better(problem, new, fit) else (fit, idle + 1)
+        moves = [*moves[1:], moves[0]]
+    return fit
+
+
+def _best(
+    problem: StateSpaceProblem, fit: StateSpaceFit, move: Move, *, hopeful: bool = True
+) -> StateSpaceFit | None:
+    """The best fit that a move leads to. Unless it is ``hopeful``, that must pay at once."""
+    problem = problem.tempered(fit)
+    found = max(filter(problem.admits, move(problem, fit)), key=problem.evidence, default=None)
+    if not found or not (hopeful or problem.evidence(found) > problem.evidence(fit) - 3 * WINDOW):
+        return None
+    return polished(problem, found)
+
+
+def _is_better(problem: StateSpaceProblem, new: StateSpaceFit, old: StateSpaceFit) -> bool:
+    """A smaller model needs only more evidence. A larger one must be worth its while."""
+    temperature = np.sqrt(problem.tempered(new).temperature * problem.tempered(old).temperature)
+    judge = replace(problem, temperature=temperature)
+    gain = judge.evidence(new) - judge.evidence(old)
+    form, growth = new.trial.form, np.sign(new.trial.form.n_inner - old.trial.form.n_inner)
+    least = {-1: (WINDOW - judge.worthwhile) / 2, 0: judge.worthwhile / 4, 1: judge.worthwhile}[
+        growth
+    ]
+    return len(form.bent) == form.n_curves and gain > least

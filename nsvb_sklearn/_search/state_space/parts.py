@@ -1,0 +1,92 @@
+"""Which pieces and entries a model may gain, and adding and removing them in turn."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._estimation.state_space.predictor import StateSpaceTrial
+from nsvb_sklearn._models.state_space.form import (
+    BEND,
+    CUBE,
+    LINE,
+    SHIFT,
+    SQUARE,
+    STEP,
+    STRETCH,
+    Entry,
+    Part,
+    Piece,
+)
+from nsvb_sklearn._search.state_space.problem import StateSpaceFit, StateSpaceProblem
+from nsvb_sklearn._search.stepwise import nominate, prune
+
+_POWER_REACH = 1.5
+"""A square or a cube turns straight at this many times the half range of its data."""
+
+_GRIDS = (3, 7, 15)
+"""Bends and steps are offered at so many even places, each as wide as their spacing."""
+
+
+def polished(problem: StateSpaceProblem, fit: StateSpaceFit) -> StateSpaceFit:
+    """Add and remove pieces and entries, for as long as that is worthwhile."""
+    fit, gains = problem.settle(fit.trial), True
+    while gains and not fit.exact:
+        problem = problem.tempered(fit)
+        new = prune(problem, with_more_parts(problem, fit, 4, 20))
+        gain = problem.evidence(new) - problem.evidence(fit) if problem.admits(new) else 0
+        fit, gains = new if gain > 0 else prune(problem, fit), gain > problem.worthwhile
+    return fit
+
+
+def with_more_parts(
+    problem: StateSpaceProblem, fit: StateSpaceFit, count: int, max_steps: int
+) -> StateSpaceFit:
+    trial = fit.trial
+    pieces = [p for curve, z in enumerate(trial.curves[0].T) for p in _pieces(trial, curve, z)]
+    entries = open_entries(trial, problem.task.settings.feedthrough)
+    offered: list[Part] = [*entries, *pieces]
+    added = nominate(problem, fit, offered, count)
+    wider = trial.with_terms([*trial.terms, *added])
+    if not added or wider.form.has_feedthrough > problem.task.settings.feedthrough:
+        return fit
+    return problem.refine(movable(problem.refine(wider, 1).trial), max_steps)
+
+
+def powers(curve: int, z: Array) -> list[Piece]:
+    centre, width = float(z.max() + z.min()) / 2, float(_POWER_REACH * np.ptp(z) / 2)
+    return [Piece(curve, shape, centre, width) for shape in (LINE, SQUARE, CUBE)]
+
+
+def _pieces(trial: StateSpaceTrial, curve: int, z: Array) -> Iterator[Piece]:
+    """Those that a curve might gain."""
+    if not np.ptp(z) > 1e-9:
+        return
+    own = [part for part in trial.form.parts if isinstance(part, Piece) and part.curve == curve]
+    yield from (p for p in powers(curve, z) if all(p.shape != other.shape for other in own))
+    for count in _GRIDS:
+        centres, width = np.linspace(z.min(), z.max(), count + 2, retstep=True)
+        for centre in centres[1:-1].tolist():
+            outwards = float(width if centre >= centres.mean() else -width)
+            offered = Piece(curve, BEND, centre, outwards), Piece(curve, STEP, centre, float(width))
+            yield from (piece for piece in offered if piece not in own)
+
+
+def open_entries(trial: StateSpaceTrial, direct: bool) -> list[Entry]:
+    """Those that the matrix might gain. Without feedthrough, no input may reach an output."""
+    form, n, inner = trial.form, trial.form.order, trial.form.n_inner
+    allowed = np.ones(form.shape, dtype=bool)
+    allowed[:n, :n] = allowed[n:inner, n:inner] = allowed[:, -1] = False
+    if not direct:
+        allowed[inner:, inner:] = False
+        allowed[n:inner, inner:] &= ~trial.matrix[inner:, n:inner].any(axis=0, keepdims=True).T
+        allowed[inner:, n:inner] &= ~trial.matrix[n:inner, inner:].any(axis=1)
+    taken = set(form.parts)
+    return [e for place in np.argwhere(allowed).tolist() if (e := Entry(*place)) not in taken]
+
+
+def movable(trial: StateSpaceTrial) -> StateSpaceTrial:
+    """With the centre and width of each bend and step among the weights."""
+    knots = [term for term in trial.terms if isinstance(term, Piece) and term.shape >= BEND]
+    moves: list[Part] = [knot._replace(role=role) for knot in knots for role in (SHIFT, STRETCH)]
+    return trial.with_terms(list(dict.fromkeys([*trial.terms, *moves])))

@@ -1,0 +1,95 @@
+"""The candidates: linear models, and those grown from them a curve at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nsvb_sklearn._search.extrapolation import overall
+from nsvb_sklearn._search.guard import WIDE_TOLERANCE, Choice, choose, credible_in
+from nsvb_sklearn._search.objective import Candidate, own_evidence
+from nsvb_sklearn._search.stability import calmest_of, with_horizon, with_stability
+from nsvb_sklearn._search.state_space.growth import grow
+from nsvb_sklearn._search.state_space.order import ladder
+from nsvb_sklearn._search.state_space.problem import StateSpaceProblem, assess
+
+_READINGS_PER_STATE = 6
+_SETTLING = 5
+"""A run shows a mode well if it lasts so many of its time constants."""
+
+_BETTER = 0.95
+"""A stage of growth must bring the held-back variance below this share of the least so far."""
+
+
+def search(problem: StateSpaceProblem, delays: Sequence[tuple[int, ...]]) -> Choice:
+    """``delays`` are the dead times with which linear models are tried."""
+    settings = problem.task.settings
+    readings = problem.windows.counts.sum()
+    if readings < (least := _READINGS_PER_STATE * ((settings.order or 1) - 1)):
+        raise ValueError(
+            f"Order {settings.order} needs at least {least} readings, but {readings:.0f} can be "
+            "used. Lower the order, or log a longer test."
+        )
+    linear = [each for own in delays for found in ladder(problem, own) for each in found]
+    linear = [c for c in linear if settings.order in (None, c.trial.form.order)]
+    if not linear:
+        raise ValueError(
+            f"The record supports no model of order {settings.order}. Try a lower one."
+        )
+    problem = with_stability(problem, linear)
+    if problem.settles:  # A mode that is slower than it need be would serve to imitate a drift.
+        needed, shown = calmest_of(linear).trial.radius ** 0.5, problem.slowest**-_SETTLING
+        problem = replace(problem, most_radius=max(needed, shown))
+    linear = [each for each in linear if problem.admits(each.fit)]
+    problem = with_horizon(problem, max(linear, key=own_evidence))
+
+    pool = _starts(problem, linear)
+    for start in pool[:2] if settings.n_curves != 0 else ():
+        if settings.n_curves or not any(each.fit.exact for each in pool):
+            pool += _grown(problem, start)
+    if settings.n_curves:
+        pool = [each for each in pool if each.trial.form.n_curves == settings.n_curves]
+    if not pool:
+        raise ValueError(
+            f"The record supports no model with {settings.n_curves} curves. Try fewer."
+        )
+    if not problem.task.open_loop or any(each.fit.exact for each in pool):
+        pool = credible_in(problem, pool + linear * (not settings.n_curves))
+    return choose(problem, pool, WIDE_TOLERANCE)
+
+
+def _starts(problem: StateSpaceProblem, linear: Sequence[Candidate]) -> list[Candidate]:
+    """The linear models that are worth a hearing. The first two are also worth growing."""
+    leader = max(linear, key=own_evidence)
+    white = [c for c in linear if not c.trial.coloured]
+    if not white or leader.fit.exact:
+        return [leader]
+    tempered = problem.tempered(min(white, key=lambda each: each.fit.cost).fit)
+    # Growth can drop a spare state more easily than it can do without one, so err upwards.
+    tempered = replace(tempered, temperature=tempered.temperature**0.5)
+    simulator = max(white, key=lambda each: tempered.evidence(each.fit))
+    twins = [each for each in assess(problem, simulator.fit) if each.trial.coloured]
+    found = [simulator, leader, *twins]
+    if problem.task.open_loop and problem.settles and leader.trial.corrects:
+        # Where the state needs no correction, the noise should not bend the plant's model.
+        alike = min(
+            white, key=lambda c: (abs(c.trial.form.order - leader.trial.form.order), c.fit.cost)
+        )
+        found[1:1] = [each for each in assess(problem, alike.fit) if each.trial.coloured]
+    return list({each.fit: each for each in found}.values())
+
+
+def _grown(problem: StateSpaceProblem, start: Candidate) -> Iterator[Candidate]:
+    """The growth from a start, for as long as it runs free better over rows that were held back."""
+    least = _error(problem, [start])
+    for stage in grow(problem, start.fit):
+        found = [each for fit in stage for each in assess(problem, fit)]
+        yield from found
+        error = _error(problem, found)
+        if not (error < _BETTER * least or problem.task.settings.n_curves):
+            return
+        least = error
+
+
+def _error(problem: StateSpaceProblem, twins: Sequence[Candidate]) -> float:
+    return min((float(overall(problem.held_back(c.fit).variance)) for c in twins), default=np.inf)
