@@ -12,6 +12,9 @@ from nsvb_sklearn._search.conclusion import Found
 from nsvb_sklearn._search.extrapolation import overall
 from nsvb_sklearn._search.guard import WIDE_TOLERANCE, Choice
 
+_MOST_DOUBT = 25.0
+"""The new inputs may be such as the plant can never meet, so they raise a risk by no more."""
+
 
 def compare(found: Mapping[str, Found]) -> pd.DataFrame:
     """A row for each family. Of those whose risk is near the least, the likeliest is chosen."""
@@ -33,6 +36,8 @@ def compare(found: Mapping[str, Found]) -> pd.DataFrame:
 
 def _judged(choice: Choice, horizon: int | None) -> Array:
     """The held-back error and the risk, over a horizon that may be shorter than its own."""
-    if horizon == choice.problem.horizon:
-        return np.array([choice.held_back.variance + LEAST_VARIANCE, choice.risk])
-    return np.array([hold_back(choice.fit, horizon).variance + LEAST_VARIANCE] * 2)
+    errors = choice.held_back.variance + LEAST_VARIANCE
+    doubt = np.minimum(choice.risk / errors, _MOST_DOUBT)
+    if horizon != choice.problem.horizon:
+        errors = hold_back(choice.fit, horizon).variance + LEAST_VARIANCE
+    return np.array([errors, doubt * errors])

@@ -44,7 +44,9 @@ def concluded(
         anew = move(trial, windows)
         trial = anew if np.all(anew.variance < 100 * trial.variance) else trial
     fit, m = Fit(trial, infer(choice.fit).precisions, holds_noise=True), len(trial.terms)
-    fit = refine(fit, most_radius=choice.problem.most_radius, max_steps=50, tolerance=1e-5)
+    # On the same rows a long descent could only take curves away from what the guard has seen.
+    if trial is not choice.fit.trial or not (trial.curved and trial.degree > 1):
+        fit = refine(fit, most_radius=choice.problem.most_radius, max_steps=50, tolerance=1e-5)
     if not fit.converged and fit.promise > 1:  # Less is within the posterior's spread.
         message = "The final fit was still improving when it reached its limit of steps."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)

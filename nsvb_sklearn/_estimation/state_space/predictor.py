@@ -25,7 +25,7 @@ _NO_BOUNDS = np.tile([[-np.inf], [np.inf], [0.0]], MAX_CURVES + 1)
 _START = 0.25
 """The precision of a start. The states have a spread of about 1."""
 
-_REACH = 1.0
+_REACH = 0.25
 """A curve goes on for this share of its range beyond the data, and then takes its mean slope."""
 
 

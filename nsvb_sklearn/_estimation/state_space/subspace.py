@@ -91,7 +91,9 @@ class Subspace:
         starts = np.pad(x[np.searchsorted(rows, windows.spans[:, 0])] - level, [(0, 0), (0, p)])
         noise, frame = np.pad(moving[-p:].T, [(0, 2), (0, 0)]), Form(0, 0, p, self.delays, (), ())
         like = StateSpaceTrial(windows, (), np.zeros(0), noise, True, starts, frame, self.sensor)
-        return Draft(like, order, matrix, matrix != 0, {}, frozenset(), noise, starts).trial()
+        free = matrix != 0
+        free[:order, :order] = free[order:, -1] = True
+        return Draft(like, order, matrix, free, {}, frozenset(), noise, starts).trial()
 
 
 def _regress(columns: Array, targets: Array) -> Array:

@@ -49,7 +49,9 @@ def ladder(problem: StateSpaceProblem, delays: tuple[int, ...]) -> Iterator[list
         if not fresh:
             return
         fits = _fit_order(problem, order, fresh, fits)
-        found = as_candidates(problem, [prune(problem.tempered(fit), fit) for fit in fits])
+        own = [problem if fit.trial.coloured else _bounded(problem) for fit in fits]
+        lean = [prune(each.tempered(fit), fit) for each, fit in zip(own, fits, strict=True)]
+        found = as_candidates(problem, lean)
         yield found
         evidence = max((each.evidence for each in found), default=-np.inf)
         enough = problem.worthwhile
@@ -60,6 +62,11 @@ def ladder(problem: StateSpaceProblem, delays: tuple[int, ...]) -> Iterator[list
             return
 
 
+def _bounded(problem: StateSpaceProblem) -> StateSpaceProblem:
+    """For a model with no noise model, whose free run would be lost if it were unstable."""
+    return replace(problem, most_radius=problem.slowest)
+
+
 def _fit_order(
     problem: StateSpaceProblem,
     order: int,
@@ -68,18 +75,22 @@ def _fit_order(
 ) -> list[StateSpaceFit]:
     """The fits with white and with coloured noise, from fresh starts and from ``simpler`` ones."""
 
-    def best(starts: list[StateSpaceTrial], coloured: bool) -> StateSpaceFit:
+    def best(problem: StateSpaceProblem, starts: list[StateSpaceTrial]) -> StateSpaceFit:
         start = min((problem.settle(each, 2) for each in starts), key=lambda fit: fit.cost)
         fits = [problem.settle(start.trial)]
         for fit in simpler:
-            if fit.trial.coloured == coloured and (added := order - fit.trial.form.order) <= 2:
+            if (
+                fit.trial.coloured == start.trial.coloured
+                and (added := order - fit.trial.form.order) <= 2
+            ):
                 fits += _with_section(problem, fit, added)
         return problem.settle(min(fits, key=lambda fit: fit.cost).trial)
 
-    coloured = best([with_best_starts(canonical(each)) for each in fresh], True)
+    coloured = best(problem, [with_best_starts(canonical(each)) for each in fresh])
     if not problem.fits_noise:
         return [coloured]
-    white = best([as_white(canonical(stabilised(t))) for t in [*fresh, coloured.trial]], False)
+    stable = [as_white(canonical(stabilised(each))) for each in [*fresh, coloured.trial]]
+    white = best(_bounded(problem), stable)
     if white.exact:
         return [white]
     rivals = [each.fit for each in assess(problem, white) if each.trial.coloured]

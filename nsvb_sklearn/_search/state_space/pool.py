@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nsvb_sklearn._estimation.trial import LEAST_VARIANCE
 from nsvb_sklearn._search.extrapolation import overall
 from nsvb_sklearn._search.guard import WIDE_TOLERANCE, Choice, choose, credible_in
 from nsvb_sklearn._search.objective import Candidate, own_evidence
@@ -14,6 +15,9 @@ from nsvb_sklearn._search.state_space.order import ladder
 from nsvb_sklearn._search.state_space.problem import StateSpaceProblem, assess
 
 _READINGS_PER_STATE = 6
+_FOLLOWS = 0.5
+"""A free run follows a record if it leaves less than this share of its variance."""
+
 _SETTLING = 5
 """A run shows a mode well if it lasts so many of its time constants."""
 
@@ -36,6 +40,11 @@ def search(problem: StateSpaceProblem, delays: Sequence[tuple[int, ...]]) -> Cho
         raise ValueError(
             f"The record supports no model of order {settings.order}. Try a lower one."
         )
+    bounded = [each for each in linear if each.trial.radius < problem.slowest]
+    follows = any(not c.trial.coloured and np.all(c.trial.variance < _FOLLOWS) for c in bounded)
+    if problem.task.open_loop and follows:
+        # Nothing held this plant and yet it stayed, so an unstable mode is the noise model's.
+        linear = bounded
     problem = with_stability(problem, linear)
     if problem.settles:  # A mode that is slower than it need be would serve to imitate a drift.
         needed, shown = calmest_of(linear).trial.radius ** 0.5, problem.slowest**-_SETTLING
@@ -92,4 +101,5 @@ def _grown(problem: StateSpaceProblem, start: Candidate) -> Iterator[Candidate]:
 
 
 def _error(problem: StateSpaceProblem, twins: Sequence[Candidate]) -> float:
-    return min((float(overall(problem.held_back(c.fit).variance)) for c in twins), default=np.inf)
+    errors = (problem.held_back(each.fit).variance + LEAST_VARIANCE for each in twins)
+    return min(map(float, map(overall, errors)), default=np.inf)

@@ -116,3 +116,11 @@ def test_the_display_says_what_it_cannot_draw(valve_model):
         CurveDisplay.from_estimator(NLSS(1, 0).fit(*log(lag, 0, n=100)[:2]))
     with pytest.raises(ValueError, match="ax must hold 1 axes; got 2"):
         CurveDisplay.from_estimator(valve_model, ax=[None, None])
+
+
+@pytest.mark.filterwarnings("ignore::nsvb_sklearn.DataWarning")
+@pytest.mark.parametrize("moving", [0, 1])
+def test_a_constant_output_stays_constant(moving):
+    u, y, _ = log(lag, 0, n=100)
+    model = NLSS().fit(u, np.column_stack([moving * y, np.full(100, 3.0)]))
+    np.testing.assert_allclose(model.predict(u)[:, 1], 3, atol=1e-6)
