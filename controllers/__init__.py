@@ -1,4 +1,4 @@
-"""Predictive control with any fitted NARX model, on acados, and a PI baseline."""
+"""Predictive control with any fitted NARX or NLSS model, on acados, and a PI baseline."""
 
 from controllers import pemfc
 from controllers._design.report import StabilityReport

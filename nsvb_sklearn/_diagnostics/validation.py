@@ -21,7 +21,7 @@ _CONFIDENCE = 0.99
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """The result of `NARX.validate`, for ``n`` rows, ``p`` outputs and ``q`` inputs.
+    """The result of ``validate``, for ``n`` rows, ``p`` outputs and ``q`` inputs.
 
     Residuals are the errors of the prediction one step ahead. If the model has left nothing to
     explain, 99% of their correlations lie within the bounds, those with themselves at lag 0 aside.

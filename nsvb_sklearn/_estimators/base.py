@@ -221,7 +221,8 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         """The equations in physical units, with each weight's standard deviation.
 
         Numbers have at least ``precision`` significant digits, and all of them with None. The text
-        then runs as Python, given ``k``, the signals as arrays, and NumPy's ``clip`` and ``inf``.
+        then runs as Python, given ``k``, arrays of the signals and of any states, and NumPy's
+        ``clip`` and ``inf``.
         """
         digits = None if precision is None else check_count("precision", precision, 1, 100)
         return self._equations(digits).text()

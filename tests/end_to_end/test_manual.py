@@ -6,6 +6,7 @@ import shlex
 from pathlib import Path
 from unittest import mock
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -62,6 +63,13 @@ def identification(names):
     assert inside[20:].mean() > 0.9
 
 
+def state_space(names):
+    levels = [names["model"].steady_state(u)[0] for u in (-0.8, 0.2, 0.8)]
+    assert names["model"].n_curves_ == 1
+    assert levels == pytest.approx([-0.5, 0, 0.5], abs=0.02)
+    plt.close("all")
+
+
 def regression(names):
     assert np.flatnonzero(names["model"].coef_).tolist() == [0, 5]
 
@@ -71,6 +79,7 @@ CLAIMS = {
     "docs/command.md": command,
     "docs/environment.md": environment,
     "docs/identification.md": identification,
+    "docs/state-space.md": state_space,
     "docs/regression.md": regression,
 }
 WITH_EXAMPLES = {page for page in PAGES if "```python" in (ROOT / page).read_text("utf-8")}
