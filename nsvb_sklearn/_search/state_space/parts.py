@@ -24,6 +24,9 @@ from nsvb_sklearn._search.stepwise import nominate, prune
 _POWER_REACH = 1.5
 """A square or a cube turns straight at this many times the half range of its data."""
 
+_END = 0.01
+"""This share of the data at each end gets no knot, as its few rows would set the slope beyond."""
+
 _GRIDS = (3, 7, 15)
 """Bends and steps are offered at so many even places, each as wide as their spacing."""
 
@@ -64,9 +67,10 @@ def _pieces(trial: StateSpaceTrial, curve: int, z: Array) -> Iterator[Piece]:
         return
     own = [part for part in trial.form.parts if isinstance(part, Piece) and part.curve == curve]
     yield from (p for p in powers(curve, z) if all(p.shape != other.shape for other in own))
+    low, high = np.quantile(z, [_END, 1 - _END])
     for count in _GRIDS:
         centres, width = np.linspace(z.min(), z.max(), count + 2, retstep=True)
-        for centre in centres[1:-1].tolist():
+        for centre in centres[(low < centres) & (centres < high)].tolist():
             outwards = float(width if centre >= centres.mean() else -width)
             offered = Piece(curve, BEND, centre, outwards), Piece(curve, STEP, centre, float(width))
             yield from (piece for piece in offered if piece not in own)
