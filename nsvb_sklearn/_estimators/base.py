@@ -229,7 +229,7 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
 
     def terms(self) -> pd.DataFrame:
         """The ``output``, ``term``, ``weight`` and ``std`` of each term of `equation`."""
-        return self._equations(None).table()
+        return self._equations(7).table()
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model as JSON. An existing file is replaced whole or not at all."""

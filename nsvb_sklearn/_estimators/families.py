@@ -45,12 +45,9 @@ def identify(
     Examples
     --------
     >>> import numpy as np
-    >>> from scipy.signal import lfilter
-    >>> rng = np.random.default_rng(0)
-    >>> u = rng.normal(size=300)
-    >>> y = np.abs(lfilter([0, 0.5], [1, -0.8], u) + 0.5) + rng.normal(scale=0.02, size=300)
-    >>> identify(u, y)
-    NLSS()
+    >>> u = np.sin(np.arange(100.0) ** 2)
+    >>> identify(u[1:], u[:-1] ** 2)
+    NARX()
     """
     record = read_record(u, y, groups)
     families: dict[str, NARX | NLSS] = {

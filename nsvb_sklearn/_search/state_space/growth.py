@@ -18,7 +18,7 @@ from nsvb_sklearn._search.task import ROWS_PER_TERM
 
 Move = Callable[[StateSpaceProblem, StateSpaceFit], list[StateSpaceFit]]
 
-_MOST_CURVES = 6
+_MOST_CURVES, _MOST_MOVES = 6, 200
 _MOST_TERMS = 80
 """A model with so many weights for each output gains no further curve."""
 
@@ -50,7 +50,9 @@ def _resized(problem: StateSpaceProblem, fit: StateSpaceFit) -> StateSpaceFit:
     if not problem.task.settings.order:
         moves += [with_fewer_states, with_more_states]
     idle = 0
-    while idle < len(moves) and not fit.exact:
+    for _ in range(_MOST_MOVES):  # The temperature moves too, so the evidence need not end a cycle.
+        if idle == len(moves) or fit.exact:
+            break
         problem.task.report(f"curve {fit.trial.form.n_curves}, order {fit.trial.form.order}")
         new = _best(problem, fit, moves[0], hopeful=False)
         fit, idle = (new, 0) if new and _is_better(problem, new, fit) else (fit, idle + 1)
@@ -70,12 +72,13 @@ def _best(
 
 
 def _is_better(problem: StateSpaceProblem, new: StateSpaceFit, old: StateSpaceFit) -> bool:
-    """A smaller model needs only more evidence. A larger one must be worth its while."""
+    """A larger model must be worth its while, and a smaller one may lose half as much."""
     temperature = np.sqrt(problem.tempered(new).temperature * problem.tempered(old).temperature)
     judge = replace(problem, temperature=temperature)
     gain = judge.evidence(new) - judge.evidence(old)
-    form, growth = new.trial.form, np.sign(new.trial.form.n_inner - old.trial.form.n_inner)
-    least = {-1: (WINDOW - judge.worthwhile) / 2, 0: judge.worthwhile / 4, 1: judge.worthwhile}[
-        growth
-    ]
+    form, size = new.trial.form, old.trial.form.n_inner
+    if form.n_inner < size:
+        least = (WINDOW - judge.worthwhile) / 2
+    else:
+        least = judge.worthwhile if form.n_inner > size else judge.worthwhile / 4
     return len(form.bent) == form.n_curves and gain > least

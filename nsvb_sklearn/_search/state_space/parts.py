@@ -24,6 +24,7 @@ from nsvb_sklearn._search.stepwise import nominate, prune
 _POWER_REACH = 1.5
 """A square or a cube turns straight at this many times the half range of its data."""
 
+_MOST_ROUNDS = 30
 _END = 0.01
 """This share of the data at each end gets no knot, as its few rows would set the slope beyond."""
 
@@ -33,12 +34,16 @@ _GRIDS = (3, 7, 15)
 
 def polished(problem: StateSpaceProblem, fit: StateSpaceFit) -> StateSpaceFit:
     """Add and remove pieces and entries, for as long as that is worthwhile."""
-    fit, gains = problem.settle(fit.trial), True
-    while gains and not fit.exact:
+    fit = problem.settle(fit.trial)
+    for _ in range(_MOST_ROUNDS):
+        if fit.exact:
+            break
         problem = problem.tempered(fit)
         new = prune(problem, with_more_parts(problem, fit, 4, 20))
         gain = problem.evidence(new) - problem.evidence(fit) if problem.admits(new) else 0
-        fit, gains = new if gain > 0 else prune(problem, fit), gain > problem.worthwhile
+        fit = new if gain > 0 else prune(problem, fit)
+        if not gain > problem.worthwhile:
+            break
     return fit
 
 

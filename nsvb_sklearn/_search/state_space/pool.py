@@ -13,8 +13,8 @@ from nsvb_sklearn._search.stability import calmest_of, with_horizon, with_stabil
 from nsvb_sklearn._search.state_space.growth import grow
 from nsvb_sklearn._search.state_space.order import ladder
 from nsvb_sklearn._search.state_space.problem import StateSpaceProblem, assess
+from nsvb_sklearn._search.task import ROWS_PER_TERM
 
-_READINGS_PER_STATE = 6
 _FOLLOWS = 0.5
 """A free run follows a record if it leaves less than this share of its variance."""
 
@@ -28,28 +28,7 @@ _BETTER = 0.95
 def search(problem: StateSpaceProblem, delays: Sequence[tuple[int, ...]]) -> Choice:
     """``delays`` are the dead times with which linear models are tried."""
     settings = problem.task.settings
-    readings = problem.windows.counts.sum()
-    if readings < (least := _READINGS_PER_STATE * ((settings.order or 1) - 1)):
-        raise ValueError(
-            f"Order {settings.order} needs at least {least} readings, but {readings:.0f} can be "
-            "used. Lower the order, or log a longer test."
-        )
-    linear = [each for own in delays for found in ladder(problem, own) for each in found]
-    linear = [c for c in linear if settings.order in (None, c.trial.form.order)]
-    if not linear:
-        raise ValueError(
-            f"The record supports no model of order {settings.order}. Try a lower one."
-        )
-    bounded = [each for each in linear if each.trial.radius < problem.slowest]
-    follows = any(not c.trial.coloured and np.all(c.trial.variance < _FOLLOWS) for c in bounded)
-    if problem.task.open_loop and follows:
-        # Nothing held this plant and yet it stayed, so an unstable mode is the noise model's.
-        linear = bounded
-    problem = with_stability(problem, linear)
-    if problem.settles:  # A mode that is slower than it need be would serve to imitate a drift.
-        needed, shown = calmest_of(linear).trial.radius ** 0.5, problem.slowest**-_SETTLING
-        problem = replace(problem, most_radius=max(needed, shown))
-    linear = [each for each in linear if problem.admits(each.fit)]
+    problem, linear = _with_bound(problem, _linear_models(problem, delays))
     problem = with_horizon(problem, max(linear, key=own_evidence))
 
     pool = _starts(problem, linear)
@@ -65,6 +44,41 @@ def search(problem: StateSpaceProblem, delays: Sequence[tuple[int, ...]]) -> Cho
     if not problem.task.open_loop or any(each.fit.exact for each in pool):
         pool = credible_in(problem, pool + linear * (not settings.n_curves))
     return choose(problem, pool, WIDE_TOLERANCE)
+
+
+def _linear_models(
+    problem: StateSpaceProblem, delays: Sequence[tuple[int, ...]]
+) -> list[Candidate]:
+    settings = problem.task.settings
+    readings = problem.windows.counts.sum()
+    if readings < (least := ROWS_PER_TERM * ((settings.order or 1) - 1)):
+        raise ValueError(
+            f"Order {settings.order} needs at least {least} readings, but {readings:.0f} can be "
+            "used. Lower the order, or log a longer test."
+        )
+    linear = [each for own in delays for found in ladder(problem, own) for each in found]
+    linear = [c for c in linear if settings.order in (None, c.trial.form.order)]
+    if not linear:
+        raise ValueError(
+            f"The record supports no model of order {settings.order}. Try a lower one."
+        )
+    return linear
+
+
+def _with_bound(
+    problem: StateSpaceProblem, linear: list[Candidate]
+) -> tuple[StateSpaceProblem, list[Candidate]]:
+    """The problem with a bound on its poles, and the linear models that keep to it."""
+    bounded = [each for each in linear if each.trial.radius < problem.slowest]
+    follows = any(not c.trial.coloured and np.all(c.trial.variance < _FOLLOWS) for c in bounded)
+    if problem.task.open_loop and follows:
+        # Nothing held this plant and yet it stayed, so an unstable mode is the noise model's.
+        linear = bounded
+    problem = with_stability(problem, linear)
+    if problem.settles:  # A mode that is slower than it need be would serve to imitate a drift.
+        needed, shown = calmest_of(linear).trial.radius ** 0.5, problem.slowest**-_SETTLING
+        problem = replace(problem, most_radius=max(needed, shown))
+    return problem, [each for each in linear if problem.admits(each.fit)]
 
 
 def _starts(problem: StateSpaceProblem, linear: Sequence[Candidate]) -> list[Candidate]:
