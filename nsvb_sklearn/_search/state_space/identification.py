@@ -44,7 +44,8 @@ def identify_state_space(task: Task) -> Found:
     windows = task.windows(task.lead(proposed))  # The rows on which a polynomial is judged.
     # A state takes one sample to answer an input. The rest of its earliest lag is dead time.
     delays = [tuple((d.min(axis=0) - 1).clip(0).tolist()) for d in (task.no_delays, proposed)]
-    choice = search(StateSpaceProblem(task, windows, sensor), list(dict.fromkeys(delays)))
+    with np.errstate(over="ignore", invalid="ignore"):  # A trial that overflows just loses.
+        choice = search(StateSpaceProblem(task, windows, sensor), list(dict.fromkeys(delays)))
 
     task.report("posterior")
     everywhere = task.windows(max([1, *choice.fit.trial.form.delays]), None)
