@@ -14,6 +14,11 @@ from nsvb_sklearn import NARX, NLSS, Term, next_outputs
 
 Fitted = NARX | NLSS
 
+_FINE = 2.0**40
+_HINT = 0.02
+"""This share of a curve's mean slope is added to its derivative, though not to its value. Where the
+curve is flat, as in a deadband, the target's search and the plan then still know which way to go."""
+
 
 @dataclass(frozen=True)
 class _Polynomial:
@@ -57,9 +62,14 @@ class _StateSpace:
         def scaled(signal: int, lag: int) -> Any:
             return (past(signal, lag) - center[signal]) / scale[signal]
 
+        def curve(i: int, z: Any) -> Any:
+            # This is zero to rounding, but has a slope of one: a floor has none.
+            nothing = z - (z * _FINE).floor() / _FINE
+            return form.curve(weights, bounds, i, z, _clip_symbol) + _HINT * bounds[2, i] * nothing
+
         def step(x: Sequence[Any], lag: int) -> Any:
             inputs = cache(lambda i: scaled(p + i, lag + form.delays[i]))
-            return form.step(weights, bounds, x, inputs, _clip_symbol)
+            return form.step(weights, curve, x, inputs)
 
         following, output = step([past(s + i, 1) for i in range(n)], 1)
         loads = [scaled(j, 1) - output(j) for j in range(p)]

@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 from controllers import NMPCAgent
 from controllers._task.families import as_prediction_model
 from nsvb_sklearn import NARX, NLSS
+from tests.nsvb_sklearn.nlss.plants import deadband, log, valve
 
 pytestmark = pytest.mark.filterwarnings("ignore:Outside the training range")
 NOISE = 0.005
@@ -112,3 +113,12 @@ def test_the_stability_report_has_margins_and_the_records_error(agent, record):
     assert np.abs(report.eigenvalues).max() < 1
     assert report.stable_share > 0.95
     assert 2.5 * NOISE < report.prediction_error[0] < 6 * NOISE
+
+
+def test_it_finds_its_way_out_of_a_deadband():
+    agent = NMPCAgent(NLSS(order=1, n_curves=1).fit(*log(valve, 0)[:2]), 0, -1, 1)
+    y = 0.0
+    for k in range(60):
+        agent.set_reference(0.4 * (k >= 10))
+        y = 0.8 * y + 0.2 * deadband(agent.act([y])[0])
+    assert y == pytest.approx(0.4, abs=0.005)

@@ -1,6 +1,7 @@
 """A fitted state-space model as plain data, for simulation, saving and control."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -83,9 +84,10 @@ class StateSpaceDynamics:
     def resting(self, point: Array) -> Array:
         """Where the point is none of rest, the outputs are met and the state moves least."""
         p, n = self.n_outputs, self.form.order
+        curve = partial(self.form.curve, self.weights, self.bounds)
 
         def unrest(x: Array) -> Array:
-            after, output = self.form.step(self.weights, self.bounds, x, point[p:].__getitem__)
+            after, output = self.form.step(self.weights, curve, x, point[p:].__getitem__)
             misses = [output(j) - point[j] for j in range(p)]
             return np.r_[[after(i) - x[i] for i in range(n)], 1e2 * np.array(misses), 1e-8 * x]
 

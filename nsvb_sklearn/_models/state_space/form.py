@@ -151,20 +151,19 @@ class Form:
     def step(
         self,
         weights: Any,
-        bounds: Any,
+        curve: Callable[[int, Any], Any],
         x: Sequence[Any] | Array,
         v: Callable[[int], Any],
-        clip: Callable[[Any, Any, Any], Any] = np.clip,
     ) -> tuple[Callable[[int], Any], Callable[[int], Any]]:
         """The functions that give a state's next value and an output, for numbers or symbols.
 
-        They ask ``v`` only for the inputs that they need.
+        ``curve(i, z)`` gives each ``w``. They ask ``v`` only for the inputs that they need.
         """
         numbers, n = self.numbers(weights), self.order
 
         def signal(column: int) -> Any:
             if n <= column < self.n_inner:
-                return self.curve(weights, bounds, column - n, total(column), clip)
+                return curve(column - n, total(column))
             if column < n:
                 return x[column]
             return v(column - self.n_inner) if column < self.shape[1] - 1 else 1.0

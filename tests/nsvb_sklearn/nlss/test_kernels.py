@@ -1,6 +1,7 @@
 """The compiled recursions against plain Python and finite differences."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from hypothesis import given
@@ -38,9 +39,10 @@ def random_trial(seed, runs=((0, 80),), coloured=False):
 def test_the_free_run_is_the_generic_equation(seed):
     trial, bounds = random_trial(seed), np.array([[-0.2, -0.1], [0.1, 0.3], [0.5, -0.4]])
     rows, x, expected = trial.windows.tape, np.ones(N), []
+    curve = partial(trial.form.curve, trial.weights, bounds)
     for k in range(2, len(rows)):
         inputs = [rows[k - delay, P + i] for i, delay in enumerate(DELAYS)]
-        following, output = trial.form.step(trial.weights, bounds, x, inputs.__getitem__)
+        following, output = trial.form.step(trial.weights, curve, x, inputs.__getitem__)
         expected.append([*map(output, range(P))])
         x = [*map(following, range(N))]
     outputs, system = np.empty((78, P)), kernels.System(kernels.tabulate(trial.form), bounds)
