@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -15,9 +15,10 @@ from nsvb_sklearn import NARX, NLSS, Term, next_outputs
 Fitted = NARX | NLSS
 
 _FINE = 2.0**40
-_HINT = 0.02
-"""This share of a curve's mean slope is added to its derivative, though not to its value. Where the
-curve is flat, as in a deadband, the target's search and the plan then still know which way to go."""
+_NUDGE = 1e-6
+_FLAT = 0.05
+"""Where a curve has less than this share of its mean slope, as in a deadband, its derivative is
+taken to be that much. The target's search and the plan then still know which way to go."""
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,10 @@ class _StateSpace:
             return (past(signal, lag) - center[signal]) / scale[signal]
 
         def curve(i: int, z: Any) -> Any:
-            # This is zero to rounding, but has a slope of one: a floor has none.
-            nothing = z - (z * _FINE).floor() / _FINE
-            return form.curve(weights, bounds, i, z, _clip_symbol) + _HINT * bounds[2, i] * nothing
+            at = partial(form.curve, weights, bounds, i, clip=_clip_symbol)
+            frozen = (z * _FINE).floor() / _FINE  # The same to rounding, but with no derivative.
+            slope, least = (at(frozen + _NUDGE) - at(frozen)) / _NUDGE, _FLAT * bounds[2, i]
+            return at(z) + (slope**2 < least**2) * (least - slope) * (z - frozen)
 
         def step(x: Sequence[Any], lag: int) -> Any:
             inputs = cache(lambda i: scaled(p + i, lag + form.delays[i]))
