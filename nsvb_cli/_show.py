@@ -48,10 +48,10 @@ def model_text(model: Fitted) -> str:
 
 def model_document(model: Fitted) -> dict[str, Any]:
     return {
-        "family": type(model).__name__.lower(),
         "inputs": model.input_names_,
         "outputs": model.output_names_,
         "sample_time": model.sample_time,
         "equation": model.equation(),
         "terms": model.terms().to_dict("records"),
+        "family": type(model).__name__.lower(),
     }

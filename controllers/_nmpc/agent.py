@@ -79,6 +79,7 @@ class NMPCAgent:
 
     Examples
     --------
+    >>> from nsvb_sklearn import NARX
     >>> u = np.random.default_rng(0).uniform(0, 10, 300)
     >>> y = np.zeros(300)
     >>> for k in range(1, 300):

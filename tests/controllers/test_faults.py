@@ -140,7 +140,7 @@ def test_unusable_models_are_refused():
     u, y = heater_log(noise=0.02)
     with pytest.raises(NotFittedError):
         NMPCAgent(NARX(), 0, -1, 1)
-    with pytest.raises(TypeError, match="NARX, got str"):
+    with pytest.raises(TypeError, match="NARX or NLSS, got str"):
         NMPCAgent("model.json", 0, -1, 1)
     with pytest.raises(ValueError, match="feedthrough"):
         NMPCAgent(NARX(1, 1, 1, feedthrough=True, progress=False).fit(u, y), 0, -1, 1)
