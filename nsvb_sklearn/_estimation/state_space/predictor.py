@@ -94,9 +94,8 @@ class StateSpaceTrial(Trial):
     def respond(self, rows: Array) -> Array:
         lead, outputs = self.windows.lead, np.empty((len(rows), self.form.n_outputs))
         system, x = System(tabulate(self.form), self.bounds), self.states.mean(axis=0)
-        outputs[
-            run(system, self.weights, x, np.pad(rows, [(lead, 0), (0, 0)]), lead, outputs) :
-        ] = FAR
+        sound = run(system, self.weights, x, np.pad(rows, [(lead, 0), (0, 0)]), lead, outputs)
+        outputs[sound:] = FAR
         return outputs
 
     @cached_property
@@ -130,9 +129,8 @@ class StateSpaceTrial(Trial):
     @cached_property
     def radius(self) -> float:
         n = self.form.order
-        transition = (self.linear if self.matrix[n : self.form.n_inner, :n].any() else self.matrix)[
-            :n, :n
-        ]
+        loops = self.matrix[n : self.form.n_inner, :n].any()  # Only then is a run needed.
+        transition = (self.linear if loops else self.matrix)[:n, :n]
         if not np.isfinite(transition).all():
             return np.inf
         return float(np.abs(np.linalg.eigvals(transition)).max())
