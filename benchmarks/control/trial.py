@@ -6,7 +6,7 @@ step. Errors are those of the true outputs, and all is counted in the spreads of
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.optimize import differential_evolution
 from scipy.signal import lfilter
 
-from benchmarks.control.plants import ALL, SUBSTEPS, Plant
+from benchmarks.control.plants import SUBSTEPS, Plant
 
 Array = NDArray[np.float64]
 Policy = Callable[[Array, Array, Array], Array]
@@ -81,15 +81,22 @@ def _scene(plant: Plant, references: Array, rng: np.random.Generator, spread: Ar
     return Scene(references, weather, 0.05 * plant.load * wander(200), noise)
 
 
-def log(name: str, seed: int, *, clean: bool = False) -> tuple[Array, Array]:
+def log(plant: Plant, seed: int, *, clean: bool = False) -> tuple[Array, Array]:
     """The inputs, the actions first, and the readings."""
-    plant, rng = ALL[name], np.random.default_rng([1, seed])
+    rng = np.random.default_rng([1, seed])
     m, p = len(plant.pairs), len(plant.references[0])
     holds = rng.integers(plant.time // 2, 3 * plant.time, (m, ROWS))
     steps = np.column_stack([np.repeat(rng.uniform(-1, 1, ROWS), hold)[:ROWS] for hold in holds])
-    steps *= plant.level
-    references = steps if plant.held else np.zeros((ROWS, p))
-    scene = _scene(plant, references, rng, np.zeros(p) if clean else spreads(name)[1])
+    return record(plant, plant.level * steps, rng, np.zeros(p) if clean else spreads(plant)[1])
+
+
+def record(
+    plant: Plant, steps: Array, rng: np.random.Generator, spread: Array, drift: float = 1
+) -> tuple[Array, Array]:
+    """The log of some ``steps``, with ``drift`` times the usual drift of the load."""
+    references = steps if plant.held else np.zeros((len(steps), len(spread)))
+    scene = _scene(plant, references, rng, spread)
+    scene.load[:] *= drift
     rows = iter(steps[..., None])
     policy: Policy = lambda *_: next(rows)  # noqa: E731
     if plant.held:
@@ -98,27 +105,26 @@ def log(name: str, seed: int, *, clean: bool = False) -> tuple[Array, Array]:
     return np.hstack([u[..., 0], scene.weather]), y[..., 0] + scene.noise
 
 
-@cache
-def spreads(name: str) -> tuple[Array, Array]:
-    u, y = log(name, TUNING_SEED, clean=True)
-    return u.std(axis=0)[: len(ALL[name].pairs)], y.std(axis=0)
+@lru_cache
+def spreads(plant: Plant) -> tuple[Array, Array]:
+    u, y = log(plant, TUNING_SEED, clean=True)
+    return u.std(axis=0)[: len(plant.pairs)], y.std(axis=0)
 
 
-def scene_of_test(name: str, seed: int) -> Scene:
-    plant = ALL[name]
+def scene_of_test(plant: Plant, seed: int) -> Scene:
     stretch, (*_, last) = 5 * plant.time, plant.references
     references = np.repeat([np.zeros(len(last)), *plant.references, last], stretch, axis=0)
-    scene = _scene(plant, references, np.random.default_rng([2, seed]), spreads(name)[1])
+    scene = _scene(plant, references, np.random.default_rng([2, seed]), spreads(plant)[1])
     scene.load[-stretch:] += plant.load
     return scene
 
 
-def score(name: str, scene: Scene, u: Array, y: Array) -> dict[str, Array]:
+def score(plant: Plant, scene: Scene, u: Array, y: Array) -> dict[str, Array]:
     """For each loop, the summed absolute error and moves, and whether the plant was lost.
 
     It is lost if it strays 8 spreads, or ends a stretch over one spread from its reference.
     """
-    u_spread, y_spread = (spread[:, None] for spread in spreads(name))
+    u_spread, y_spread = (spread[:, None] for spread in spreads(plant))
     errors = np.nan_to_num((y - scene.references[..., None]) / y_spread, nan=1e3)
     errors = errors.reshape(5, -1, *y.shape[1:])
     stretch, summed = errors.shape[1], np.abs(errors).mean(axis=2).sum(axis=1)
@@ -131,10 +137,10 @@ def score(name: str, scene: Scene, u: Array, y: Array) -> dict[str, Array]:
     }
 
 
-def tune(name: str, generations: int) -> Array:
+def tune(plant: Plant, generations: int) -> Array:
     """The PID with the least error plus priced travel, on the true plant in this very test."""
-    plant, scene = ALL[name], scene_of_test(name, TUNING_SEED)
-    (u_spread, y_spread), m = spreads(name), len(plant.pairs)
+    scene = scene_of_test(plant, TUNING_SEED)
+    (u_spread, y_spread), m = spreads(plant), len(plant.pairs)
     unit = u_spread / y_spread[[output for output, _ in plant.pairs]]
 
     def gains(searched: Array) -> Array:
@@ -145,7 +151,7 @@ def tune(name: str, generations: int) -> Array:
 
     def costs(searched: Array) -> Array:
         policy = pid(plant, gains(searched))
-        scores = score(name, scene, *simulate(plant, scene, policy, searched.shape[1]))
+        scores = score(plant, scene, *simulate(plant, scene, policy, searched.shape[1]))
         return np.log(scores["error"] + TRAVEL_PRICE * scores["travel"]) + scores["lost"]
 
     box = np.repeat([(-2, 2), (-0.3, 3.3), (-1.5, 1.7), (-1.5, 1.5), (0, 1.5), (-2, 0)], m, axis=0)

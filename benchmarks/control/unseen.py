@@ -14,7 +14,7 @@ from scipy.stats import gmean
 
 from benchmarks._tables import report
 from benchmarks.control import trial
-from benchmarks.control.plants import ALL, HIDDEN, PLANTS
+from benchmarks.control.plants import ALL, HIDDEN, PLANTS, Plant
 from benchmarks.control.setup import Sizes
 from benchmarks.control.trial import Array
 from controllers import NMPCAgent
@@ -27,10 +27,16 @@ COUNTS = {"lost": "Lost", "fault": "With a fault"}
 def own_trial(
     name: str, seed: int, gains: Array, family: type[NARX | NLSS] = NARX
 ) -> dict[str, Any]:
-    plant, scene, statuses = ALL[name], trial.scene_of_test(name, seed), set()
+    with warnings.catch_warnings(action="ignore"):
+        model = family(progress=False).fit(*trial.log(ALL[name], seed))
+    return {"Plant": name} | closed_loop(ALL[name], model, seed, gains)
+
+
+def closed_loop(plant: Plant, model: NARX | NLSS, seed: int, gains: Array) -> dict[str, Any]:
+    """The default controller on a model, beside the PID with these ``gains``."""
+    scene, statuses = trial.scene_of_test(plant, seed), set()
     logging.getLogger("controllers").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):
-        model = family(progress=False).fit(*trial.log(name, seed))
         actions = range(len(plant.pairs))
         agent = NMPCAgent(model, 0, -plant.bound, plant.bound, manipulated=actions)
 
@@ -41,12 +47,11 @@ def own_trial(
             return action[:, None]
 
         ours, pid = (
-            trial.score(name, scene, *trial.simulate(plant, scene, each))
+            trial.score(plant, scene, *trial.simulate(plant, scene, each))
             for each in (policy, trial.pid(plant, gains))
         )
     ratios = {key: (ours[key] / pid[key]).item() for key in RATIOS}
-    outcome = {"lost": ours["lost"].item(), "fault": _has_fault(statuses)}
-    return {"Plant": name, **ratios, **outcome}
+    return ratios | {"lost": ours["lost"].item(), "fault": _has_fault(statuses)}
 
 
 def _has_fault(statuses: Any) -> bool:
@@ -83,7 +88,7 @@ def summary(trials: pd.DataFrame) -> pd.DataFrame:
 
 def run(sizes: Sizes, further: Path | None) -> None:
     names, seeds = list(PLANTS)[: sizes.n_plants], range(sizes.n_plant_seeds)
-    gains = Parallel()(delayed(trial.tune)(name, sizes.generations) for name in names)
+    gains = Parallel()(delayed(trial.tune)(ALL[name], sizes.generations) for name in names)
     tuned = zip(names, gains, strict=True)
     own = pd.DataFrame(Parallel()(delayed(own_trial)(n, s, g) for n, g in tuned for s in seeds))
     report("control-plants", summary(own), ".2f")
@@ -97,7 +102,7 @@ def run(sizes: Sizes, further: Path | None) -> None:
 def families(sizes: Sizes) -> None:
     """The same logs and tests for a polynomial and for a state-space model."""
     names, seeds = list(HIDDEN)[: sizes.n_plants], range(sizes.n_plant_seeds)
-    gains = Parallel()(delayed(trial.tune)(name, sizes.generations) for name in names)
+    gains = Parallel()(delayed(trial.tune)(ALL[name], sizes.generations) for name in names)
     for family in (NARX, NLSS):
         tuned = zip(names, gains, strict=True)
         found = Parallel()(delayed(own_trial)(n, s, g, family) for n, g in tuned for s in seeds)
