@@ -29,7 +29,7 @@ $(VENV)/.product: pyproject.toml | $(BIN)/pip
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.product
-	$(BIN)/pip install --quiet --editable ".[acados,dev]"
+	$(BIN)/pip install --quiet --editable ".[acados,logs,dev]"
 	touch $@
 
 $(PEERS)/.peers: pyproject.toml | $(PEERS)/bin/pip

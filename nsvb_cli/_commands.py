@@ -29,9 +29,20 @@ Decimal = Annotated[
     str | None, Option(metavar="MARK", help='"." or ",", if the log leaves it open.')
 ]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page, such as cp1251.")]
-Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of an xlsx workbook.")]
+Sheet = Annotated[
+    str | None, Option(metavar="NAME", help="The sheet of a workbook, or the file in a zip.")
+]
 Missing = Annotated[
     list[str] | None, Option(metavar="CODE...", help="What marks a missing value, such as -999.")
+]
+Timezone = Annotated[
+    str | None, Option(metavar="PLACE", help='Whose local time it is: Europe/Berlin. Or "none".')
+]
+Hold = Annotated[
+    bool | None, Option("--hold/--no-hold", help="Whether an empty cell means no change.")
+]
+Quality = Annotated[
+    str | None, Option(metavar="NAME", help='The column that marks bad values. Or "none".')
 ]
 
 
@@ -53,8 +64,13 @@ class _CommandWithLists(TyperCommand):
 
 @app.command(cls=_CommandWithLists)
 def fit(
-    logs: Annotated[list[Path], Argument(metavar="LOG", help="Text tables or xlsx workbooks.")],
-    inputs: Annotated[list[str], Option(metavar="NAME...", help="Columns that drive the plant.")],
+    logs: Annotated[
+        list[Path], Argument(metavar="LOG", help="Text, workbooks, MATLAB, Parquet, zip.")
+    ],
+    inputs: Annotated[
+        list[str],
+        Option(metavar="NAME...", help="Columns that drive the plant, by name or from 1."),
+    ],
     outputs: Annotated[list[str], Option(metavar="NAME...", help="Columns to predict.")],
     out: Annotated[Path, Option(metavar="FILE", help="Where to save the model.")],
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
@@ -83,6 +99,9 @@ def fit(
     encoding: Encoding = None,
     sheet: Sheet = None,
     missing: Missing = None,
+    timezone: Timezone = None,
+    hold: Hold = None,
+    quality: Quality = None,
     as_json: AsJson = False,
 ) -> None:
     """Identify a model from logs, validate it and save it.
@@ -104,7 +123,9 @@ def fit(
         logs,
         inputs,
         outputs,
-        ReadOptions(time, sample_time, decimal, encoding, sheet, missing or ()),
+        ReadOptions(
+            time, sample_time, decimal, encoding, sheet, missing or (), timezone, hold, quality
+        ),
         recipe=Recipe(family, {k: v for k, v in given.items() if v is not None}, feedthrough),
         holdout=holdout,
         validation_paths=validate or [],
@@ -125,13 +146,18 @@ def simulate(
     encoding: Encoding = None,
     sheet: Sheet = None,
     missing: Missing = None,
+    timezone: Timezone = None,
+    hold: Hold = None,
+    quality: Quality = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a model's free run on the inputs of a log as CSV."""
     from nsvb_cli._log import ReadOptions
     from nsvb_cli._simulate import run_simulate
 
-    options = ReadOptions(time, sample_time, decimal, encoding, sheet, missing or ())
+    options = ReadOptions(
+        time, sample_time, decimal, encoding, sheet, missing or (), timezone, hold, quality
+    )
     run_simulate(model, log, options, out, as_json)
 
 

@@ -4,21 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nsvb_cli._errors import collect_warnings
-from nsvb_cli._recipe import Fitted, simpler
-from nsvb_cli._study import Study
-from nsvb_sklearn import NLSS, Validation
+from nsvb_cli._study import Study, try_out
+from nsvb_cli._verdict import NO_EFFECT, UNTESTED
+from nsvb_sklearn import Validation
 
-_POOR_FIT = 50
+_POOR, _BETTER = 0.5, 0.9
 _LOW_COVER = 0.8
 _CHANCE = 0.2
 """The share of a residual test's lags that may pass the bound before it is reported."""
 
 _SLIGHT = 0.05
 """A long log proves correlations below this, which are of no consequence."""
-
-_INTEGRATES = 0.1
-"""The share by which a mode must decay in a run. The fit itself warns of one that is only slow."""
 
 
 def findings(study: Study) -> Iterator[str]:
@@ -27,53 +23,35 @@ def findings(study: Study) -> Iterator[str]:
             "There is no time column, so the model has no sample time. Name the column with "
             "--time, or give the rows' spacing with --sample-time."
         )
-    yield from _unused_inputs(study)
-    yield from _unsettled(study)
+    for name in study.evidence.effect.index[study.evidence.effect == 0]:
+        yield NO_EFFECT.format(name)
+    if not study.evidence.response.settles:
+        yield (
+            "About the log's mean, the saved model integrates or is unstable, or it settles far "
+            "outside the log. If the plant does settle, log a test with longer steps."
+        )
     if study.validation is None:
         yield "The model was not validated, and scores on fitted rows flatter it."
         return
-    for name in study.log.u:
-        if study.held_out.u[name].std() < 0.05 * study.fitted.u[name].std():
-            yield (
-                f"{name!r} barely moves in the validation rows, so they do not test its effect. "
-                "Give a second test with --validate."
-            )
-    yield from _weak_scores(study.validation, study.model)
+    for name in study.evidence.still_inputs(study.n_fitted):
+        yield f"{UNTESTED.format(name)} Give a second test with --validate."
+    yield from _weak_scores(study, study.validation)
     yield from _correlated_residuals(study.validation)
 
 
-def _unused_inputs(study: Study) -> Iterator[str]:
-    model = study.model
-    if isinstance(model, NLSS):
-        form = model.dynamics_.form
-        used = form.matrix(model.dynamics_.weights)[:, form.n_inner : -1].any(axis=0)
-    else:
-        read = {factor.signal for term in model.dynamics_.terms for factor in term.factors}
-        used = [len(model.output_names_) + i in read for i in range(model.n_features_in_)]
-    for name, is_used in zip(model.input_names_, used, strict=True):
-        if not is_used:
-            yield f"The model found no effect of {name!r}, so a controller cannot act through it."
-
-
-def _unsettled(study: Study) -> Iterator[str]:
-    with collect_warnings([]):  # held-out rows may lie outside the fitted range, as is said apart
-        transition, *_ = study.model.linearize(study.log.u.mean(), study.log.y.mean())
-    slowest = np.abs(np.linalg.eigvals(transition)).max(initial=0)
-    if slowest > np.exp(-_INTEGRATES / study.log.origin["run"].value_counts().max()):
-        yield (
-            "About the log's mean, the saved model integrates or is unstable, so it never settles. "
-            "If the plant does settle, log a test with longer steps."
-        )
-
-
-def _weak_scores(validation: Validation, model: Fitted) -> Iterator[str]:
-    flags = simpler(model) if isinstance(model, NLSS) else "--y-lags 2 --degree 1"
+def _weak_scores(study: Study, validation: Validation) -> Iterator[str]:
+    errors = validation.scores["rmse"]
+    shares = errors / np.maximum(study.fitted.y.std(), study.held_out.y.std())
+    linear, other = study.recipe.linear(study.model), ""
+    if (poor := shares > _POOR).any() and linear != study.recipe:
+        tried = try_out(linear, study.fitted, study.held_out)
+        if tried and (tried.scores["rmse"] < _BETTER * errors)[poor].all():
+            other = f" A linear model does better there: {linear.flags}"
     for name, scores in validation.scores.iterrows():
-        if scores["fit"] < _POOR_FIT:
+        if poor[name]:
             yield (
-                f"{name!r} is predicted poorly on the validation rows: the fit is "
-                f"{scores['fit']:.0f}%, where their plain mean scores 0%. Log a longer test with "
-                f"more steps, look for a missing input, or try {flags}."
+                f"{name!r} is predicted poorly on the validation rows: the free run misses it by "
+                f"{shares[name]:.0%} of its spread.{other}"
             )
         if scores["cover"] < _LOW_COVER:
             yield (

@@ -11,7 +11,7 @@ from nsvb_cli._files import check_paths, replacing
 from nsvb_cli._findings import findings
 from nsvb_cli._log import ReadOptions, read_logs
 from nsvb_cli._recipe import Recipe
-from nsvb_cli._report import comparison_table, render_report, score_table
+from nsvb_cli._report import comparison_table, render_report, score_table, step_table
 from nsvb_cli._show import model_document, model_text
 from nsvb_cli._study import Study, conduct
 from nsvb_cli._terminal import remark_warnings, say, say_json
@@ -44,6 +44,11 @@ def run_fit(
     remark_warnings(of_logs)  # before the fit, which the user may not want after reading them
     if validation_paths:
         n_fitted = int(log.origin["file"].isin(map(str, paths)).sum())
+        if n_fitted == len(log):
+            raise CommandError(
+                "--validate holds only a copy of rows that are fitted, and so tests nothing. Log a "
+                "second test, or leave --validate out."
+            )
     else:
         n_fitted = len(log) - round(len(log) * (HOLDOUT if holdout is None else holdout))
 
@@ -64,10 +69,14 @@ def run_fit(
 
 
 def _text(study: Study) -> str:
-    lines = [model_text(study.model), ""]
+    verdict = study.verdict
+    lines = [f"Verdict: {verdict.words}", *_bullets(verdict.reasons)]
+    lines += ["What to log next", *_bullets(verdict.advice), "", model_text(study.model), ""]
     lines += [f"{label + ':':<14}{text}" for label, text in study.account().items()]
     if (table := comparison_table(study.model)) is not None:
         lines += ["", "The families, on the saved model's own rows", table.to_string()]
+    steps = step_table(study.evidence.response)
+    lines += ["", "Step responses, with 95% error bars", steps.to_string(index=False, col_space=12)]
     validated = "first fit" if study.refitted else "saved model"
     for title, validation in [
         (f"Free run of the {validated} on the validation rows", study.validation),
@@ -78,9 +87,17 @@ def _text(study: Study) -> str:
     return "\n".join(lines)
 
 
+def _bullets(texts: list[str]) -> list[str]:
+    return [f"  - {text}" for text in texts]
+
+
 def _document(study: Study, warnings: list[str]) -> dict[str, Any]:
     validation, comparison = study.validation, getattr(study.model, "comparison_", None)
     return model_document(study.model) | {
+        "verdict": study.verdict.words,
+        "reasons": study.verdict.reasons,
+        "log_next": study.verdict.advice,
+        "step_responses": study.evidence.response.table.reset_index().to_dict("records"),
         "fitted": [asdict(span) for span in study.fitted.spans()],
         "validated": [asdict(span) for span in study.held_out.spans()],
         "refitted": study.refitted,

@@ -36,7 +36,13 @@ class Recipe:
         model = (NLSS if self.family == "nlss" else NARX)(feedthrough=self.feedthrough)
         return model.set_params(**self.structure, sample_time=log.sample_time).fit(*log.record)
 
+    def linear(self, model: Fitted) -> "Recipe":
+        """The same, for a linear model of the family that ``model`` has."""
+        if isinstance(model, NLSS):
+            return Recipe("nlss", self.structure | {"n_curves": 0}, self.feedthrough)
+        return Recipe("narx", self.structure | {"degree": 1}, self.feedthrough)
 
-def simpler(model: Fitted) -> str:
-    """The flags for a linear model of the same family."""
-    return "--family nlss --curves 0" if isinstance(model, NLSS) else "--degree 1"
+    @property
+    def flags(self) -> str:
+        given = [f"{_FLAGS[key][0]} {value}" for key, value in self.structure.items()]
+        return " ".join([f"--family {self.family}", *given])

@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsvb_cli._errors import CommandError, collect_warnings, warn
+from nsvb_cli._evidence import Evidence
 from nsvb_cli._log import Log
-from nsvb_cli._recipe import Fitted, Recipe, simpler
+from nsvb_cli._recipe import Fitted, Recipe
 from nsvb_cli._terminal import remark
+from nsvb_cli._verdict import Verdict, judge
+from nsvb_cli._wording import in_lines
 from nsvb_sklearn import DivergenceError, Validation
 
 LEAST_FITTED, LEAST_VALIDATED = 20, 10
@@ -19,20 +22,28 @@ class Study:
 
     Attributes
     ----------
-    model : the one to save.
-    log : every row that was read: first those ``fitted``, then those held out.
+    evidence : of the ``model`` to save, on the whole ``log``: the ``fitted`` rows, then the rest.
     n_fitted : the rows that the validated model was fitted on.
     validation : that model on the rows held out, if there are any.
     refitted : whether ``model`` is a second fit, on all of ``log``.
     training : ``model`` on the rows that it was fitted on.
     """
 
-    model: Fitted
-    log: Log
+    recipe: Recipe
+    evidence: Evidence
     n_fitted: int
     validation: Validation | None
     refitted: bool
     training: Validation
+    verdict: Verdict
+
+    @property
+    def model(self) -> Fitted:
+        return self.evidence.model
+
+    @property
+    def log(self) -> Log:
+        return self.evidence.log
 
     @property
     def fitted(self) -> Log:
@@ -57,11 +68,7 @@ class Study:
 
 
 def conduct(recipe: Recipe, log: Log, n_fitted: int, may_refit: bool, warnings: list[str]) -> Study:
-    """Fit the first rows, validate on the rest and, if allowed, fit them all.
-
-    A short step test has only a few moves of each input, so a model needs all of them. But no
-    rows are then left to judge it, and it is kept only if it explains the whole log better.
-    """
+    """Fit the first rows, validate on the rest and, if allowed, fit them all."""
     fitted, held_out = log[:n_fitted], log[n_fitted:]
     if n_fitted < LEAST_FITTED or 0 < len(held_out) < LEAST_VALIDATED:
         raise CommandError(
@@ -69,20 +76,23 @@ def conduct(recipe: Recipe, log: Log, n_fitted: int, may_refit: bool, warnings: 
             f"{LEAST_FITTED} and {LEAST_VALIDATED} are needed. Log more, or change --holdout."
         )
     early: list[str] = []
+    later: list[str] = []
     with collect_warnings(early):
         model, training = _fit(recipe, fitted)
-    study = Study(model, log, n_fitted, None, False, training)
-    later: list[str] = []
-    if len(held_out):
-        start = held_out.spans()[0].first_line
-        with collect_warnings(later, f"In the validation, whose step 0 is line {start}: "):
-            study = replace(study, validation=_validate(model, held_out))
-        if may_refit:
-            with collect_warnings(warnings):
-                study = _refit(recipe, study)
+    with collect_warnings(later, "In the validation: "):
+        validation = _validate(recipe, model, fitted, held_out) if len(held_out) else None
+    evidence = Evidence(model, log)
+    verdict = judge(evidence, model if validation else None, n_fitted)
+    study = Study(recipe, evidence, n_fitted, validation, False, training, verdict)
+    last: list[str] = []
+    if validation and may_refit:
+        with collect_warnings(last):
+            study = _refit(study)
     prefix = "In the first fit: " if study.refitted else ""
-    said = {text.partition(":")[0] for text in warnings}  # the two fits differ in the figures
-    warnings += [prefix + text for text in early if text.partition(":")[0] not in said] + later
+    said = {text.partition(":")[0] for text in last}  # the two fits differ in the figures
+    early = [prefix + text for text in early if text.partition(":")[0] not in said]
+    warnings += [in_lines(text, log) for text in last + early]
+    warnings += [in_lines(text, held_out) for text in later]
     return study
 
 
@@ -92,17 +102,20 @@ def _fit(recipe: Recipe, log: Log) -> tuple[Fitted, Validation]:
         model = recipe.fit(log)
         return model, model.validate(*log.record)
     except (ValueError, DivergenceError) as error:
-        raise CommandError(f"The fit on {len(log):,} rows failed. {error}") from None
+        cause = in_lines(str(error), log)
+        raise CommandError(f"The fit on {len(log):,} rows failed. {cause}") from None
 
 
-def _validate(model: Fitted, log: Log) -> Validation:
+def _validate(recipe: Recipe, model: Fitted, fitted: Log, log: Log) -> Validation:
     try:
         validation = model.validate(*log.record)
     except DivergenceError as error:
         file, line = log.origin[["file", "line"]].iloc[0]
+        linear = recipe.linear(model)
+        other = f", or try {linear.flags}" if try_out(linear, fitted, log) else ""
         raise CommandError(
-            f"The model failed its validation, which began at {file}, line {line}. {error} "
-            f"Try {simpler(model)}, or fit on logs that cover those conditions."
+            f"The model failed its validation, which began at {file}, line {line}. "
+            f"{in_lines(str(error), log)} Fit on logs that cover those conditions{other}."
         ) from None
     except ValueError as error:
         raise CommandError(f"Cannot validate. {error} Hold out more with --holdout.") from None
@@ -111,9 +124,25 @@ def _validate(model: Fitted, log: Log) -> Validation:
     return validation
 
 
-def _refit(recipe: Recipe, study: Study) -> Study:
+def try_out(recipe: Recipe, fitted: Log, held_out: Log) -> Validation | None:
+    """Another recipe's validation, so that only one that works is advised."""
     try:
-        model, training = _fit(recipe, study.log)
+        with collect_warnings([]):
+            return recipe.fit(fitted).validate(*held_out.record)
+    except (ValueError, DivergenceError):
+        return None
+
+
+def _refit(study: Study) -> Study:
+    """A short step test has only a few moves of each input, so a model needs all of them.
+
+    But no rows are then left to judge it. It is kept only if it explains the whole log as well,
+    and its verdict is as good. That holds it to the validated model wherever that one passed.
+    """
+    said: list[str] = []
+    try:
+        with collect_warnings(said):
+            model, training = _fit(study.recipe, study.log)
     except CommandError as error:
         warn(f"{error} The validated model was saved.")
         return study
@@ -122,4 +151,11 @@ def _refit(recipe: Recipe, study: Study) -> Study:
     if np.mean(training.scores["r2"]) < rival - 0.01 * (1 - rival):
         warn("A new fit on all rows explained them worse, so the validated model was saved.")
         return study
-    return replace(study, model=model, training=training, refitted=True)
+    evidence = Evidence(model, study.log)
+    verdict = judge(evidence, study.model, study.n_fitted)
+    if verdict.grade > study.verdict.grade:
+        warn(f"A new fit on all rows was {verdict.words}, so the validated model was saved.")
+        return study
+    for message in said:
+        warn(message)
+    return replace(study, evidence=evidence, training=training, refitted=True, verdict=verdict)

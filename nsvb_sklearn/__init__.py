@@ -3,8 +3,10 @@
 from nsvb_sklearn import _narx  # noqa: F401
 from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError
 from nsvb_sklearn._data.lags import make_lagged
+from nsvb_sklearn._data.names import SignalName
 from nsvb_sklearn._diagnostics.curves import CurveDisplay
-from nsvb_sklearn._diagnostics.displays import FreeRunDisplay, ResidualDisplay
+from nsvb_sklearn._diagnostics.displays import FreeRunDisplay, ResidualDisplay, StepResponseDisplay
+from nsvb_sklearn._diagnostics.responses import StepResponse
 from nsvb_sklearn._diagnostics.validation import Validation
 from nsvb_sklearn._estimators.families import identify, load
 from nsvb_sklearn._estimators.narx import NARX
@@ -22,6 +24,9 @@ __all__ = [
     "FreeRunDisplay",
     "NSVBRegressor",
     "ResidualDisplay",
+    "SignalName",
+    "StepResponse",
+    "StepResponseDisplay",
     "Term",
     "Validation",
     "identify",

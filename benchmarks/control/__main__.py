@@ -11,10 +11,10 @@ from pathlib import Path
 
 from joblib import Parallel, delayed, parallel_config
 
-from benchmarks.control import scores, speed, stability, studies, unseen
+from benchmarks.control import scores, speed, stability, studies, unseen, verdicts
 from benchmarks.control.setup import FULL, QUICK, learn
 
-PARTS = ("scores", "plants", "families", "speed", "studies", "stability")
+PARTS = ("scores", "plants", "families", "verdicts", "speed", "studies", "stability")
 
 
 def main() -> None:
@@ -36,7 +36,8 @@ def main() -> None:
     peer = options.do_mpc
     if "speed" in parts and not (peer or options.quick):
         peer = speed.install_do_mpc()
-    seeds = range(sizes.n_seeds if "scores" in parts else bool({*parts} - {"plants", "families"}))
+    on_fuel_cell = {*parts} - {"plants", "families", "verdicts"}
+    seeds = range(sizes.n_seeds if "scores" in parts else bool(on_fuel_cell))
     with parallel_config(n_jobs=1 if options.quick else options.jobs):
         begin = time.perf_counter()
         models = Parallel()(delayed(learn)(seed, sizes) for seed in seeds)
@@ -45,6 +46,7 @@ def main() -> None:
             "scores": lambda: scores.run(models, sizes),
             "plants": lambda: unseen.run(sizes, options.plants),
             "families": lambda: unseen.families(sizes),
+            "verdicts": lambda: verdicts.run(sizes),
             "speed": lambda: speed.run(models[0], sizes, peer),
             "studies": lambda: studies.run(models[0], sizes),
             "stability": lambda: stability.run(models[0], sizes),

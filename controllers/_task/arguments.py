@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from controllers._task.model import Array
+from nsvb_sklearn import SignalName
 
 PerSignal = ArrayLike | Mapping[str, float]
 
@@ -46,6 +47,7 @@ def per_signal(
         require(~np.isnan(values), f"{name} must not be NaN", values)
         return np.full(len(names), values)
 
+    given = _by_own_names(name, given, names)
     if unknown := [key for key in given if key not in names]:
         raise ValueError(f"{name} names {unknown}, but its signals are {list(names)}.")
     if default is None and (missing := [key for key in names if key not in given]):
@@ -60,9 +62,19 @@ def in_order(name: str, given: Any, names: Sequence[str]) -> Any:
     """The entries of these names if ``given`` has names, and otherwise ``given`` as it is."""
     if not isinstance(given := _as_mapping(given), Mapping):
         return given
-    if missing := [key for key in names if key not in given]:
-        raise ValueError(f"{name} lacks {missing}.")
+    if not all(key in given for key in names):
+        given = _by_own_names(name, given, names)
+        if missing := [key for key in names if key not in given]:
+            raise ValueError(f"{name} lacks {missing}.")
     return [given[key] for key in names]
+
+
+def _by_own_names(name: str, given: Mapping[Any, Any], names: Sequence[str]) -> dict[Any, Any]:
+    """With ``Heater 1 (%)`` for ``heater 1``, as the command reads a name."""
+    own = {SignalName.resolve(key, names): value for key, value in given.items()}
+    if len(own) < len(given):
+        raise ValueError(f"{name} names a signal twice: {list(given)}.")
+    return own
 
 
 def _as_mapping(given: Any) -> Any:
@@ -83,8 +95,8 @@ def choose_inputs(given: Sequence[str | int] | str | None, names: Sequence[str])
         given = names
     chosen = []
     for entry in [given] if isinstance(given, str | Integral) else given:
-        if entry in names:
-            chosen.append(names.index(entry))
+        if (own := SignalName.resolve(entry, names)) in names:
+            chosen.append(names.index(own))
         elif isinstance(entry, Integral) and type(entry) is not bool and entry in range(len(names)):
             chosen.append(int(entry))
         else:
@@ -99,8 +111,10 @@ def choose_inputs(given: Sequence[str | int] | str | None, names: Sequence[str])
 
 def as_rows(name: str, given: ArrayLike | None, signals: Sequence[str]) -> Array:
     """A table with a column for each signal. One signal's may be flat, as may a single row."""
-    if set(signals) <= set(getattr(given, "columns", ())) and signals:
-        given = given[list(signals)]  # type: ignore[index, call-overload]
+    columns = {SignalName.resolve(key, signals): key for key in getattr(given, "columns", ())}
+    columns |= {key: key for key in getattr(given, "columns", ()) if key in signals}
+    if set(signals) <= set(columns) and signals:
+        given = given[[columns[key] for key in signals]]  # type: ignore[index, call-overload]
     rows = as_numbers(name, given)
     if rows.ndim < 2:
         rows = rows.reshape(-1, 1) if len(signals) == 1 else rows.reshape(1, -1)

@@ -1,12 +1,19 @@
 """The one reader of logs: from files as people have them to evenly sampled runs of numbers.
 
-In the order of the work: `rows` cuts a file into cells, `table` finds the columns by their `names`,
-`codes` empties the cells that stand for no value, `numbers` and `clock` read the rest, `sampling`
-makes even runs, and `reader` joins the files.
+In the order of the work:
+
+- `formats` makes one kind of `table` of any file within the `limits`, and `tags` gives each of a
+  historian's tags a column. `names` and `cells` say what those look like.
+- `signals` reads the chosen columns: `codes` and `quality` empty the cells that hold no reading,
+  `numbers` reads the rest, and `clock` the time, with `stamps` and `zones` for dates.
+- `changes` puts a historian's values on one clock. `sampling` makes even runs, with `spacing` for
+  stamps that repeat or are rounded, and `resampling`.
+- `reader` joins the files, less any `overlap`, and `frame` hands the result to Python.
 """
 
+from nsvb_cli._log.frame import read_log
 from nsvb_cli._log.options import ReadOptions
 from nsvb_cli._log.reader import Log, read_logs
 from nsvb_cli._log.sampling import same_sample_time
 
-__all__ = ["Log", "ReadOptions", "read_logs", "same_sample_time"]
+__all__ = ["Log", "ReadOptions", "read_log", "read_logs", "same_sample_time"]

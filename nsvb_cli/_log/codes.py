@@ -1,13 +1,11 @@
 """Codes that a logger writes in place of a reading, such as -999 or ``Bad``."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from nsvb_cli._errors import warn
-from nsvb_cli._log.numbers import Array
-from nsvb_cli._log.table import Column, some_lines
+from nsvb_cli._log.table import Array, Column, some_lines
 
 _COMMON = (-99999, -32768, -9999, -999.9, -999.25, -999, 9999, 32767, 65535, 99999)
 
@@ -17,8 +15,10 @@ def blank_codes(column: Column, codes: Sequence[str]) -> Column:
     if not codes:
         return column
     meanings = {_meaning(code.strip()) for code in codes}
+    if not column.is_text:
+        return column.losing(np.isin(column.cells, [m for m in meanings if isinstance(m, float)]))
     coded = {cell for cell in set(column.cells) if _meaning(cell) in meanings}
-    return replace(column, cells=["" if cell in coded else cell for cell in column.cells])
+    return column.losing(np.array([cell in coded for cell in column.cells]))
 
 
 def _meaning(cell: str) -> float | str:

@@ -1,17 +1,17 @@
-"""Columns of text as numbers, with a point or a comma as the decimal mark."""
+"""Columns of text as numbers, with either decimal mark. A switch is 0 or 1."""
 
 import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._log.table import MISSING, Column
-
-Array = NDArray[np.float64]
+from nsvb_cli._log.cells import MISSING, SWITCHES
+from nsvb_cli._log.table import Array, Column
 
 _OVERLOAD = 1e30
 """No reading is this large: instruments write 9.9e37 for one beyond their range."""
@@ -19,6 +19,7 @@ _OVERLOAD = 1e30
 _OTHER = {".": ",", ",": "."}
 _THOUSANDS = " '\u00a0\u202f\u2019"
 _EITHER_WAY = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_UNIT = re.compile(r"[-+\u2212]?[\d.,]+(?:[eE][-+]?\d+)?\s?(%|°|°?[^\W\d_][^\s\d]{0,9})")
 _NUMBER = {
     mark: re.compile(
         rf"[-+\u2212]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_THOUSANDS}]\d{{3}})+)(?:[{mark}]\d*)?"
@@ -36,13 +37,10 @@ def read_numbers(
     columns: Sequence[Column], decimal: str | None, separator: str | None
 ) -> list[Array]:
     """Each column as numbers, with NaN for what is missing. All share one decimal mark."""
-    mark = decimal or _find_decimal_mark(columns, separator)
+    mark = decimal or find_decimal_mark([own for own in columns if own.is_text], separator)
     arrays = []
     for column in columns:
-        values = _read_plain(column, mark)
-        if values is None:
-            rows = range(len(column.cells))
-            values = np.array([_read_cell(column, row, mark, bool(decimal)) for row in rows])
+        values = _read_text(column, mark, bool(decimal)) if column.is_text else column.cells
         if (huge := np.abs(values) >= _OVERLOAD).any():
             raise CommandError(
                 f"{column.at(huge.argmax())}, which marks an overload. Leave the cell empty, or "
@@ -52,7 +50,21 @@ def read_numbers(
     return arrays
 
 
-def _find_decimal_mark(columns: Sequence[Column], separator: str | None) -> str:
+def has_unit(cell: str) -> bool:
+    return bool(_WITH_UNIT.fullmatch(cell))
+
+
+def without_unit(column: Column) -> tuple[Column, str]:
+    """A column in which every number has the same unit behind it, as in ``71.0%`` or ``3 sec``."""
+    cells = column.cells if column.is_text else ()
+    found = _WITH_UNIT.fullmatch(next((cell for cell in cells if cell.lower() not in MISSING), ""))
+    if not found or not all(cell.endswith(found[1]) or cell.lower() in MISSING for cell in cells):
+        return column, ""
+    bare = [cell if cell.lower() in MISSING else cell[: -len(found[1])].rstrip() for cell in cells]
+    return replace(column, cells=np.array(bare, dtype=object)), found[1]
+
+
+def find_decimal_mark(columns: Sequence[Column], separator: str | None) -> str:
     """The first cell that is a number with only one of the marks decides."""
     if separator != ";" and not any("," in "".join(column.cells) for column in columns):
         return "."
@@ -71,14 +83,17 @@ def _find_decimal_mark(columns: Sequence[Column], separator: str | None) -> str:
     return "."
 
 
-def _read_plain(column: Column, mark: str) -> Array | None:
-    """The quick way, for a column with nothing but digits, signs, exponents and the mark."""
-    text = "\n".join(column.cells)
-    if re.fullmatch(rf"[-+0-9eE{mark}\n]*", text):
-        cells = column.cells if mark == "." else [cell.replace(",", ".") for cell in column.cells]
+def _read_text(column: Column, mark: str, mark_is_given: bool) -> Array:
+    """Each different cell is read once."""
+    codes, texts = pd.factorize(column.cells)
+    if re.fullmatch(rf"[-+0-9eE{mark}\n]*", "\n".join(texts)):  # the quick way
         with suppress(ValueError):
-            return np.array([float(cell) if cell else math.nan for cell in cells])
-    return None
+            return np.array([float(text.replace(",", ".") or "nan") for text in texts])[codes]
+    states = SWITCHES | {"0": 0.0, "1": 1.0} | dict.fromkeys(MISSING, math.nan)
+    if all(text.lower() in states for text in texts):
+        return np.array([states[text.lower()] for text in texts])[codes]
+    rows = np.unique(codes, return_index=True)[1].tolist()
+    return np.array([_read_cell(column, row, mark, mark_is_given) for row in rows])[codes]
 
 
 def _read_cell(column: Column, row: int, mark: str, mark_is_given: bool) -> float:

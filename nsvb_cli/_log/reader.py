@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from nsvb_cli._errors import CommandError, warn
-from nsvb_cli._log import clock
-from nsvb_cli._log.codes import blank_codes, warn_of_codes
-from nsvb_cli._log.names import matches, split_unit
-from nsvb_cli._log.numbers import Array, read_numbers
+from nsvb_cli._log.formats import open_table
+from nsvb_cli._log.names import split_unit
 from nsvb_cli._log.options import ReadOptions
-from nsvb_cli._log.rows import GUESSED_ENCODING
-from nsvb_cli._log.sampling import Samples, same_sample_time, sample_evenly
-from nsvb_cli._log.table import Column, Table, find_table, some_lines
+from nsvb_cli._log.overlap import find_shared, without
+from nsvb_cli._log.sampling import Samples, same_sample_time
+from nsvb_cli._log.signals import guess_time, read_signals
+from nsvb_cli._log.table import Table
+from nsvb_cli._log.tags import widen
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,15 @@ class Log:
         """The arguments of ``NARX.fit`` and ``NARX.validate``."""
         return self.u, self.y, self.origin["run"]
 
+    def locate(self, row: int) -> str:
+        """The line that a row came from, and its file if there are several."""
+        file, line = self.origin["file"].iloc[row], self.origin["line"].iloc[row]
+        return f"{line} of {file}" if len(self.origin["file"].cat.categories) > 1 else str(line)
+
     def spans(self) -> list[Span]:
         return [
             Span(str(file), int(lines.iloc[0]), int(lines.iloc[-1]), len(lines))
-            for file, lines in self.origin.groupby("file", sort=False)["line"]
+            for file, lines in self.origin.groupby("file", sort=False, observed=True)["line"]
         ]
 
 
@@ -84,93 +89,78 @@ def read_logs(
     Raises `CommandError` for what cannot be read, and warns of whatever is assumed or left out.
     """
     names, n_inputs = [*inputs, *outputs], len(inputs)
-    parts: list[Samples] = []
-    origins, next_run = [], 0
+    parts: list[tuple[Path, Samples]] = []
     for path in paths:
         table = find_table(path, names, options)
-        has_outputs = any(matches(split_unit(name)[0], table.names) for name in outputs)
+        has_outputs = any(table.search(split_unit(name).quantity) for name in outputs)
         with_outputs = need_outputs or has_outputs or not inputs
         positions = _find_signals(table, names if with_outputs else names[:n_inputs])
         for k, i in enumerate(positions):  # later files must agree with the first unit stated
-            if not parts or (split_unit(table.names[i])[1] and not split_unit(names[k])[1]):
-                names[k] = table.names[i]
-        part = _read_table(table, positions, n_inputs, options, need_outputs)
-        _check_sample_times(paths[0], parts[0] if parts else part, path, part)
-        parts.append(part)
-        origin = {"file": str(path), "line": part.lines, "time": part.time, "run": part.runs}
-        origins.append(pd.DataFrame(origin | {"run": next_run + part.runs}))
-        next_run += part.runs[-1] + 1
+            if not parts or (split_unit(table.names[i]).unit and not split_unit(names[k]).unit):
+                names[k] = table.names[i] or f"column {i + 1}"
+        for part in _read_table(table, positions, n_inputs, options, need_outputs):
+            _check_sample_times(parts[0] if parts else (path, part), (path, part))
+            if len((part := _unshared(path, part, parts)).lines):
+                parts.append((path, part))
+    return _joined(parts, names, n_inputs)
 
-    signals = pd.concat([pd.DataFrame(part.values) for part in parts], ignore_index=True)
-    signals = signals.reindex(columns=range(len(names))).set_axis(names, axis=1)
-    u, y = signals.iloc[:, :n_inputs], signals.iloc[:, n_inputs:]
-    return Log(u, y, pd.concat(origins, ignore_index=True), parts[0].sample_time)
+
+def find_table(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table:
+    """A file's table, with a column for each signal."""
+    return widen(open_table(path, wanted, options), wanted, options)
 
 
 def _find_signals(table: Table, wanted: Sequence[str]) -> list[int]:
     positions = [table.find(name) for name in wanted]
     for i in positions:
         if positions.count(i) > 1:
-            raise CommandError(f"{table.grid.place}: the column {table.names[i]!r} is given twice.")
-    foreign = [table.names[i] for i in positions if not table.names[i].isascii()]
-    if foreign and table.grid.encoding_guessed:
-        warn(
-            f"{table.grid.place} is not UTF-8 and was read as {GUESSED_ENCODING}. If the name "
-            f"{foreign[0]!r} looks wrong, give --encoding."
-        )
+            raise CommandError(f"{table.place}: the column {table.names[i]!r} is given twice.")
     return positions
 
 
 def _read_table(
     table: Table, positions: list[int], n_inputs: int, options: ReadOptions, need_outputs: bool
-) -> Samples:
-    columns = table.columns(positions + clock.find_time(table, options.time, positions))
-    signals = [blank_codes(column, options.missing) for column in columns[: len(positions)]]
-    clocks = columns[len(positions) :]
-    timer = clock.join_stamps(*clocks) if len(clocks) == 2 else next(iter(clocks), None)
-    counted = [timer] if timer and not clock.holds_stamps(timer) else []
-    arrays = read_numbers(signals + counted, options.decimal, table.grid.separator)
-    for i, (column, array) in enumerate(zip(signals, arrays, strict=False)):
-        _report_missing(column, array, required=i < n_inputs or need_outputs)
-        warn_of_codes(column, array)
-    values = np.column_stack(arrays[: len(signals)])
-
-    if timer is None:
-        return _untimed(signals[0], values, options.sample_time)
-    if counted:
-        time = clock.to_seconds(timer, arrays[-1], options.time)
-    else:
-        time = clock.read_stamps(timer, options.time)
-    return sample_evenly(values, n_inputs, time, timer, options.sample_time)
+) -> list[Samples]:
+    if not (guess := guess_time(table, positions, options)):
+        return read_signals(table, positions, n_inputs, options, need_outputs)
+    try:
+        return read_signals(table, positions, n_inputs, guess, need_outputs)
+    except CommandError as error:
+        if "--sample-time" not in str(error):
+            raise
+        raise CommandError(f'{error} Give --time "{guess.time}" with it.') from None
 
 
-def _report_missing(column: Column, values: Array, required: bool) -> None:
-    missing = np.isnan(values)
-    if missing.all() and required:
-        raise CommandError(f"{column.place}: the column {column.name!r} has no values.")
-    if missing.any():
-        warn(
-            f"{column.place}: {column.name!r} has no value on {some_lines(column.lines[missing])}. "
-            "Nothing was made up in their place."
-        )
+def _unshared(path: Path, part: Samples, earlier: list[tuple[Path, Samples]]) -> Samples:
+    """Without the rows that were read before, which would count twice or pass for new ones."""
+    shared = np.zeros(len(part.lines), dtype=bool)
+    for other_path, other in earlier:
+        if (new := find_shared(other, part) & ~shared).any():
+            first, last = part.lines[new][[0, -1]]
+            warn(f"{path}: left out lines {first} to {last}, which {other_path} has too.")
+            shared |= new
+    return without(part, shared) if shared.any() else part
 
 
-def _untimed(column: Column, values: Array, sample_time: float | None) -> Samples:
-    lines = column.lines
-    if len(skipped := lines[:-1][np.diff(lines) > 1] + 1):
-        warn(
-            f"{column.place}: no row stands on {some_lines(skipped)}. If a sample is missing "
-            "there, write NaN in its cells."
-        )
-    time = np.arange(len(lines), dtype=np.float64) * (sample_time or np.nan)
-    return Samples(values, lines, time, np.zeros_like(lines), sample_time)
-
-
-def _check_sample_times(first_path: Path, first: Samples, path: Path, other: Samples) -> None:
-    a, b = first.sample_time, other.sample_time
+def _check_sample_times(first: tuple[Path, Samples], other: tuple[Path, Samples]) -> None:
+    a, b = first[1].sample_time, other[1].sample_time
     if a != b and not (a and b and same_sample_time(a, b)):
         said = [f"a row every {step:g} s" if step else "no time column" for step in (a, b)]
         raise CommandError(
-            f"{first_path} has {said[0]}, but {path} has {said[1]}. Bring them to one sample time "
-            f"with --sample-time {max(a or 0, b or 0):g}."
+            f"{first[0]} has {said[0]}, but {other[0]} has {said[1]}. Bring them to one sample "
+            f"time with --sample-time {max(a or 0, b or 0):g}."
         )
+
+
+def _joined(parts: list[tuple[Path, Samples]], names: list[str], n_inputs: int) -> Log:
+    files = list(dict.fromkeys(str(path) for path, _ in parts))
+    origins, next_run = [], 0
+    for path, part in parts:
+        file = pd.Categorical.from_codes(np.full(len(part.lines), files.index(str(path))), files)
+        origin = {"file": file, "line": part.lines, "time": part.time, "run": next_run + part.runs}
+        origins.append(pd.DataFrame(origin))
+        next_run += part.runs[-1] + 1
+    signals = pd.concat([pd.DataFrame(part.values) for _, part in parts], ignore_index=True)
+    signals = signals.reindex(columns=range(len(names))).set_axis(names, axis=1)
+    u, y = signals.iloc[:, :n_inputs], signals.iloc[:, n_inputs:]
+    return Log(u, y, pd.concat(origins, ignore_index=True), parts[0][1].sample_time)

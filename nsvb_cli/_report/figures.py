@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from typing import Any
 
@@ -11,7 +12,13 @@ from matplotlib.figure import Figure
 from scipy.stats import norm
 
 from nsvb_cli._log import Log
-from nsvb_sklearn import CurveDisplay, ResidualDisplay, Validation
+from nsvb_sklearn import (
+    CurveDisplay,
+    ResidualDisplay,
+    StepResponse,
+    StepResponseDisplay,
+    Validation,
+)
 
 _WIDTH = 9.6
 _MOST_POINTS = 3_000
@@ -29,6 +36,7 @@ _STYLE: dict[Any, Any] = {
     "axes.titlesize": "medium",
     "axes.xmargin": 0,
 }
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _INPUT, _OUTPUT, _HELD_OUT = "#555555", "#0072b2", "#e69f00"
 
 
@@ -75,6 +83,14 @@ def residuals(validation: Validation, sample_time: float | None) -> str:
 
 
 @matplotlib.rc_context(_STYLE)
+def step_responses(response: StepResponse) -> str:
+    _, p, q = response.mean.shape
+    figure = Figure(figsize=(max(_WIDTH, 2.6 * q), 0.8 + 2.1 * p), layout="constrained")
+    StepResponseDisplay(response).plot(figure.subplots(p, q, sharex=True))
+    return _as_address(figure)
+
+
+@matplotlib.rc_context(_STYLE)
 def curves(model: Any) -> str:
     count, rows = model.n_curves_, (model.n_curves_ + 1) // 2
     figure = Figure(figsize=(_WIDTH, 3.2 * rows), layout="constrained")
@@ -101,4 +117,5 @@ def _as_address(figure: Figure) -> str:
     image = io.BytesIO()
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # of glyphs and long names
         figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    text = _NOT_IN_XML.sub("\ufffd", image.getvalue().decode())
+    return "data:image/svg+xml;base64," + base64.b64encode(text.encode()).decode()

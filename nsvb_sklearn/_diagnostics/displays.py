@@ -1,4 +1,4 @@
-"""Plots of a validation, in the manner of scikit-learn's displays."""
+"""Plots of a validation and of step responses, in the manner of scikit-learn's displays."""
 
 from abc import ABC, abstractmethod
 from typing import Any, Self
@@ -8,7 +8,19 @@ from numpy.typing import ArrayLike
 from scipy.stats import norm
 
 from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._diagnostics.responses import StepResponse
 from nsvb_sklearn._diagnostics.validation import Validation
+
+
+def _panels(ax: Any, shape: tuple[int, int], width: float) -> Any:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        size = width, 0.6 + 2.2 * shape[0]
+        _, ax = plt.subplots(*shape, sharex=True, figsize=size, layout="constrained")
+    if np.size(ax) != np.prod(shape):
+        raise ValueError(f"ax must hold {shape[0]} by {shape[1]} axes; got {np.size(ax)}.")
+    return np.reshape(np.asarray(ax, dtype=object), shape)
 
 
 class _Display(ABC):
@@ -34,15 +46,7 @@ class _Display(ABC):
         """Draw on the given axes, or on a new figure."""
 
     def _lay_out(self, ax: Any, columns: int, width: float) -> None:
-        shape = len(self.validation.scores), columns
-        if ax is None:
-            import matplotlib.pyplot as plt
-
-            size = width, 0.6 + 2.2 * shape[0]
-            _, ax = plt.subplots(*shape, sharex=True, figsize=size, layout="constrained")
-        if np.size(ax) != np.prod(shape):
-            raise ValueError(f"ax must hold {shape[0]} by {shape[1]} axes; got {np.size(ax)}.")
-        self.axes_ = np.reshape(np.asarray(ax, dtype=object), shape)
+        self.axes_ = _panels(ax, (len(self.validation.scores), columns), width)
         self.figure_ = self.axes_[0, 0].figure
 
 
@@ -116,3 +120,55 @@ class ResidualDisplay(_Display):
         axes.axhline(0, color="0.4", linewidth=0.6)
         reach = 1.3 * np.abs(values[first:]).max(initial=bound)
         axes.set_ylim(-reach, reach)
+
+
+class StepResponseDisplay:
+    """Each output's response to a step of each input, with its 95% band.
+
+    Parameters
+    ----------
+    response : StepResponse
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+    axes_ : ndarray of matplotlib Axes, of shape (n_outputs, n_inputs)
+    """
+
+    def __init__(self, response: StepResponse) -> None:
+        self.response = response
+
+    @classmethod
+    def from_estimator(
+        cls,
+        model: Any,
+        u: Any = None,
+        size: Any = None,
+        *,
+        n_steps: int | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Plot a fitted model's ``step_response``, whose arguments these are."""
+        return cls(model.step_response(u, size, n_steps=n_steps)).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on the given axes, or on a new figure."""
+        result, (_, p, q) = self.response, self.response.mean.shape
+        self.axes_ = _panels(ax, (p, q), width=1.2 + 3.6 * q)
+        self.figure_ = self.axes_[0, 0].figure
+        for (j, i), (output, name) in zip(np.ndindex(p, q), result.table.index, strict=True):
+            axes, mean = self.axes_[j, i], result.mean[:, j, i]
+            half = norm.ppf(0.975) * result.std[:, j, i]
+            axes.axhline(0, color="0.6", linewidth=0.8)
+            axes.plot(result.time, mean, color="C0", linewidth=1.6)
+            axes.fill_between(result.time, mean - half, mean + half, color="C0", alpha=0.25, lw=0)
+            if not mean.any():
+                axes.text(0.5, 0.6, "no effect found", ha="center", transform=axes.transAxes)
+                axes.set_yticks([0])
+            if j == 0:
+                axes.set_title(f"per unit of {name}", parse_math=False)
+            if i == 0:
+                axes.set_ylabel(output, parse_math=False)
+            if j == p - 1:
+                axes.set_xlabel("time, s" if result.sample_time else "samples")
+        return self

@@ -8,6 +8,7 @@ from scipy.signal import correlate
 from scipy.stats import norm
 
 from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._data.exceptions import DivergenceError
 from nsvb_sklearn._data.record import Record
 from nsvb_sklearn._models import simulation
 from nsvb_sklearn._models.model import Model
@@ -73,7 +74,10 @@ def simulate_runs(model: Model, record: Record, n_start: int | None = None) -> A
     """The free run of each run from its first rows, with NaN where there is none."""
     simulated = np.full((len(record.signals), record.n_outputs), np.nan)
     for place, rows, given in split_runs(model, record, n_start):
-        simulated[place][given:] = model.readings(simulation.free_run(model, rows, given))
+        try:
+            simulated[place][given:] = model.readings(simulation.free_run(model, rows, given))
+        except DivergenceError as error:
+            raise DivergenceError(place.start + error.step) from None
     return simulated
 
 

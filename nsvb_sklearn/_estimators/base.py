@@ -22,6 +22,7 @@ from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError
 from nsvb_sklearn._data.record import read_record
 from nsvb_sklearn._data.settings import Settings, check_count
 from nsvb_sklearn._diagnostics import validation
+from nsvb_sklearn._diagnostics.responses import StepResponse, step_response
 from nsvb_sklearn._estimators.learning import learn
 from nsvb_sklearn._models import arguments, operating_point, simulation, storage
 from nsvb_sklearn._models.document import Document
@@ -216,6 +217,38 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
             state = model.dynamics.resting(point)
         simulation.warn_outside(model, point[None])
         return operating_point.linearize_at(model.dynamics, state, point)
+
+    def step_response(
+        self, u: Any = None, size: Any = None, *, n_steps: int | None = None
+    ) -> StepResponse:
+        """The response of each output to a step of each input, with gains and times.
+
+        Each input in turn goes from ``u - size / 2`` to ``u + size / 2``, after a long rest.
+
+        Parameters
+        ----------
+        u : numbers in order or by name, default=None
+            The inputs in the middle of the step. By default, their means in the training data.
+        size : numbers in order or by name, default=None
+            By default two standard deviations, or less where a signal would leave its training
+            range. A model that never settles gets a small step.
+        n_steps : int, default=None
+            The samples to return. By default, enough for every response to settle.
+
+        Returns
+        -------
+        StepResponse
+        """
+        model, names = self._fitted(), self.input_names_
+        if not names:
+            raise ValueError("This model has no input to step.")
+        point = None if u is None else arguments.read_point("u", u, names)
+        sizes = None if size is None else arguments.read_point("size", size, names)
+        if sizes is not None and not sizes.all():
+            raise ValueError(f"size must not be 0; got {size!r}.")
+        if n_steps is not None:
+            n_steps = check_count("n_steps", n_steps, 2, 100_000)
+        return step_response(model, point, sizes, n_steps, self.sample_time)
 
     def equation(self, precision: int | None = 4) -> str:
         """The equations in physical units, with each weight's standard deviation.

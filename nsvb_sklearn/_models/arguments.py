@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._data.exceptions import DataWarning
 from nsvb_sklearn._data.index import read_index
+from nsvb_sklearn._data.names import SignalName
 from nsvb_sklearn._data.record import Record, column_names, read_record, read_signals
 from nsvb_sklearn._models.model import Model
 
 
 def _check_columns(name: str, values: Any, width: int, expected: int, names: Any) -> None:
     given = column_names(values)
-    if names and given and given != names:
+    if names and given and [SignalName.resolve(each, names) for each in given] != names:
         raise ValueError(f"The columns of {name} are {given}, but the model's are {names}.")
     if width != expected:
         raise ValueError(f"{name} has {width} columns, but the model was fitted with {expected}.")
@@ -84,9 +85,10 @@ def read_weights(sample_weight: ArrayLike | None, n_rows: int) -> Array | None:
 def read_point(name: str, values: Any, names: list[str]) -> Array:
     """One value for each signal, in order or by name."""
     if hasattr(values, "keys") and all(isinstance(key, str) for key in values.keys()):  # noqa: SIM118
-        if sorted(values.keys()) != sorted(names):
+        keys = {SignalName.resolve(key, names): key for key in values.keys()}  # noqa: SIM118
+        if sorted(keys) != sorted(names) or len(keys) < len(values):
             raise ValueError(f"{name} names {list(values.keys())}, but the model has {names}.")
-        values = [values[key] for key in names]
+        values = [values[keys[key]] for key in names]
     point = read_signals(name, np.ravel(values)).ravel()
     if len(point) != len(names) or np.isnan(point).any():
         raise ValueError(f"{name} must have one number for each of {names}; got {values!r}.")

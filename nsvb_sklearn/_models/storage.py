@@ -17,6 +17,8 @@ from nsvb_sklearn._models.polynomial.file import read_polynomial
 from nsvb_sklearn._models.state_space.file import read_state_space
 
 MAX_BYTES = 2**30
+MAX_LISTS, MAX_VALUES = 2_000_000, 30_000_000
+"""A few bytes of JSON take dozens in memory, so the limits are on what they unpack to too."""
 
 
 class Format(NamedTuple):
@@ -69,8 +71,14 @@ def _plain(value: Any) -> Any:
 def open_document(path: Path) -> tuple[Format, Document]:
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path} is not a model file: it is larger than {MAX_BYTES:,} bytes.")
+    content = path.read_bytes()
+    if sum(map(content.count, b'[{"')) > MAX_LISTS or content.count(b",") > MAX_VALUES:
+        raise ValueError(
+            f"{path} is not a model file: it has over {MAX_LISTS:,} brackets and quotes, or over "
+            f"{MAX_VALUES:,} values."
+        )
     try:
-        document = json.loads(path.read_bytes())
+        document = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is damaged or is not a model file: not JSON ({error}).") from None
     name = document.get("format") if isinstance(document, dict) else None

@@ -17,7 +17,7 @@ MAY_IMPORT = {
     "pemfc_gym": set(),
     "controllers": {"nsvb_sklearn", "pemfc_gym"},
     "nsvb_cli": {"controllers", "nsvb_sklearn", "pemfc_gym"},
-    "benchmarks": {"controllers", "nsvb_sklearn", "pemfc_gym"},
+    "benchmarks": {"controllers", "nsvb_cli", "nsvb_sklearn", "pemfc_gym"},
 }
 SOLVERS = {"acados", "acados_template", "casadi"}
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._log import rows
+from nsvb_cli._log import limits
 
 HEADER = "Time (s),Flow (l/min),Level (°C)\n"
 BODY = "0,1.5,-20.25\n0.5,2,1021.5\n1,2.125,22\n"
@@ -146,7 +146,7 @@ def test_files_are_runs_and_must_agree_in_units(read):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_LINES"])
 def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit):
-    monkeypatch.setattr(rows, limit, 3)
+    monkeypatch.setattr(limits, limit, 3)
     with pytest.raises(CommandError, match="more than the limit"):
         read(CLEAN)
 

@@ -1,0 +1,52 @@
+"""From a file of any format to a `Table`.
+
+A format is a module with ``recognises(source)`` and ``read(source, wanted, options)``, and an entry
+in `FORMATS`. Those that come as rows of cells give a `grid` to `header`, which finds the names.
+`packed` opens archives first, and `quick` is the short cut for a long, regular text file.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from nsvb_cli._errors import CommandError, collect_warnings, warn
+from nsvb_cli._log.formats import lvm, matlab, matlab_hdf5, ods, parquet, text, xls, xlsx
+from nsvb_cli._log.formats.packed import unpack
+from nsvb_cli._log.formats.source import Source, read_file
+from nsvb_cli._log.options import ReadOptions
+from nsvb_cli._log.table import Table
+
+FORMATS = (xlsx, ods, xls, parquet, matlab_hdf5, matlab, lvm, text)
+
+
+def open_table(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table:
+    """The table that has the ``wanted`` columns, or else the likeliest."""
+    sources = unpack(read_file(path), options.sheet)
+    if len(sources) == 1:
+        return _read(sources[0], wanted, options)
+
+    fitting = []
+    for source in sources:
+        said: list[str] = []
+        try:
+            with collect_warnings(said):
+                table = _read(source, wanted, options)
+        except CommandError:
+            continue
+        if all(map(table.search, wanted)):
+            fitting.append((source, table, said))
+    if len(fitting) != 1:
+        members = ", ".join(repr(source.member) for source in [f[0] for f in fitting] or sources)
+        which = "Several" if fitting else "None"
+        raise CommandError(
+            f"{which} of the files in {path} have the columns: {members}. Name one with --sheet."
+        )
+    _, table, said = fitting[0]
+    for message in said:
+        warn(message)
+    return table
+
+
+def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+    if not source.content or source.content.isspace():
+        raise CommandError(f"{source.place} is empty.")
+    return next(form for form in FORMATS if form.recognises(source)).read(source, wanted, options)

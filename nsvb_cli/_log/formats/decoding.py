@@ -1,0 +1,74 @@
+"""The encoding of a text file."""
+
+import codecs
+import io
+import re
+from dataclasses import dataclass
+
+from nsvb_cli._errors import CommandError
+from nsvb_cli._log.formats.source import Source
+from nsvb_cli._log.limits import check_size
+
+GUESSED_ENCODING = "cp1252"
+_LONGEST = 1_000_000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it begins
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+@dataclass(frozen=True)
+class Text:
+    """A text file as UTF-8, with a line feed at the end of each line."""
+
+    place: str
+    content: bytes
+    guessed: bool
+
+    def lines(self) -> io.TextIOWrapper:
+        # A damaged byte becomes U+FFFD, which no number column accepts.
+        return io.TextIOWrapper(io.BytesIO(self.content), "utf-8", errors="replace", newline="\n")
+
+
+def decode(source: Source, given: str | None) -> Text:
+    place, content = source.place, source.content
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    encoding = marked or given or _guess_encoding(content)
+    try:
+        start = io.TextIOWrapper(source.open(), encoding, errors="replace").read(_LONGEST)
+        _check_start(place, start)
+        if encoding != "utf-8":
+            content = content.decode(encoding, "replace").encode("utf-8", "replace")
+    except (LookupError, UnicodeError):
+        raise CommandError(f"Cannot read {place} with --encoding {given!r}.") from None
+    check_size(place, n_lines=max(content.count(b"\n"), content.count(b"\r")))
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    ended = content if content.endswith(b"\n") else content + b"\n"
+    return Text(place, ended, guessed=encoding == GUESSED_ENCODING and given is None)
+
+
+def _check_start(place: str, start: str) -> None:
+    if len(re.findall("[\0-\x08]", start[:1000])) > 2:
+        how = "R's write.csv" if re.match("(RD[AX][23]\n)?X\n", start) else "its own program"
+        raise CommandError(f"{place} is neither text nor a known format. Make a CSV with {how}.")
+    if len(start) == _LONGEST and "\n" not in start:
+        raise CommandError(f"{place} is no table: its first line passes {_LONGEST:,} characters.")
+
+
+def _guess_encoding(content: bytes) -> str:
+    for name, high_bytes in {"utf-16-le": content[1:400:2], "utf-16-be": content[:400:2]}.items():
+        if high_bytes.count(0) > 0.6 * len(high_bytes):
+            return name
+    if content.isascii():
+        return "utf-8"
+    # Text in a code page is seldom valid UTF-8 by chance, while UTF-8 may have a stray byte.
+    text = content[:_LONGEST].decode("utf-8", "replace")
+    if text.isascii():
+        text = content.decode("utf-8", "replace")
+    damaged = text.count("\ufffd")
+    sound = len(text) - len(text.encode("ascii", "ignore")) - damaged
+    return "utf-8" if sound >= damaged else GUESSED_ENCODING

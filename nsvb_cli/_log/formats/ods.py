@@ -1,0 +1,81 @@
+"""OpenDocument spreadsheets, through python-calamine."""
+
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+from xml.parsers import expat
+
+from nsvb_cli._log.formats.sheets import read_sheets
+from nsvb_cli._log.formats.source import Source
+from nsvb_cli._log.limits import check_size
+from nsvb_cli._log.options import ReadOptions
+from nsvb_cli._log.table import Table
+
+_CELL_BYTES = 32
+
+
+def recognises(source: Source) -> bool:
+    return {"mimetype", "content.xml"} <= set(source.zipped)
+
+
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+    calamine = source.library("python_calamine")
+    with source.reading("an ods spreadsheet"):
+        _Extent(source.place).check(source)
+        book = calamine.load_workbook(source.open())
+
+    def rows(title: str) -> list[list[Any]]:
+        return book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+
+    sheets = {title: partial(rows, title) for title in book.sheet_names}
+    return read_sheets(source, sheets, wanted, options)
+
+
+@dataclass
+class _Extent:
+    """A few bytes can repeat a cell a billion times, and the library would unpack them all."""
+
+    place: str
+    n_bytes: int = 0  # of text, and of the sheets before this one
+    row: int = 0
+    column: int = 0
+    rows_repeated: int = 1
+    copies: int = 1
+    width: int = 0
+    height: int = 0
+
+    def check(self, source: Source) -> None:
+        parser = expat.ParserCreate()
+        parser.StartElementHandler, parser.CharacterDataHandler = self._enter, self._add_text
+        with zipfile.ZipFile(source.open()) as archive, archive.open("content.xml") as file:
+            parser.ParseFile(file)
+
+    def _enter(self, name: str, attributes: dict[str, str]) -> None:
+        def count(key: str) -> int:
+            return max(int(attributes.get(key, 1)), 1)
+
+        if name == "table:table":
+            self.n_bytes += _CELL_BYTES * self.width * self.height
+            self.row = self.width = self.height = 0
+        elif name == "table:table-row":
+            self.rows_repeated = count("table:number-rows-repeated")
+            self.row, self.column = self.row + self.rows_repeated, 0
+        elif name.endswith("table-cell"):
+            repeated = count("table:number-columns-repeated")
+            self.column, self.copies = self.column + repeated, repeated * self.rows_repeated
+            if any(key.startswith("office:") or key == "table:formula" for key in attributes):
+                self.width, self.height = max(self.width, self.column), self.row
+                self._grow(len(attributes.get("office:string-value", "")))
+                self._grow(len(attributes.get("table:formula", "")))
+        elif name == "text:s":
+            self._grow(count("text:c"))
+
+    def _add_text(self, text: str) -> None:
+        self._grow(len(text))
+
+    def _grow(self, length: int) -> None:
+        self.n_bytes += length * self.copies
+        n_bytes = self.n_bytes + _CELL_BYTES * self.width * self.height
+        check_size(self.place, n_bytes=n_bytes, n_lines=self.height)

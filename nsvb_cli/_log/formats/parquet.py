@@ -1,0 +1,77 @@
+"""Parquet, through pyarrow. The index of a pandas frame is a column like the others."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsvb_cli._errors import CommandError
+from nsvb_cli._log.formats.source import Source
+from nsvb_cli._log.limits import HEAD_LINES, check_size
+from nsvb_cli._log.names import tidy
+from nsvb_cli._log.options import ReadOptions
+from nsvb_cli._log.table import Column, Table, as_text, first_text
+
+
+def recognises(source: Source) -> bool:
+    return source.content.startswith(b"PAR1") and b"\0" in source.content[:200]
+
+
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+    arrow, parquet = source.library("pyarrow"), source.library("pyarrow.parquet")
+    place = source.place
+    with source.reading("a Parquet file"):
+        file = parquet.ParquetFile(arrow.BufferReader(source.content))
+        n, schema = file.metadata.num_rows, file.schema_arrow
+        stored = [field.name for field in schema if not _is_bulky(arrow, field.type)]
+        # As a dictionary, a text that is repeated takes its room only once.
+        file = parquet.ParquetFile(arrow.BufferReader(source.content), read_dictionary=stored)
+        indices = (schema.pandas_metadata or {}).get("index_columns", [])
+        ranges = [index for index in indices if isinstance(index, dict) and index["name"]]
+        check_size(place, n_lines=n, n_bytes=_unpacked_size(file.metadata))
+        if not (n and stored):
+            raise CommandError(f"{place} has no rows of numbers.")
+        head = next(file.iter_batches(HEAD_LINES, columns=stored))
+        samples = [first_text(_cells(arrow, column)) for column in head.columns]
+        samples += [str(index["start"]) for index in ranges]
+    names = [tidy(re.sub(r"^__index_level_\d+__$", "index", name)) for name in stored]
+    names += [tidy(str(index["name"])) for index in ranges]
+
+    def cells(i: int) -> NDArray[Any]:
+        if i < len(stored):
+            return _cells(arrow, file.read([stored[i]]).column(0).combine_chunks())
+        index = ranges[i - len(stored)]  # pandas stores an even count as its ends alone
+        return index["start"] + index["step"] * np.arange(n, dtype=np.float64)
+
+    def columns(positions: Sequence[int]) -> list[Column]:
+        check_size(place, n_cells=n * len(positions))
+        with source.reading("a Parquet file"):
+            return [Column(place, names[i], cells(i), np.arange(1, n + 1)) for i in positions]
+
+    return Table(place, names, samples, columns)
+
+
+def _is_bulky(arrow: Any, kind: Any) -> bool:
+    return bool(arrow.types.is_nested(kind) or arrow.types.is_fixed_size_binary(kind))
+
+
+def _unpacked_size(metadata: Any) -> int:
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    return sum(g.column(i).total_uncompressed_size for g in groups for i in range(g.num_columns))
+
+
+def _cells(arrow: Any, column: Any) -> NDArray[Any]:
+    kinds = arrow.types
+    if kinds.is_dictionary(column.type):
+        words = np.array([*map(as_text, _cells(arrow, column.dictionary)), ""], dtype=object)
+        return words[column.indices.cast(arrow.int64()).fill_null(-1).to_numpy()]
+    numeric = kinds.is_integer, kinds.is_floating, kinds.is_boolean, kinds.is_decimal
+    if any(test(column.type) for test in numeric):
+        return column.cast(arrow.float64(), safe=False).to_numpy(zero_copy_only=False)
+    if kinds.is_duration(column.type):
+        texts = column.to_pandas().astype(str).fillna("").replace("NaT", "").tolist()
+    else:
+        texts = column.cast(arrow.large_string()).fill_null("").to_pylist()
+    return np.array([text.strip() for text in texts], dtype=object)

@@ -1,0 +1,43 @@
+"""Excel's older xls, through xlrd."""
+
+import datetime
+import io
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from nsvb_cli._log.formats.sheets import read_sheets
+from nsvb_cli._log.formats.source import Source
+from nsvb_cli._log.options import ReadOptions
+from nsvb_cli._log.table import Table
+
+_YEAR = 366
+
+
+def recognises(source: Source) -> bool:
+    return source.content.startswith(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1")
+
+
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+    xlrd = source.library("xlrd")
+    with source.reading("an xls workbook"):
+        book = xlrd.open_workbook(
+            file_contents=source.content, logfile=io.StringIO(), ragged_rows=True, on_demand=True
+        )
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE and cell.value < _YEAR:
+            return datetime.timedelta(days=cell.value)
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return cell.value
+
+    def rows(title: str) -> Iterator[list[Any]]:
+        sheet = book.sheet_by_name(title)
+        book.unload_sheet(title)  # so that only one is in memory at a time
+        return ([value(cell) for cell in row] for row in sheet.get_rows())
+
+    sheets = {title: partial(rows, title) for title in book.sheet_names()}
+    return read_sheets(source, sheets, wanted, options)

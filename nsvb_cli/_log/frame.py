@@ -1,0 +1,146 @@
+"""The reader for Python: a log as one DataFrame."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nsvb_cli._errors import CommandError, collect_warnings
+from nsvb_cli._log.cells import Kind, kind_of
+from nsvb_cli._log.clock import find_time, time_columns
+from nsvb_cli._log.numbers import has_unit
+from nsvb_cli._log.options import ReadOptions
+from nsvb_cli._log.quality import find_quality, names_quality
+from nsvb_cli._log.reader import find_table, read_logs
+from nsvb_cli._log.signals import guess_time
+from nsvb_sklearn import DataWarning
+
+File = str | os.PathLike[str]
+Names = str | int | Sequence[str | int]
+
+_FLAG = re.compile(
+    r"--(no-hold|hold|sample-time|time(?:zone)?|decimal|encoding|sheet|missing|quality)\b"
+)
+_VALUE = r"""(?: ("[^"]*"|'[^']*'|none|Europe/Berlin|-?\d[\d.e+-]*(?<!\.)))?"""
+
+
+def read_log(
+    path: File | Sequence[File],
+    inputs: Names = (),
+    outputs: Names = (),
+    *,
+    time: str | int | None = None,
+    sample_time: float | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    missing: str | float | Sequence[str | float] = (),
+    timezone: str | None = None,
+    hold: bool | None = None,
+    quality: str | None = None,
+) -> pd.DataFrame:
+    """Read a plant's log in any form that ``nsvb fit`` reads, as evenly sampled numbers.
+
+    Parameters
+    ----------
+    path : path, or list of paths
+        Each file is a run of its own.
+    inputs, outputs : names or numbers from 1, default=()
+        The columns to read. With neither, all that hold numbers or switches are read, and
+        resampling treats them as outputs.
+    time : str, default=None
+        The time column, perhaps with its unit, as in ``"t (ms)"``. Or ``"none"``.
+    sample_time : float, default=None
+        Seconds to resample to or, without a time column, between the rows.
+    decimal : {".", ","}, default=None
+        The decimal mark, where the file leaves it open.
+    encoding : str, default=None
+        The code page of a text file.
+    sheet : str, default=None
+        The sheet of a workbook, or the file within a zip archive.
+    missing : codes, default=()
+        What the logger writes in place of a reading, such as -999.
+    timezone : str, default=None
+        The place whose local time the log keeps, as in ``"Europe/Berlin"``. Or ``"none"``.
+    hold : bool, default=None
+        Whether an empty cell means that the value did not change.
+    quality : str, default=None
+        The column that says whether a value is good. Or ``"none"``.
+
+    Returns
+    -------
+    DataFrame of shape (rows, signals)
+        The inputs and then the outputs under the file's own names, with NaN for what is missing.
+        Its index has the levels ``run`` and ``time``, by which ``fit`` knows the gaps. The time is
+        in seconds from the file's first row, or counts rows if the file has none.
+        ``attrs["sample_time"]`` is in seconds, or None.
+
+    Raises
+    ------
+    ValueError
+        With the line and the cause, and the keyword that settles an ambiguous file. Whatever is
+        assumed or left out gives a `DataWarning`.
+    """
+    paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(each) for each in path]
+    if not paths:
+        raise ValueError("read_log needs at least one file.")
+    given, said = None if time is None else str(time), list[str]()
+    try:
+        with collect_warnings(said):
+            codes = _texts(missing)
+            options = ReadOptions(
+                given, sample_time, decimal, encoding, sheet, codes, timezone, hold, quality
+            )
+            chosen = _texts(inputs), _texts(outputs)
+            chosen = chosen if any(chosen) else ([], _all_signals(paths[0], options))
+            log = read_logs(paths, *chosen, options)
+    except CommandError as error:
+        raise ValueError(_with_keywords(str(error))) from None
+    for message in said:
+        warnings.warn(_with_keywords(message), DataWarning, stacklevel=2)
+
+    times = log.origin["time"].round(9) if log.sample_time else log.origin.index
+    index = pd.MultiIndex.from_arrays([log.origin["run"], times], names=["run", "time"])
+    frame = pd.concat([log.u, log.y], axis=1).set_axis(index)
+    frame.attrs["sample_time"] = log.sample_time
+    return frame
+
+
+def _texts(given: Any) -> list[str]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return [str(each) for each in (given if several else [given])]
+
+
+def _all_signals(path: Path, options: ReadOptions) -> list[str]:
+    table = find_table(path, [], options)
+    numeric = [
+        i
+        for i, (name, cell) in enumerate(zip(table.names, table.samples, strict=True))
+        if name and (kind_of(cell) in {Kind.NUMBER, Kind.SWITCH} or has_unit(cell))
+    ]
+    options = guess_time(table, [], options) or options
+    others = find_time(table, options.time, []) + time_columns(table)
+    for flags in find_quality(
+        table, [i for i in numeric if not names_quality(table.names[i])], options.quality
+    ):
+        others += [i for i in flags if table.samples[i] in {"0", "1", "192"}]
+    names = [table.names[i] for i in numeric if i not in others]
+    if not names:
+        raise CommandError(f"{table.place} has no column of numbers besides the time.")
+    return names
+
+
+def _with_keywords(message: str) -> str:
+    """With ``sample_time=2`` for the command's ``--sample-time 2``."""
+
+    def keyword(found: re.Match[str]) -> str:
+        name, value = found[1].replace("-", "_"), found[2]
+        if "hold" in name:
+            return f"hold={name == 'hold'}"
+        return f"{name}={value!r}" if value and value[0].isalpha() else f"{name}={value or '...'}"
+
+    return re.sub(_FLAG.pattern + _VALUE, keyword, message)

@@ -1,0 +1,62 @@
+"""Figures as tables of text, for the page and the terminal alike."""
+
+import math
+
+import pandas as pd
+
+from nsvb_cli._recipe import Fitted
+from nsvb_sklearn import StepResponse, Validation
+
+
+def score_table(validation: Validation) -> pd.DataFrame:
+    """The scores as text, with a row for each output."""
+    scores = validation.scores
+    columns = {
+        "RMSE": scores["rmse"].map("{:.3g}".format),
+        "fit": scores["fit"].map("{:.1f}%".format),
+        "in the 95% band": scores["cover"].map("{:.0%}".format),
+    }
+    return pd.DataFrame(columns).rename_axis(None)
+
+
+def comparison_table(model: Fitted) -> pd.DataFrame | None:
+    """What `identify` compared, as text with a row for each family."""
+    if (table := getattr(model, "comparison_", None)) is None:
+        return None
+    columns = {
+        "weights": table["weights"].map(str),
+        "evidence": table["evidence"].map("{:.1f}".format),
+        "held-back error": table["held_back"].map("{:.3g}".format),
+        "risk": table["risk"].map("{:.3g}".format),
+        "chosen": table["chosen"].map({True: "yes", False: "no"}),
+    }
+    return pd.DataFrame(columns).rename_axis(None)
+
+
+def step_table(response: StepResponse) -> pd.DataFrame:
+    """A row for each output and input, with error bars of 95%."""
+    table, unit = response.table, "s" if response.sample_time else "rows"
+    titles = {
+        "gain": "gain",
+        "dead_time": f"dead time, {unit}",
+        "settling_time": f"settling, {unit}",
+    }
+    texts = {
+        title: [*map(_with_bar, table[key], 1.96 * table[f"{key}_std"])]
+        for key, title in titles.items()
+    }
+    shown = pd.DataFrame(texts, table.index)
+    if not response.settles:
+        shown["gain"] = "unsettled"
+    shown.loc[table["dead_time"].isna(), "gain"] = "no effect"
+    return shown.reset_index()
+
+
+def _with_bar(value: float, bar: float) -> str:
+    """To the bar's second digit, and at most the value's fifth."""
+    if not (math.isfinite(value) and 0 < bar < math.inf):
+        return f"{value:.4g}" if math.isfinite(value) else "-"
+    places = 1 - math.floor(math.log10(max(bar, 1e-3 * abs(value))))
+    if not -6 < places < 8:
+        return f"{value:.3g} ± {bar:.2g}"
+    return " ± ".join(f"{round(each, places):.{max(places, 0)}f}" for each in (value, bar))

@@ -1,0 +1,200 @@
+"""Step responses, and the gain, dead time and settling time that are read off them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nsvb_sklearn._arrays import Array, widen
+from nsvb_sklearn._models.interface import StateModel, changed
+from nsvb_sklearn._models.model import Model
+from nsvb_sklearn._models.operating_point import find_steady_state
+
+_SETTLED = 0.02
+"""A response has settled once it stays within this share of its peak from its end."""
+
+_LONGEST, _DRAWS = 50_000, 200
+_SMALL, _NUDGE = 1e-2, 1e-4
+_BEYOND = 0.5
+"""A default step may take an output this share of its training range beyond that range."""
+
+
+@dataclass(frozen=True, eq=False)
+class StepResponse:
+    """The result of ``step_response``, for ``n`` samples, ``p`` outputs and ``q`` inputs.
+
+    Attributes
+    ----------
+    time : ndarray of shape (n,)
+        Since the step. All times are in seconds or, without a ``sample_time``, in samples.
+    mean, std : ndarray of shape (n, p, q)
+        The change of each output per unit of each input's step, and its standard deviation.
+    table : DataFrame with a row for each output and input
+        ``gain`` in the output's unit per unit of the input, ``dead_time`` where the tangent at the
+        steepest rise meets zero, and ``settling_time`` to within 2%. Each has a standard deviation,
+        as in ``gain_std``. A model that never settles has NaN for the gain and the settling time,
+        and so have the times where an input has no effect.
+    u, size : ndarray of shape (q,)
+        The middle and the size of each input's step.
+    settles : bool
+    sample_time : float or None
+    """
+
+    time: Array
+    mean: Array
+    std: Array
+    table: pd.DataFrame
+    u: Array
+    size: Array
+    settles: bool
+    sample_time: float | None
+
+
+class _Step(NamedTuple):
+    """The scaled inputs before and after, and the state to start from."""
+
+    before: Array
+    after: Array
+    state: Array
+
+
+def step_response(
+    model: Model, u: Array | None, size: Array | None, n: int | None, sample_time: float | None
+) -> StepResponse:
+    """``u`` and ``size`` are in physical units, and None stands for the default."""
+    dynamics, p = model.dynamics, model.signals.n_outputs
+    center, scale = dynamics.center[p:], dynamics.scale[p:]
+    middle = 0 * center if u is None else (u - center) / scale
+    sizes = [None] * len(middle) if size is None else list(size / scale)
+    found = [_resting_step(dynamics, middle, *each) for each in enumerate(sizes)]
+    steps = [step for step in found if step is not None]
+    if settles := len(steps) == len(found):
+        whole = max(_length(dynamics, step) for step in steps)
+    else:
+        state = dynamics.resting(np.r_[np.zeros(p), middle])
+        steps = [_Step(middle, middle + _SMALL * unit, state) for unit in np.eye(len(middle))]
+        whole = _short_while(dynamics, state, middle)
+
+    each = [_with_doubt(dynamics, step, max(whole, n or 0), whole * settles) for step in steps]
+    units, step_time = dynamics.scale[:p, None] / scale, sample_time or 1.0
+    mean = np.stack([response for response, _ in each], axis=-1) * units
+    std = np.stack([np.linalg.norm(errors, axis=-1) for _, errors in each], axis=-1) * units
+    rows = [_figures(r[:, j], errors[:, j], settles) for j in range(p) for r, errors in each]
+    index = pd.MultiIndex.from_product(
+        [model.signals.outputs, model.signals.inputs], names=["output", "input"]
+    )
+    table = pd.DataFrame(rows, index)
+    if n is None:
+        n = round(max(1.3 * table["settling_time"].fillna(0).max(), 10)) if settles else whole
+    table.iloc[:, :2] *= units.reshape(-1, 1)
+    table.iloc[:, 2:] *= step_time
+    low, high = (np.diag([step[k] for step in steps]) * scale + center for k in (0, 1))
+    time = step_time * np.arange(len(mean[:n]), dtype=np.float64)
+    return StepResponse(
+        time, mean[:n], std[:n], table, (low + high) / 2, high - low, settles, sample_time
+    )
+
+
+def _resting_step(dynamics: StateModel, middle: Array, i: int, size: float | None) -> _Step | None:
+    """A step of input ``i`` between two stable states of rest, if there is one."""
+    p = dynamics.n_outputs
+    low, high = widen(dynamics.seen[:, :p], _BEYOND)
+    for half in [size / 2] if size else 0.5 ** np.arange(6):
+        before, after = middle.copy(), middle.copy()
+        before[i], after[i] = middle[i] - half, middle[i] + half
+        if not size:
+            seen = dynamics.seen[:, p + i]
+            if np.ptp(ends := np.clip([before[i], after[i]], *seen)):
+                before[i], after[i] = ends
+        rests = [_stable_rest(dynamics, inputs) for inputs in (before, after)]
+        if rests[0] is None or rests[1] is None:
+            continue
+        outputs = np.array([rests[0][:p], rests[1][:p]])
+        if size or np.all((low <= outputs) & (outputs <= high)):
+            return _Step(before, after, rests[0])
+    return None
+
+
+def _stable_rest(dynamics: StateModel, inputs: Array) -> Array | None:
+    state = find_steady_state(dynamics, inputs)
+    stable = state is not None and _radius(dynamics, state, inputs) < 1 - 10 / _LONGEST
+    return state if stable else None
+
+
+def _radius(dynamics: StateModel, state: Array, inputs: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(dynamics.linearize(state, inputs).A)).max(initial=0))
+
+
+def _length(dynamics: StateModel, step: _Step) -> int:
+    """Samples after which nothing of the response is left to come."""
+    response = _respond(dynamics, step, _LONGEST, 0)
+    return int(min(3 * _settling(response).max() + 10, _LONGEST))
+
+
+def _short_while(dynamics: StateModel, state: Array, inputs: Array) -> int:
+    """For a model that never settles: until all but its slowest mode have, or it has grown."""
+    radii = np.sort(np.abs(np.linalg.eigvals(dynamics.linearize(state, inputs).A)))
+    quick = radii[(radii > 0) & (radii < 0.99)].max(initial=0.5)
+    growing = 2 / np.log(max(radii[-1], 1.001))
+    return dynamics.lead + round(np.clip(min(-8 / np.log(quick), growing), 10, 500))
+
+
+def _respond(dynamics: StateModel, step: _Step, n: int, rest: int) -> Array:
+    """The scaled outputs (n, p) per unit of a step, less those of a run without it."""
+    p, lead = dynamics.n_outputs, dynamics.lead
+    rows = np.tile(np.r_[step.state[:p], step.before], (lead + rest + n, 1))
+    still = dynamics.run(step.state, rows, lead)
+    rows[lead + rest :, p:] = step.after
+    moved = dynamics.run(step.state, rows, lead)
+    response, reached = np.full((rest + n, p), np.nan), min(len(still), len(moved))
+    response[:reached] = moved[:reached] - still[:reached]
+    return response[rest:] / np.sum(step.after - step.before)
+
+
+def _with_doubt(dynamics: StateModel, step: _Step, n: int, rest: int) -> tuple[Array, Array]:
+    """The response (n, p), and its errors (n, p, k) for ``k`` independent standard normals.
+
+    Those are the weights' errors, to first order, and the misfit as a share of the response.
+    """
+    response = _respond(dynamics, step, n, rest)
+    variances, directions = np.linalg.eigh(dynamics.covariance)
+    errors = [response * dynamics.misfit_std]
+    for change in (directions * np.sqrt(variances.clip(0))).T:
+        nudged = changed(dynamics, weights=dynamics.weights + _NUDGE * change)
+        errors.append((_respond(nudged, step, n, rest) - response) / _NUDGE)
+    return response, np.stack(errors, axis=-1)
+
+
+def _figures(response: Array, errors: Array, settles: bool) -> dict[str, float]:
+    """Of one output and one input. The times' errors come from responses that are drawn."""
+    names = [name + end for name in ("gain", "dead_time", "settling_time") for end in ("", "_std")]
+    figures = dict.fromkeys(names, np.nan)
+    if settles:
+        figures |= {"gain": response[-1], "gain_std": float(np.linalg.norm(errors[-1]))}
+    if not np.isfinite(errors).all() or np.abs(response).max() < 1e-9:
+        return figures
+    normals = np.random.default_rng(0).standard_normal((errors.shape[1], _DRAWS))
+    drawn = np.column_stack([response, response[:, None] + errors @ normals])
+    times = {"dead_time": _tangent(drawn), "settling_time": _settling(drawn)}
+    if not settles:  # it may grow ever steeper, so only the wait before it moves counts
+        times = {"dead_time": np.maximum(np.argmax(np.abs(drawn) > 1e-9, axis=0) - 1.0, 0)}
+    for name, own in times.items():
+        spread = np.diff(np.quantile(own[1:], [0.16, 0.84])).item() / 2
+        # No time is known to better than the sample in which it falls.
+        figures |= {name: own[0], f"{name}_std": np.hypot(spread, 12**-0.5)}
+    return figures
+
+
+def _tangent(responses: Array) -> Array:
+    """For each column, where the tangent at its steepest move towards its end meets zero."""
+    rising = responses * np.where(responses[-1] < 0, -1, 1)
+    k, columns = np.diff(rising, axis=0).argmax(axis=0), np.arange(rising.shape[1])
+    slope = rising[k + 1, columns] - rising[k, columns]
+    return np.maximum(k - rising[k, columns] / np.maximum(slope, 1e-300), 0)
+
+
+def _settling(responses: Array) -> Array:
+    responses = np.nan_to_num(responses)
+    outside = np.abs(responses - responses[-1]) > _SETTLED * np.abs(responses).max(axis=0) + 1e-9
+    return np.where(outside.any(axis=0), len(responses) - outside[::-1].argmax(axis=0), 0.0)
