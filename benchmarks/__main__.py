@@ -24,6 +24,7 @@ def commands(quick: bool, data: Path | None, do_mpc: str | None) -> dict[str, li
     own_flags = {
         "regression": [],
         "environment": [],
+        "logs": [],
         "identification": ["--data", str(data)] if data else [],
         "control": ["--do-mpc", do_mpc] if do_mpc else [],
         "paper": [],

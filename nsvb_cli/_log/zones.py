@@ -86,7 +86,7 @@ def find_zone(local: Array) -> str | None:
 
     near = np.convolve(jumps & ((steps != 0) | (usual >= HOUR)), [1, 1]).astype(bool)
     for zone in _RULES:
-        if len(np.unique(_offsets(local[near], zone))) > 1 and (
+        if len(np.unique(_both_offsets(local[near], zone))) > 1 and (
             np.isfinite(offsets := _offsets(local, zone)).all()
             and n_odd(sense * np.diff(local - offsets)) < n_odd(steps)
         ):
@@ -94,15 +94,20 @@ def find_zone(local: Array) -> str | None:
     return None
 
 
-def _offsets(local: Array, zone: str) -> Array:
-    """From UTC, with NaN in the hour that is skipped. The rows' order settles the repeated one."""
+def _both_offsets(local: Array, zone: str) -> Array:
+    """From UTC, of shape (2, n). They differ in the repeated hour, and are NaN in the skipped."""
     times = pd.to_datetime(np.floor(local), unit="s", errors="coerce")
 
     def offset(summer: bool) -> Array:
         placed = times.tz_localize(zone, np.full(len(times), summer), nonexistent="NaT")
         return ((times - placed.tz_convert(None)) / pd.Timedelta(seconds=1)).to_numpy()
 
-    early, late = offset(True), offset(False)
+    return np.array([offset(True), offset(False)])
+
+
+def _offsets(local: Array, zone: str) -> Array:
+    """The order of the rows tells the first pass of the repeated hour from the second."""
+    early, late = _both_offsets(local, zone)
     offsets, known = early.copy(), np.flatnonzero(np.isfinite(local))
     if np.sum(np.sign(np.diff(local[known]))) < 0:
         known = known[::-1]

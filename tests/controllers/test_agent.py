@@ -86,6 +86,18 @@ def test_weights_can_be_read_and_given_by_name(heater_agent):
     assert (agent.observation_names, agent.action_names) == (["level", "load"], ["heat"])
 
 
+def test_a_name_needs_neither_its_unit_nor_its_case(heater_agent):
+    u, y = heater_log(noise=0.02)
+    model = NARX(1, 1, 1).fit(u.set_axis(["Heat 1 (%)", "load"], axis=1), y.add_suffix(" [m]"))
+    agent = heater_agent({"LEVEL": 0.5}, model, manipulated=["heat_1"], u_min={"Heat 1": -2})
+    assert agent.act({"Load": 0.1, "level": 0.2}) == heater_agent().act([0.2, 0.1])
+    assert model.steady_state({"Heat 1": 1, "load": 0}) == model.steady_state([1, 0])
+    with pytest.raises(ValueError, match="names a signal twice"):
+        agent.set_reference({"level": 1, "Level [m]": 2})
+    with pytest.raises(ValueError, match=r"names \['level \(ft\)'\]"):
+        agent.set_reference({"level (ft)": 1})
+
+
 def test_an_observation_with_names_may_be_in_any_order(heater_agent):
     row = pd.Series({"time": 3.0, "load": 0.7, "level": 0.1})
     assert_array_equal(heater_agent().act(row), heater_agent().act([0.1, 0.7]))

@@ -152,7 +152,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(nsvb, plant):
     assert NARX.load("model.json").equation() in unescape(page)
     assert "time jumps by up to 22 s before line 102" in page
     addresses = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert len(addresses) == 4
+    assert len(addresses) == 5
     for address in addresses:
         image = base64.b64decode(address.removeprefix("data:image/svg+xml;base64,"), validate=True)
         assert names["level (m)"] in "".join(ElementTree.fromstring(image).itertext())

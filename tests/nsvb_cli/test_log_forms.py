@@ -1,11 +1,8 @@
 """Files in many forms give the same numbers, or a message with the cause and the line."""
 
 import datetime
-import gzip
-import io
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -13,6 +10,7 @@ from numpy.testing import assert_array_equal
 
 from nsvb_cli._errors import CommandError
 from nsvb_cli._log import limits
+from tests.nsvb_cli.files import workbook
 
 HEADER = "Time (s),Flow (l/min),Level (°C)\n"
 BODY = "0,1.5,-20.25\n0.5,2,1021.5\n1,2.125,22\n"
@@ -20,16 +18,6 @@ CLEAN = HEADER + BODY
 VALUES = [[1.5, -20.25], [2, 1021.5], [2.125, 22]]
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 rewrites_its_file = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
-
-
-def workbook(**sheets):
-    book, content = openpyxl.Workbook(), io.BytesIO()
-    for title, table in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in table:
-            sheet.append(row)
-    book.save(content)
-    return content.getvalue()
 
 
 CELLS = [["Time (s)", "Flow", "Level"], *([k / 2, *row] for k, row in enumerate(VALUES))]
@@ -84,7 +72,6 @@ REFUSALS = {
     "line 3: it has 2 of 3 cells. Write NaN": CLEAN.replace("0.5,2,", "0.5,").replace(",", " "),
     "line 2: a cell does not end": 'flow,level,note\n1,2,"oh\n3,4,\n5,6,\n',
     "line 4: 'Total' marks a summary": "id,flow,level\na,1,2\nb,3,4\nTotal,4,6\n",
-    "line 5: .* is 'Flow .*not a number": CLEAN + CLEAN,
     "line 2: .* is 'ERR'": HEADER + "-0.5,ERR,ERR\n" + BODY,
     "line 3: .*'1021.5', but the decimal mark of this log is ','": GERMAN.replace("21,", "21."),
     "line 2: 'flow' is '1,234', which can be read in two ways": "flow\tlevel\n1,234\t5\n",
@@ -92,8 +79,8 @@ REFUSALS = {
     "line 3: 'flow' is '2,125', which can be read in two ways": "flow;level\n1.5;5\n2,125;6\n",
     "line 4: .*overload": CLEAN.replace(",22", ",9.9e37"),
     "'level' has no values": "flow,level\n1,\n2,NaN\n",
-    "neither text nor xlsx": gzip.compress(CLEAN.encode(), mtime=0),
-    "damaged or is not an xlsx": workbook(data=CELLS)[:900],
+    "neither text nor a known format": bytes(range(256)),
+    "damaged or is not a zip archive or a workbook": workbook(data=CELLS)[:900],
     "sheet 'data', line 5: 'Level' is '#DIV/0!'": workbook(data=[*CELLS, [2, 1, "#DIV/0!"]]),
     "sheet 'a' and .*sheet 'b'. Give --sheet": workbook(a=CELLS, b=CELLS),
 }

@@ -1,7 +1,9 @@
 """OpenDocument spreadsheets, through python-calamine."""
 
+import datetime
+import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -26,11 +28,20 @@ def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
         _Extent(source.place).check(source)
         book = calamine.load_workbook(source.open())
 
-    def rows(title: str) -> list[list[Any]]:
-        return book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+    def rows(title: str) -> Iterator[list[Any]]:
+        for row in book.get_sheet_by_name(title).to_python(skip_empty_area=False):
+            yield [_restored(cell) for cell in row]
 
     sheets = {title: partial(rows, title) for title in book.sheet_names}
     return read_sheets(source, sheets, wanted, options)
+
+
+def _restored(cell: Any) -> Any:
+    """A time past 24:00 comes as the text in which the file holds it."""
+    if type(cell) is str and (found := re.fullmatch(r"PT(\d+)H(\d+)M([\d.]+)S", cell)):
+        hours, minutes, seconds = map(float, found.groups())
+        return datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
+    return cell
 
 
 @dataclass

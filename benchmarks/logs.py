@@ -1,0 +1,74 @@
+"""The reader of logs beside pandas: its time, and how its memory grows.
+
+python -m benchmarks.logs [--quick]
+"""
+
+import argparse
+import tempfile
+import tracemalloc
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks._tables import best_time, report
+from nsvb_cli import read_log
+
+INPUTS, OUTPUTS = ["pump", "fan"], ["inlet", "outlet"]
+
+
+def forms(n: int) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """The name and the text of each form, and what pandas must be told to give the same."""
+    exact = pd.DataFrame(np.random.default_rng(0).normal(50, 10, (n, 4)), columns=INPUTS + OUTPUTS)
+    exact.insert(0, "time (s)", np.arange(n) / 10)
+    table = exact.round(4)
+    plain = table.to_csv(index=False)
+    yield "CSV", plain, {}
+    yield (
+        "Semicolons and decimal commas",
+        plain.replace(",", ";").replace(".", ","),
+        {"sep": ";", "decimal": ","},
+    )
+    yield "Spaces", plain.replace(" (s)", "_s").replace(",", " "), {"sep": r"\s+"}
+    yield "17 digits", exact.to_csv(index=False), {"float_precision": "round_trip"}
+    dated = table.assign(**{"time (s)": pd.date_range("2024-05-01", periods=n, freq="s")})
+    yield "ISO dates", dated.to_csv(index=False), {"parse_dates": [0]}
+    yield "A comment at the end", plain + "# stopped\n", {"comment": "#"}
+
+
+def peak_megabytes(path: Path) -> float:
+    tracemalloc.start()
+    read_log(path, INPUTS, OUTPUTS)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a few thousand rows")
+    n = 2_000 if parser.parse_args().quick else 1_000_000
+    times, peaks = [], []
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        path = Path(folder, "log.csv")
+        for name, text, settings in forms(n):
+            path.write_text(text, encoding="utf-8")
+            ours = best_time(partial(read_log, path, INPUTS, OUTPUTS), 3)
+            theirs = best_time(partial(pd.read_csv, path, **settings), 3)
+            times.append(
+                {"Form": name, "Ours, s": ours, "pandas, s": theirs, "Ratio": ours / theirs}
+            )
+        for rows in (n // 4, n, 4 * n):
+            path.write_text(next(forms(rows))[1], encoding="utf-8")
+            size = path.stat().st_size / 1e6
+            peaks.append({"Rows": rows, "File, MB": size, "Peak, MB": peak_megabytes(path)})
+    report("logs-speed", pd.DataFrame(times), ".2f")
+    report("logs-memory", pd.DataFrame(peaks), ".0f")
+
+
+if __name__ == "__main__":
+    main()
