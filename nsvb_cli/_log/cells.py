@@ -5,6 +5,7 @@ from enum import Enum, auto
 
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"}) | {
     *("bad", "bad input", "comm fail", "i/o timeout", "no data"),  # as historians write them
+    *("#div/0!", "#num!", "#ref!", "#value!"),  # and spreadsheets
 }
 _PAIRS = "off on, false true, no yes, closed open, low high, aus ein, falsch wahr, f t"
 SWITCHES = {word: float(i) for pair in _PAIRS.split(",") for i, word in enumerate(pair.split())}

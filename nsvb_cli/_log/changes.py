@@ -18,6 +18,8 @@ _FINEST = 10
 
 def looks_sparse(written: Mask) -> bool:
     """Whether an input is often empty, and not in a few long dropouts. Shape (rows, inputs)."""
+    if written.all():
+        return False
     alone = np.sum(written[:-1] & ~written[1:], axis=0)
     often = (~written).sum(axis=0) > max(_SPARSE * len(written), 3)
     return bool(np.any(often & (alone > np.maximum(_SPARSE * written.sum(axis=0), 1))))

@@ -113,11 +113,21 @@ def to_seconds(column: Column, values: Array | None, unit: str, options: ReadOpt
             return (values - known[0]) * _UNITS[scale]
     fix = f'--time "{name} (UNIT)", with ms, s, min, h or d'
     spreadsheet_days = 20_000 < known[0] < 80_000
+    if not unit and spreadsheet_days and _ticks_in_days(known, column.name):
+        warn(f"{first}, which was taken for a spreadsheet's days since 1900.")
+        return np.round((values - known[0]) * DAY, 3)
     dated = "date" in column.name.casefold() and not _EPOCH[0] < known[0] < _EPOCH[1]
     if unit or known[0] > 1e11 or spreadsheet_days or dated:
         raise CommandError(f"{first}, in an unknown unit. Give {fix}.")
     warn(f"{column.place}: {column.name!r} was taken for seconds. If it is not, give {fix}.")
     return values - known[0]
+
+
+def _ticks_in_days(values: Array, name: str) -> bool:
+    """As seconds of a day, such numbers would tick at hundreds of hertz, and at no round step."""
+    step = abs(float(np.median(np.diff(values)))) if len(values) > 1 else 0
+    odd = 0 < step < 0.005 and abs(float(f"{step:.2g}") / step - 1) > 1e-4
+    return odd or "date" in name.casefold()
 
 
 def _as_stamps(column: Column, values: Array) -> Column | None:

@@ -30,6 +30,8 @@ def _meaning(cell: str) -> float | str:
 
 def warn_of_codes(column: Column, values: Array) -> None:
     """Point out a common code that lies further from the other values than they spread."""
+    if np.fmin.reduce(values) > -999 and np.fmax.reduce(values) < 9999:
+        return
     common = np.isin(values, _COMMON)
     rest = values[~common & np.isfinite(values)]
     if not len(rest):

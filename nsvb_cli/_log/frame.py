@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nsvb_cli._errors import CommandError, collect_warnings
@@ -15,13 +16,14 @@ from nsvb_cli._log.clock import find_time, time_columns
 from nsvb_cli._log.numbers import has_unit
 from nsvb_cli._log.options import ReadOptions
 from nsvb_cli._log.quality import find_quality, names_quality
-from nsvb_cli._log.reader import find_table, read_logs
+from nsvb_cli._log.reader import Log, find_table, read_logs
 from nsvb_cli._log.signals import guess_time
 from nsvb_sklearn import DataWarning
 
 File = str | os.PathLike[str]
 Names = str | int | Sequence[str | int]
 
+_LEVELS = ["run", "time"]
 _FLAG = re.compile(
     r"--(no-hold|hold|sample-time|time(?:zone)?|decimal|encoding|sheet|missing|quality)\b"
 )
@@ -103,11 +105,19 @@ def read_log(
     for message in said:
         warnings.warn(_with_keywords(message), DataWarning, stacklevel=2)
 
-    times = log.origin["time"].round(9) if log.sample_time else log.origin.index
-    index = pd.MultiIndex.from_arrays([log.origin["run"], times], names=["run", "time"])
-    frame = pd.concat([log.u, log.y], axis=1).set_axis(index)
+    frame = pd.concat([log.u, log.y], axis=1).set_axis(_index(log))
     frame.attrs["sample_time"] = log.sample_time
     return frame
+
+
+def _index(log: Log) -> pd.MultiIndex:
+    runs = log.origin["run"].to_numpy()
+    times = pd.Index(log.origin["time"].round(9)) if log.sample_time else log.origin.index
+    if not (np.diff(times) > 0).all():
+        return pd.MultiIndex.from_arrays([runs, times], names=_LEVELS)
+    # This spares the search for times that repeat, which takes as long as the parsing.
+    levels, codes = [range(runs[-1] + 1), times], [runs, np.arange(len(times))]
+    return pd.MultiIndex(levels, codes, names=_LEVELS, verify_integrity=False)
 
 
 def _texts(given: Any) -> list[str]:

@@ -16,6 +16,7 @@ from nsvb_cli._log.table import Array, Column
 _OVERLOAD = 1e30
 """No reading is this large: instruments write 9.9e37 for one beyond their range."""
 
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _OTHER = {".": ",", ",": "."}
 _THOUSANDS = " '\u00a0\u202f\u2019"
 _EITHER_WAY = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
@@ -97,7 +98,7 @@ def _read_text(column: Column, mark: str, mark_is_given: bool) -> Array:
 
 
 def _read_cell(column: Column, row: int, mark: str, mark_is_given: bool) -> float:
-    cell = column.cells[row]
+    cell = column.cells[row].translate(_FULL_WIDTH)
     if cell.lower() in MISSING:
         return math.nan
     if _NUMBER[mark].fullmatch(cell):

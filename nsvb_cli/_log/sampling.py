@@ -47,24 +47,25 @@ def sample_evenly(
 
     The first ``n_inputs`` columns of ``values`` are inputs. ``time`` is ``clock`` in seconds.
     """
-    rows = rows_in_order(time, clock)
-    kept, time = mend_repeats(time[rows] - time[rows[0]], values[rows, n_inputs:], clock[rows])
-    rows, stated = rows[kept], None
+    rows = _rows_in_order(time, clock)
+    values, time, clock = values[rows], time[rows] - time[rows][0], clock[rows]
+    rows, time = mend_repeats(time, values[:, n_inputs:], clock)
+    values, clock, stated = values[rows], clock[rows], None
     if (even := unround(time)) and (sample_time is None or same_sample_time(sample_time, even[1])):
         time, stated = even
         warn(f"{clock.place}: {clock.name!r} is rounded. The rows were taken {stated:g} s apart.")
     steps = np.diff(time)
-    _report_repeats(clock, rows[1:][steps == 0], steps, sample_time)
+    _report_repeats(clock, np.flatnonzero(steps == 0) + 1, steps, sample_time)
     usual = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
     gaps = steps > (1 + _JITTER) * usual
     odd = _find_irregular_step(steps, gaps, usual)
     own = (stated or _round_within_jitter(steps[~gaps])) if odd is None else None
-    samples = Samples(values[rows], clock.lines[rows], time, np.r_[0, np.cumsum(gaps)], own)
+    samples = Samples(values, clock.lines, time, np.r_[0, np.cumsum(gaps)], own)
 
     if sample_time is None:
         if odd is not None:
             raise CommandError(
-                f"{clock.at(rows[odd + 1])}, {steps[odd]:.4g} s after the row before, but the "
+                f"{clock.at(odd + 1)}, {steps[odd]:.4g} s after the row before, but the "
                 f"usual step is {usual:.4g} s. To resample an irregular log, give {_advice(steps)}"
             )
     elif not (own and same_sample_time(own, sample_time)):
@@ -95,8 +96,10 @@ def _advice(steps: Array) -> str:
     return f"--sample-time {step:g} or more."
 
 
-def rows_in_order(time: Array, clock: Column) -> Integers:
+def _rows_in_order(time: Array, clock: Column) -> Integers | slice:
     """The rows that have a time, earliest first."""
+    if len(time) > 1 and (time[1:] > time[:-1]).all():
+        return slice(None)
     rows = np.flatnonzero(np.isfinite(time))
     if not len(rows) or not np.ptp(time[rows]):
         raise CommandError(
@@ -141,9 +144,8 @@ def _find_irregular_step(steps: Array, gaps: Mask, usual: float) -> int | None:
         return int(short.argmax())
     if gaps.sum() > max(3, _MOST_GAPS * len(steps)):
         return int(gaps.argmax())
-    kept = np.flatnonzero(~gaps)
-    drift = np.abs(uniform_filter1d(steps[kept], _DRIFT_STEPS) / steps[kept].mean() - 1)
-    return int(kept[drift.argmax()]) if drift.max() > _DRIFT else None
+    drift = np.abs(uniform_filter1d(steps[~gaps], _DRIFT_STEPS) / steps[~gaps].mean() - 1)
+    return int(np.flatnonzero(~gaps)[drift.argmax()]) if drift.max() > _DRIFT else None
 
 
 def _round_within_jitter(steps: Array) -> float:

@@ -30,8 +30,8 @@ def read_signals(
         timer, unit = without_unit(timer)
         counted = [timer]
     arrays = read_numbers(signals + counted, options.decimal or table.decimal, table.separator)
-    values = np.column_stack(arrays[: len(signals)])
-    written = np.column_stack([column.written for column in signals])
+    values = np.array(arrays[: len(signals)]).T
+    written = np.array([column.written for column in signals]).T
     sparse = looks_sparse(written[:, : n_inputs or None]) if options.hold is None else options.hold
     hold = sparse or table.on_change
     if sparse and options.hold is None and not table.on_change:

@@ -21,19 +21,19 @@ def round_step(step: float, tolerance: float, *, or_rate: bool = False) -> float
     return step
 
 
-def mend_repeats(time: Array, outputs: Array, clock: Column) -> tuple[Integers, Array]:
+def mend_repeats(time: Array, outputs: Array, clock: Column) -> tuple[Integers | slice, Array]:
     """The rows to keep, and their times, where a time that repeats has one plain meaning.
 
     Of two rows with the same readings the later counts, as its inputs act from then on. But the
     very first row moves one step back: it shows the inputs before the test began.
     """
-    steps, rows = np.diff(time), np.arange(len(time))
+    steps = np.diff(time)
     if not (repeats := steps == 0).any():
-        return rows, time
+        return slice(None), time
     unread = np.isnan(outputs[:-1])
     same = repeats & ((outputs[1:] == outputs[:-1]) | unread).all(axis=1)
     if repeats.mean() > _RARE and repeats.sum() > _FEWEST and (same != repeats).any():
-        return rows, time  # a coarse clock, under which readings are the same only by chance
+        return slice(None), time  # a coarse clock, under which readings are the same only by chance
 
     usual, time = np.median(steps[~repeats]), time.copy()
     if repeats[0] and not repeats[1:_FEWEST].any():
@@ -50,7 +50,7 @@ def mend_repeats(time: Array, outputs: Array, clock: Column) -> tuple[Integers, 
             f"{clock.place}: left out {some_lines(clock.lines[:-1][same])}, as the next row has "
             "the same time and readings."
         )
-    rows = rows[~np.append(same, False)]
+    rows = np.flatnonzero(~np.append(same, False))
     return rows, time[rows] - time[rows[0]]
 
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 _WITH_UNIT = re.compile(r"(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]")
@@ -52,6 +53,7 @@ class SignalName(NamedTuple):
         return names[found[0]] if len(found) == 1 else wanted
 
 
+@lru_cache(4096)
 def _key(name: str) -> tuple[str, str]:
     quantity, unit = (re.sub(r"[\s_]", "", part) for part in SignalName.parse(name.strip()))
     quantity = re.sub(r"^column(?=\d+$)", "", quantity.casefold())

@@ -70,6 +70,17 @@ def state_space(names):
     plt.close("all")
 
 
+def logs(names):
+    assert names["log"]["Fan"].tolist()[3:5] == [1, 0]
+    assert names["model"].sample_time == 2
+
+
+def verdict(names):
+    figures = names["display"].response.table.iloc[0]
+    assert figures[["gain", "dead_time"]].tolist() == pytest.approx([2, 4], rel=0.02)
+    plt.close("all")
+
+
 def regression(names):
     assert np.flatnonzero(names["model"].coef_).tolist() == [0, 5]
 
@@ -80,6 +91,8 @@ CLAIMS = {
     "docs/environment.md": environment,
     "docs/identification.md": identification,
     "docs/state-space.md": state_space,
+    "docs/logs.md": logs,
+    "docs/verdict.md": verdict,
     "docs/regression.md": regression,
 }
 WITH_EXAMPLES = {page for page in PAGES if "```python" in (ROOT / page).read_text("utf-8")}

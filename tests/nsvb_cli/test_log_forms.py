@@ -32,6 +32,7 @@ SILENT_FORMS = {
     "thousands": GERMAN.replace("1021", "1.021"),
     "thousands by spaces": GERMAN.replace("1021", "1\u00a0021"),
     "typeset minus": CLEAN.replace("-", "\u2212"),
+    "full-width digits": CLEAN.replace("1.5", "\uff11\uff0e\uff15"),
     "Windows line ends": CLEAN.replace("\n", "\r\n"),
     "old Mac line ends": CLEAN.replace("\n", "\r"),
     "titles": 'sep=,\n"Rig" 4, flow and level\nRate,2\nChannel,Flow\n\n' + CLEAN,
@@ -47,6 +48,7 @@ SILENT_FORMS = {
 REPORTED_FORMS = {
     "read as cp1252": CLEAN.encode("cp1252"),
     "line 2: taken for units: s, l/min, m": "Time,Flow,Level\ns,l/min,m\n" + BODY,
+    "line 5, which 'Total' marks as a summary": CLEAN + "Total,5.625,1023.25\n",
     "comment on line 5": CLEAN + "# the end\n",
     "line 5: it has 2 of 3 cells, and was left out": CLEAN + "1.5,2",
     "4 names, but most rows have 3": HEADER[:-1] + ",Comment\n" + BODY,
@@ -71,7 +73,6 @@ REFUSALS = {
     "line 3: it has 2 of 3 cells": CLEAN.replace("0.5,2,", "0.5,"),
     "line 3: it has 2 of 3 cells. Write NaN": CLEAN.replace("0.5,2,", "0.5,").replace(",", " "),
     "line 2: a cell does not end": 'flow,level,note\n1,2,"oh\n3,4,\n5,6,\n',
-    "line 4: 'Total' marks a summary": "id,flow,level\na,1,2\nb,3,4\nTotal,4,6\n",
     "line 2: .* is 'ERR'": HEADER + "-0.5,ERR,ERR\n" + BODY,
     "line 3: .*'1021.5', but the decimal mark of this log is ','": GERMAN.replace("21,", "21."),
     "line 2: 'flow' is '1,234', which can be read in two ways": "flow\tlevel\n1,234\t5\n",
@@ -81,7 +82,7 @@ REFUSALS = {
     "'level' has no values": "flow,level\n1,\n2,NaN\n",
     "neither text nor a known format": bytes(range(256)),
     "damaged or is not a zip archive or a workbook": workbook(data=CELLS)[:900],
-    "sheet 'data', line 5: 'Level' is '#DIV/0!'": workbook(data=[*CELLS, [2, 1, "#DIV/0!"]]),
+    "sheet 'data', line 5: 'Level' is 'full'": workbook(data=[*CELLS, [2, 1, "full"]]),
     "sheet 'a' and .*sheet 'b'. Give --sheet": workbook(a=CELLS, b=CELLS),
 }
 
@@ -116,7 +117,7 @@ def test_a_workbook_keeps_its_dates(read):
 
 
 def test_empty_cells_stay_empty_and_are_reported(read):
-    log, warnings = read("flow,level\n1,2\n,3\n4,NaN\n5,#N/A\n\n6,7\n")
+    log, warnings = read("flow,level\n1,2\n,3\n4,NaN\n5,#DIV/0!\n\n6,7\n")
     assert_array_equal(log.y["level"], [2, 3, np.nan, np.nan, 7])
     assert "'flow' has no value on line 3" in warnings
     assert "'level' has no value on lines 4, 5" in warnings

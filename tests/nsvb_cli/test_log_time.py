@@ -172,6 +172,7 @@ CLOCKS = {
     "epoch ms": (1_700_000_000_000 + 100 * np.arange(50), 0.1),
     "epoch ns": (1_700_000_000 * 10**9 + 10**8 * np.arange(50), 0.1),
     "a colon before the ms": ([f"10:00:{k // 4:02}:{250 * (k % 4):03}" for k in range(50)], 0.25),
+    "a spreadsheet's days": (np.round(45_365.4 + np.arange(50) / 43_200, 10), 2),
     "HHMMSS": (MINUTES.strftime("%H%M%S"), 60),
     "a date in digits": (MINUTES.strftime("%Y%m%d%H%M%S"), 60),
     "60 Hz with two decimals": (np.round(np.arange(400) / 60, 2), 1 / 60),

@@ -5,6 +5,8 @@ import io
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
 from nsvb_cli._errors import CommandError
 from nsvb_cli._log.formats.source import Source
 from nsvb_cli._log.limits import check_size
@@ -44,9 +46,9 @@ def decode(source: Source, given: str | None) -> Text:
             content = content.decode(encoding, "replace").encode("utf-8", "replace")
     except (LookupError, UnicodeError):
         raise CommandError(f"Cannot read {place} with --encoding {given!r}.") from None
-    check_size(place, n_lines=max(content.count(b"\n"), content.count(b"\r")))
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    check_size(place, n_lines=np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n")))
     ended = content if content.endswith(b"\n") else content + b"\n"
     return Text(place, ended, guessed=encoding == GUESSED_ENCODING and given is None)
 

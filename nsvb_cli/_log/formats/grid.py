@@ -16,7 +16,8 @@ from nsvb_cli._log.table import Column, Integers, Table, some_lines
 
 SPACES = " "
 _COMMENT = re.compile(r"(?:#|%+|//)(?: |$)")
-_SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|average:?|mean:?", re.IGNORECASE)
+_HELD_BACK = 8
+_SUMMARY = re.compile(r"(grand )?totals?:?|(sum|average|mean|min|max)(imum)?:?", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
 
@@ -65,7 +66,7 @@ class Body:
         place, width = self.grid.place, len(self.names)
         cells: list[str] = []
         restarts: list[int] = []
-        lines, widths, row = [], [], self.head[0][1]
+        lines, widths = [], []
         for line, row in self._without_headers(restarts):
             lines.append(line)
             widths.append(len(row))
@@ -79,7 +80,6 @@ class Body:
                 check_size(place, n_cells=len(cells))
         if not lines:
             raise CommandError(f"{place} has column names but no rows below them.")
-        self.refuse_summary(lines[-1], row)
         if restarts:
             warn(f"{place}: the names come again on {some_lines(restarts)}, as after a restart.")
 
@@ -92,7 +92,7 @@ class Body:
         ]
 
     def _without_headers(self, restarts: list[int]) -> Iterator[Row]:
-        """The rows of data. Each is held back a little, in case a header follows it."""
+        """The rows of data. Each is held back a little, in case a header or the end follows it."""
         held: deque[Row] = deque()
         comments, n_units = [], 0
         first, *names = self.header[0] if self.header else [""]
@@ -100,8 +100,9 @@ class Body:
             if line < self.head[0][0] or not "".join(row).strip():
                 continue
             if self.header and row[1:] == names and tidy(row[0]) == tidy(first):
-                while held and not self._is_data(held[-1][1]):  # titles, and a line cut short
-                    held.pop()
+                for _ in range(min(len(held), self.n_titles + 1)):  # titles, and a line cut short
+                    if not self._is_data(held[-1][1]):
+                        held.pop()
                 restarts.append(line)
                 n_units = len(self.header) - 1
             elif is_comment(row):
@@ -111,8 +112,11 @@ class Body:
             else:
                 n_units = 0
                 held.append((line, row))
-                if len(held) > self.n_titles + 1:
+                if len(held) > self.n_titles + _HELD_BACK:
                     yield held.popleft()
+        while held and not find_summary(self.head[0][1]) and (label := find_summary(held[-1][1])):
+            line = held.pop()[0]
+            warn(f"{self.grid.place}: left out line {line}, which {label!r} marks as a summary.")
         yield from held
         if comments:
             warn(f"{self.grid.place}: left out the comment on {some_lines(comments)}.")
@@ -121,12 +125,6 @@ class Body:
         model = self.head[0][1]
         words = (sum(kind_of(cell) is Kind.WORD for cell in cells) for cells in (row, model))
         return len(row) >= len(trimmed(model)) and next(words) <= next(words)
-
-    def refuse_summary(self, line: int, row: list[str]) -> None:
-        if label := next(filter(_SUMMARY.fullmatch, map(str.strip, row)), None):
-            raise CommandError(
-                f"{self.grid.place}, line {line}: {label!r} marks a summary. Delete it."
-            )
 
     def count_whole_rows(self, lines: Integers, widths: Integers) -> int:
         """In text, a row that lacks cells may have the rest under the wrong names."""
@@ -150,6 +148,13 @@ class Body:
         if self.grid.separator == SPACES:
             raise CommandError(f"{fault}. Write NaN for an empty cell; quote names with spaces.")
         raise CommandError(f"{fault}. Complete the line or delete it.")
+
+
+def find_summary(row: list[str]) -> str | None:
+    """The label of a closing row such as that of totals. It stands before the row's numbers."""
+    return (
+        label if _SUMMARY.fullmatch(label := next(filter(None, map(str.strip, row)), "")) else None
+    )
 
 
 def is_comment(row: list[str]) -> bool:

@@ -43,8 +43,16 @@ class _Header(NamedTuple):
 
 def find_body(grids: Sequence[Grid], wanted: Sequence[str], options: ReadOptions) -> Body:
     """The table whose names best match those ``wanted``, on any sheet and with any separator."""
-    heads = {grid: _head(grid) for grid in grids}
-    headers = [header for item in heads.items() for header in _headers(*item, wanted)]
+    heads, headers = {}, list[_Header]()
+    for grid in grids:
+        heads[grid] = _head(grid)
+        headers += _headers(grid, heads[grid], wanted)
+        if (
+            grid.separator
+            and wanted
+            and any(h.rank[:3] == (len(wanted), True, True) for h in headers)
+        ):
+            break  # no other separator can do better
     best = max(headers, key=lambda header: header.rank, default=None)
     if best and best.found:
         _require_one_place({header.grid.place for header in headers if header.found == best.found})
@@ -90,12 +98,15 @@ def _share_of_values(head: list[Row]) -> tuple[float, bool]:
 
 
 def _headers(grid: Grid, head: list[Row], wanted: Sequence[str]) -> Iterator[_Header]:
-    n_data = 0
     for k, (_, row) in enumerate(head):
+        if k and not re.search(r"[^\W\deE]", "".join(row)):
+            continue  # below the first row, names have letters
         names = trimmed([tidy(cell) for cell in _uncommented(row, grid, wanted)])
-        if len(names) < min(2, len(wanted)) or n_data > _JUDGED_ROWS:
+        if len(names) < min(2, len(wanted)):
             continue
         below = list(islice((r for _, r in head[k + 1 :] if not is_comment(r)), _JUDGED_ROWS))
+        if k and not below and has_value(row):
+            continue  # the last row of data
         values = next(filter(has_value, below[: _MOST_UNIT_ROWS + 1]), [])
         aligned = len(values) == len(row) > 1 or len(trimmed(values)) == len(names) > 0
         if not aligned and _has_row_names(below, len(names), grid.separator):
@@ -106,8 +117,6 @@ def _headers(grid: Grid, head: list[Row], wanted: Sequence[str]) -> Iterator[_He
         found = len(wanted) if is_long(names) else sum(bool(matches(w, names)) for w in wanted)
         if words >= max(alike, 1) or (found and _numbers_are_names(names, wanted, words, k)):
             yield _Header(found, aligned, words, grid, head, k, names)
-        elif aligned and alike > 1:
-            n_data += 1
 
 
 def _numbers_are_names(names: list[str], wanted: Sequence[str], words: int, row: int) -> bool:

@@ -15,13 +15,13 @@ import pandas as pd
 from nsvb_cli._errors import CommandError
 from nsvb_cli._log.cells import MISSING, Kind, kind_of
 from nsvb_cli._log.formats.decoding import Text
-from nsvb_cli._log.formats.grid import SPACES, Body
+from nsvb_cli._log.formats.grid import SPACES, Body, find_summary
 from nsvb_cli._log.limits import HEAD_LINES, check_size
 from nsvb_cli._log.numbers import find_decimal_mark
 from nsvb_cli._log.options import ReadOptions
 from nsvb_cli._log.table import Column, Integers
 
-_BLOCK = 2**22
+_STRIP = np.frompyfunc(str.strip, 1, 1)
 _NO_VALUE = [form(word) for word in MISSING for form in (str.lower, str.upper, str.title)] + ["NaN"]
 _SPARSE = 0.1
 """With more cells missing than this, the text is kept: an empty cell may then mean no change."""
@@ -43,7 +43,7 @@ def columns(
     if (widths := _count_cells(data, separator)) is None:
         return None
     rows = np.flatnonzero(widths)
-    if (widths[rows[:-1]] != len(model)).any() or widths[rows[-1]] > len(model):
+    if not len(rows) or (widths[rows[:-1]] != len(model)).any() or widths[rows[-1]] > len(model):
         return None
     if not 0 <= (spare := len(model) - len(body.names)) <= 1:
         return None
@@ -60,8 +60,9 @@ def columns(
     ]
     if np.all([column.empty for column in found], axis=0).any():
         return None  # perhaps a row of separators alone
-    last = data[data.rfind(b"\n", 0, len(data.rstrip())) + 1 :].decode(errors="replace")
-    body.refuse_summary(lines[-1], last.split(separator))
+    last = data[-10_000:].strip().rpartition(b"\n")[2].decode(errors="replace")
+    if find_summary(last.replace('"', "").split(separator)):
+        return None
     n = body.count_whole_rows(lines, widths[rows])
     return [column[:n] for column in found]
 
@@ -70,30 +71,27 @@ def _has_other_lines(data: bytes, body: Body) -> bool:
     """Comments, or the names again."""
     marks = [b"\n" + mark for mark in (b"#", b"%", b"//") if mark[:1] in data]
     name = max(body.header[0], key=len).strip().encode() if body.header else b""
-    return any(mark in data for mark in marks) or bool(name and name in data)
+    return any(mark in data for mark in marks) or bool(name and name[:1] in data and name in data)
 
 
 def _count_cells(data: bytes, separator: str) -> Integers | None:
-    """On each line, with 0 for an empty one. None if quotes may hide a line break."""
-    counts, start = [], 0
-    while start < len(data):
-        stop = data.find(b"\n", start + _BLOCK) + 1 or len(data)
-        block = np.frombuffer(data, np.uint8, stop - start, start)
-        ends = np.flatnonzero(block == ord("\n"))
-        if separator == SPACES:
-            gap = block <= ord(" ")
-            marks = np.flatnonzero(gap[1:] & ~gap[:-1])
-        else:
-            marks = np.flatnonzero(block == ord(separator))
-        if data.find(b'"', start, stop) >= 0:
-            quotes = np.flatnonzero(block == ord('"'))
-            if (np.searchsorted(quotes, ends) % 2).any():
-                return None
-            marks = marks[np.searchsorted(quotes, marks, side="right") % 2 == 0]
-        own = np.diff(np.searchsorted(marks, ends), prepend=0)
-        counts.append(own if separator == SPACES else own + (np.diff(ends, prepend=-1) > 1))
-        start = stop
-    return np.concatenate(counts)
+    """On each line, with 0 for one that has no separator. None if quotes hide a line break."""
+    if separator == SPACES:
+        marks = np.frombuffer(data, np.uint8)
+        gap = marks <= ord(" ")
+        counted = np.append(gap[1:] > gap[:-1], False)  # the ends of words
+    else:
+        others = bytes(set(range(256)) - set(f'{separator}"\n'.encode()))
+        marks = np.frombuffer(data.translate(None, others), np.uint8)
+        counted = marks == ord(separator)
+    ends = np.flatnonzero(marks == ord("\n"))
+    if b'"' in data:
+        quoted = np.logical_xor.accumulate(marks == ord('"'))
+        if quoted[ends].any():
+            return None
+        counted &= ~quoted
+    counts = np.diff(np.searchsorted(np.flatnonzero(counted), ends), prepend=0)
+    return counts if separator == SPACES else counts + (counts > 0)
 
 
 def _parse(
@@ -120,7 +118,8 @@ def _parse(
             float_precision="round_trip" if exact else None,
             **settings,
         )
-        if frame[numeric].isna().mean().max() > (0 if options.hold else _SPARSE):
+        most = 0 if options.hold else _SPARSE * len(frame)
+        if any(np.isnan(frame[i].to_numpy()).sum() > most for i in numeric):
             raise ValueError
     except (ValueError, CommandError):
         try:
@@ -131,4 +130,4 @@ def _parse(
 
 
 def _stripped(cells: pd.Series) -> Any:
-    return np.array([cell.strip() if type(cell) is str else "" for cell in cells.tolist()], object)
+    return _STRIP(cells.to_numpy(object, na_value=""))

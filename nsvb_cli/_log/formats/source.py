@@ -61,15 +61,16 @@ class Source:
 
 def read_file(path: Path) -> Source:
     try:
-        check_size(str(path), n_bytes=path.stat().st_size)
+        check_size(str(path), n_bytes=(size := path.stat().st_size))
         with path.open("rb") as file:
-            content = read_within(str(path), file)  # a pipe has no size to check beforehand
+            content = file.read(size)
+            content += read_within(str(path), file, size)  # a pipe has no size beforehand
     except OSError as error:
         raise CommandError(f"Cannot read {path}: {error.strerror}.") from None
     return Source(str(path), content)
 
 
-def read_within(place: str, file: io.BufferedIOBase, used: int = 0) -> bytes:
+def read_within(place: str, file: io.BufferedIOBase, used: int) -> bytes:
     """All of a stream, unless that and the bytes already ``used`` pass the limit."""
     content = io.BytesIO()
     while block := file.read(min(2**24, limits.MAX_BYTES + 1)):
