@@ -81,7 +81,7 @@ def credible_in(problem: Problem, pool: Sequence[Candidate]) -> list[Candidate]:
     # Feedback biases a fit whose noise model is wrong. But it also lets a cheap disturbance pass
     # for the plant's slow response, so a free run about as good as any prediction is heard too,
     # unless the plant does not settle: then only a wrong model runs free that well.
-    unbiased = [each for each in pool if each.own_evidence == each.evidence]
+    unbiased = [each for each in pool if each.own_evidence == each.evidence] or [*pool]
     if not problem.settles:
         return _distinct(_occams_window(unbiased))
     least = max(each.evidence for each in pool) - slack(problem)
