@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 # The peers hold NumPy back, so they stay out of the environment that the tests run in.
 PEERS := $(VENV)-benchmarks
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-arm lint benchmarks
 
 demo: $(VENV)/.product
 	$(BIN)/nsvb demo --out demo-output
 
 test: $(VENV)/.tools
 	$(BIN)/pytest -n auto
+
+test-arm: $(VENV)/.tools
+	$(BIN)/pytest -m arm --capture=no tests/controllers/test_arm.py
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

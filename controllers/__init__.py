@@ -1,9 +1,11 @@
-"""Predictive control with any fitted NARX or NLSS model, on acados, and a PI baseline."""
+"""Predictive control with any fitted NARX or NLSS model, on acados or as C, and a PI baseline."""
 
 from controllers import pemfc
 from controllers._design.report import StabilityReport
+from controllers._export import export
 from controllers._nmpc.agent import NMPCAgent
 from controllers._nmpc.plan import Plan
 from controllers._pi import PIAgent
+from controllers._trial.report import CheckReport
 
-__all__ = ["NMPCAgent", "PIAgent", "Plan", "StabilityReport", "pemfc"]
+__all__ = ["CheckReport", "NMPCAgent", "PIAgent", "Plan", "StabilityReport", "export", "pemfc"]

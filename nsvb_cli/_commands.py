@@ -16,6 +16,8 @@ app = typer.Typer(
 )
 
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file that nsvb fit wrote.")]
+ControllerFile = Annotated[Path, Argument(metavar="CONTROLLER", help="A controller.toml.")]
+Report = Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object, for scripts.")]
 Time = Annotated[
     str | None,
@@ -73,7 +75,10 @@ def fit(
     ],
     outputs: Annotated[list[str], Option(metavar="NAME...", help="Columns to predict.")],
     out: Annotated[Path, Option(metavar="FILE", help="Where to save the model.")],
-    report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+    report: Report = None,
+    controller: Annotated[
+        Path | None, Option(metavar="FILE", help="Write a controller file to start from.")
+    ] = None,
     holdout: Annotated[
         float | None,
         Option(metavar="SHARE", help="Validate on this last share of the rows.  [default: 0.3]"),
@@ -131,6 +136,7 @@ def fit(
         validation_paths=validate or [],
         out=out,
         report=report,
+        controller=controller,
         as_json=as_json,
     )
 
@@ -167,6 +173,35 @@ def show(model: ModelFile, as_json: AsJson = False) -> None:
     from nsvb_cli._show import run_show
 
     run_show(model, as_json)
+
+
+@app.command()
+def check(
+    controller: ControllerFile,
+    report: Report = None,
+    plants: Annotated[int, Option(metavar="N", min=1, max=1000, help="How many to try.")] = 8,
+    as_json: AsJson = False,
+) -> None:
+    """Try a controller in closed loop, on plants drawn from its model.
+
+    The exit code is 0 if it passes, 3 if it is doubtful, and 4 if it fails.
+    """
+    from nsvb_cli._check import run_check
+
+    raise typer.Exit(run_check(controller, report, plants, as_json))
+
+
+@app.command()
+def export(
+    controller: ControllerFile,
+    out: Annotated[Path | None, Option(metavar="DIR", help="The folder for the C.")] = None,
+    fmu: Annotated[Path | None, Option(metavar="FILE", help="A co-simulation FMU.")] = None,
+    prefix: Annotated[str, Option(metavar="NAME", help="Of every name in the C.")] = "nsvb",
+) -> None:
+    """Write a controller as C99 that needs only libm, or as an FMU."""
+    from nsvb_cli._export import run_export
+
+    run_export(controller, out, fmu, prefix)
 
 
 @app.command()

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import pemfc_gym
 from controllers import NMPCAgent, PIAgent, pemfc
-from nsvb_cli._errors import CommandError
+from nsvb_cli._errors import CommandError, controller_errors
 from nsvb_cli._terminal import remark, say
 from nsvb_sklearn import NARX
 from pemfc_gym import ACTION_MAX, BAND, INPUTS, OUTPUTS, REFERENCE
@@ -56,10 +56,8 @@ def run_demo(folder: Path) -> None:
 
 
 def _make_agent(name: str, model: NARX | None = None) -> NMPCAgent | PIAgent:
-    try:
+    with controller_errors():
         return pemfc.make_agent(name, model=model, dt=SAMPLE_TIME)
-    except (ImportError, RuntimeError) as error:
-        raise CommandError(" ".join(str(error).split())) from None
 
 
 def _step(number: int, text: str) -> None:

@@ -27,3 +27,12 @@ def collect_warnings(messages: list[str], prefix: str = "") -> Iterator[None]:
     for text in (str(warning.message) for warning in caught):
         if text not in messages and prefix + text not in messages:
             messages.append(prefix + text)
+
+
+@contextmanager
+def controller_errors() -> Iterator[None]:
+    """For a block that makes a controller: a fault in its settings, or a missing extra or tool."""
+    try:
+        yield
+    except (ValueError, ImportError, RuntimeError) as error:
+        raise CommandError(" ".join(str(error).split())) from None

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from nsvb_cli._controller_file import starting_file
 from nsvb_cli._errors import CommandError, collect_warnings
 from nsvb_cli._files import check_paths, replacing
 from nsvb_cli._findings import findings
@@ -14,7 +15,7 @@ from nsvb_cli._recipe import Recipe
 from nsvb_cli._report import comparison_table, render_report, score_table, step_table
 from nsvb_cli._show import model_document, model_text
 from nsvb_cli._study import Study, conduct
-from nsvb_cli._terminal import remark_warnings, say, say_json
+from nsvb_cli._terminal import bullets, remark_warnings, say, say_json
 
 HOLDOUT = 0.3
 
@@ -30,13 +31,18 @@ def run_fit(
     validation_paths: Sequence[Path],
     out: Path,
     report: Path | None,
+    controller: Path | None,
     as_json: bool,
 ) -> None:
     if holdout is not None and validation_paths:
         raise CommandError("Give either --holdout or --validate.")
     if holdout is not None and not 0 <= holdout < 1:
         raise CommandError(f"--holdout is a share from 0 to below 1, such as 0.3; got {holdout:g}.")
-    check_paths([*paths, *validation_paths], {"--out": out, "--report": report})
+    check_paths(
+        [*paths, *validation_paths], {"--out": out, "--report": report, "--controller": controller}
+    )
+    if controller and controller.exists():
+        raise CommandError(f"--controller {controller} exists, and may hold your own settings.")
 
     of_logs: list[str] = []
     with collect_warnings(of_logs):
@@ -56,22 +62,24 @@ def run_fit(
     study = conduct(recipe, log, n_fitted, not validation_paths, of_model)
     of_model += findings(study)
 
-    with ExitStack() as stack:  # the report appears only if the model does
+    with ExitStack() as stack:  # the other files appear only if the model does
         if report:
             stack.enter_context(replacing(report)).write(render_report(study, of_logs + of_model))
+        if controller:
+            stack.enter_context(replacing(controller)).write(starting_file(log, out, controller))
         study.model.save(out)
     if as_json:
         say_json(_document(study, of_logs + of_model))
     else:
         say(_text(study))
-        say(f"\nWrote {out}" + (f" and {report}" if report else ""))
+        say("\nWrote " + " and ".join(str(each) for each in (out, report, controller) if each))
     remark_warnings(of_model)
 
 
 def _text(study: Study) -> str:
     verdict = study.verdict
-    lines = [f"Verdict: {verdict.words}", *_bullets(verdict.reasons)]
-    lines += ["What to log next", *_bullets(verdict.advice), "", model_text(study.model), ""]
+    lines = [f"Verdict: {verdict.words}", *bullets(verdict.reasons)]
+    lines += ["What to log next", *bullets(verdict.advice), "", model_text(study.model), ""]
     lines += [f"{label + ':':<14}{text}" for label, text in study.account().items()]
     if (table := comparison_table(study.model)) is not None:
         lines += ["", "The families, on the saved model's own rows", table.to_string()]
@@ -85,10 +93,6 @@ def _text(study: Study) -> str:
         if validation is not None:
             lines += ["", title, score_table(validation).to_string(col_space=[8, 8, 17])]
     return "\n".join(lines)
-
-
-def _bullets(texts: list[str]) -> list[str]:
-    return [f"  - {text}" for text in texts]
 
 
 def _document(study: Study, warnings: list[str]) -> dict[str, Any]:

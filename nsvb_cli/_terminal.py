@@ -19,6 +19,10 @@ def say(text: str) -> None:
     print(printable(text), flush=True)
 
 
+def bullets(texts: Iterable[str]) -> list[str]:
+    return [f"  - {text}" for text in texts]
+
+
 def remark(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 

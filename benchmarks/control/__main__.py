@@ -11,10 +11,10 @@ from pathlib import Path
 
 from joblib import Parallel, delayed, parallel_config
 
-from benchmarks.control import scores, speed, stability, studies, unseen, verdicts
+from benchmarks.control import exported, scores, speed, stability, studies, unseen, verdicts
 from benchmarks.control.setup import FULL, QUICK, learn
 
-PARTS = ("scores", "plants", "families", "verdicts", "speed", "studies", "stability")
+PARTS = ("scores", "plants", "families", "verdicts", "speed", "exported", "studies", "stability")
 
 
 def main() -> None:
@@ -48,6 +48,7 @@ def main() -> None:
             "families": lambda: unseen.families(sizes),
             "verdicts": lambda: verdicts.run(sizes),
             "speed": lambda: speed.run(models[0], sizes, peer),
+            "exported": lambda: exported.run(models[0], sizes),
             "studies": lambda: studies.run(models[0], sizes),
             "stability": lambda: stability.run(models[0], sizes),
         }

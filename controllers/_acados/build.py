@@ -2,9 +2,7 @@
 
 import os
 import re
-import shlex
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping
@@ -14,6 +12,7 @@ from pathlib import Path
 
 from controllers._acados.cache import cached, digest
 from controllers._acados.install import Installation
+from controllers._step.compiler import find_compiler, run
 
 LARGE_SOURCE = 400_000  # bytes; optimising a longer straight line of code takes many seconds
 HERE = Path(__file__).parent
@@ -33,18 +32,8 @@ def _fingerprint(acados: Installation) -> list[str]:
     return [digest(path.read_bytes()) for path in (*acados.libraries, Path(__file__))]
 
 
-def _find_compiler() -> list[str]:
-    command = shlex.split(os.environ.get("CC", "")) or ["cc"]
-    if not shutil.which(command[0]):
-        raise RuntimeError(
-            f"NMPCAgent compiles its solver, but found no C compiler {command[0]!r}. Install one "
-            "(Debian: apt-get install build-essential; macOS: xcode-select --install) or set CC."
-        )
-    return command
-
-
 def _compile(sources: Mapping[str, str], acados: Installation) -> bytes:
-    compiler = _find_compiler()
+    compiler = find_compiler("NMPCAgent compiles its solver")
     # acados pastes its paths into shell commands, so it only ever sees links in a plain folder.
     parent = tempfile.gettempdir() if re.fullmatch(r"[\w/.-]+", tempfile.gettempdir()) else "/tmp"
     with tempfile.TemporaryDirectory(prefix="nsvb-", dir=parent) as name:
@@ -65,7 +54,7 @@ def _compile(sources: Mapping[str, str], acados: Installation) -> bytes:
             text = "".join(f'#undef CASADI_PREFIX\n#include "{path}"\n' for path in paths)
             (folder / f"{unit}.c").write_text(text, encoding="utf-8")
             optimise &= sum(path.stat().st_size for path in paths) < LARGE_SOURCE
-            _run([*compiler, "-O1" if optimise else "-O0", *flags, *more, f"{unit}.c"], folder)
+            run([*compiler, "-O1" if optimise else "-O0", *flags, *more, f"{unit}.c"], folder)
             return f"{unit}.o"
 
         with ThreadPoolExecutor(2) as pool:
@@ -86,7 +75,7 @@ def _compile(sources: Mapping[str, str], acados: Installation) -> bytes:
             jobs.append(pool.submit(compile_together, [folder / "step.c", folder / "backend.c"]))
             objects = [job.result() for job in jobs]
         libraries = ["-Lacados/lib", "-lacados", "-lhpipm", "-lblasfeo", "-lm"]
-        _run([*compiler, "-shared", *objects, "-o", "library", *libraries], folder)
+        run([*compiler, "-shared", *objects, "-o", "library", *libraries], folder)
         return (folder / "library").read_bytes()
 
 
@@ -107,7 +96,7 @@ def _generate(folder: Path, acados: Installation) -> Path:
             f"The template renderer of acados, {acados.renderer}, is missing or cannot run. "
             "Install t_renderer as the acados documentation describes and set TERA_PATH to it."
         )
-    _run(
+    run(
         [sys.executable, "generate.py"],
         folder,
         ACADOS_SOURCE_DIR=str(folder / "acados"),
@@ -118,21 +107,3 @@ def _generate(folder: Path, acados: Installation) -> Path:
         OPENBLAS_NUM_THREADS="1",
     )
     return folder / "c_generated_code"
-
-
-def _run(command: list[str], folder: Path, **variables: str) -> None:
-    done = subprocess.run(
-        command,
-        cwd=folder,
-        env=os.environ | variables,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        errors="replace",
-        check=False,
-    )
-    if done.returncode:
-        raise RuntimeError(
-            f"Building the controller failed at: {shlex.join(command)}\n{done.stdout[-3000:]}"
-        )

@@ -18,6 +18,7 @@ from controllers._task.model import Array, PredictionModel
 from controllers._task.settings import Settings
 
 RATE_WEIGHT = 0.1  # of a move at the rate limit, where one scale of error costs 1
+RETUNE = 0.25  # scales by which the reference may move before the gains are computed anew
 PATIENCE = 20, 2.0  # samples, plus response times
 
 
@@ -35,7 +36,7 @@ class Blueprint:
     def program(self) -> Program:
         return program_of(self.model.equations, self.layout)
 
-    def point(self, disturbance: Array, measured: Array) -> Point:
+    def point(self, disturbance: Array | float = 0.0, measured: Array | float = 0.0) -> Point:
         return _point(self.layout, self.model, self.settings, disturbance, measured)
 
     def design(self, point: Point) -> Design:

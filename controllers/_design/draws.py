@@ -28,14 +28,18 @@ class Plants(NamedTuple):
     lags: Array
 
 
-def draw_plants(point: Point, model: PredictionModel, n_draws: int, seed: int = 0) -> Plants:
+def draw_parameters(model: PredictionModel, n_draws: int, seed: int) -> Array:
     """In opposite pairs, so that a few draws are centred on the model."""
     n = len(model.covariance)
     variances, directions = np.linalg.eigh(model.covariance)
     root = directions * np.sqrt(variances.clip(0)) @ directions.T  # the one root with no free sign
     normal = np.random.default_rng(seed).standard_normal(((n_draws + 1) // 2, 1, n))
     errors = (normal * [[1], [-1]]).reshape(2 * len(normal), n)[:n_draws] @ root
-    parameters = model.parameters + np.pad(errors, [(0, 0), (0, len(model.parameters) - n)])
+    return model.parameters + np.pad(errors, [(0, 0), (0, len(model.parameters) - n)])
+
+
+def draw_plants(point: Point, model: PredictionModel, n_draws: int, seed: int = 0) -> Plants:
+    parameters = draw_parameters(model, n_draws, seed)
     equations = [point.jacobian(drawn)[: len(point.layout.lags)] for drawn in parameters]
     return Plants(np.array(equations), np.zeros(n_draws))
 

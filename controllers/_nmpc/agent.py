@@ -4,7 +4,9 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,13 +18,15 @@ from controllers._task.arguments import (
     PerSignal,
     as_numbers,
     as_rows,
-    choose_inputs,
+    check_count,
     in_order,
     per_signal,
 )
 from controllers._task.families import Fitted, as_prediction_model
+from controllers._task.file import read_controller_file
 from controllers._task.model import Array, PredictionModel
-from controllers._task.settings import WEIGHTS, Settings, check_reference
+from controllers._task.settings import WEIGHTS, Settings, check_reference, read_settings
+from controllers._trial.report import CheckReport
 
 SAME_TIME = 0.01  # share by which the sample times of two logs of one clock may differ
 
@@ -119,35 +123,9 @@ class NMPCAgent:
         tolerance: float = 0.05,
         max_iterations: int = 20,
     ) -> None:
+        keywords = dict(locals())
         model = as_prediction_model(model)
-        chosen = choose_inputs(manipulated, model.input_names)
-        outputs, inputs = model.output_names, [model.input_names[i] for i in chosen]
-        settings = Settings(
-            reference=per_signal("reference", reference, outputs),
-            u_min=per_signal("u_min", u_min, inputs),
-            u_max=per_signal("u_max", u_max, inputs),
-            manipulated=chosen,
-            y_min=per_signal("y_min", y_min, outputs, -np.inf),
-            y_max=per_signal("y_max", y_max, outputs, np.inf),
-            max_move=per_signal("max_move", max_move, inputs, np.inf),
-            output_weights=per_signal("output_weights", output_weights, outputs, np.nan),
-            input_weights=per_signal("input_weights", input_weights, inputs, np.nan),
-            move_weights=per_signal("move_weights", move_weights, inputs, np.nan),
-            terminal_weight=terminal_weight,
-            horizon=horizon,
-            control_horizon=control_horizon,
-            barrier=barrier,
-            probability=probability,
-            estimator=estimator,
-            disturbance_time=disturbance_time,
-            tolerance=tolerance,
-            max_iterations=max_iterations,
-            calm=calm,
-            patience=patience,
-            safe_action=None
-            if safe_action is None
-            else per_signal("safe_action", safe_action, inputs),
-        )
+        settings = read_settings(model, keywords)
         _warn(check_reference(model, settings.reference))
         find_acados()  # says what is missing, before an import fails on it
         from controllers._design.advice import doubts
@@ -157,6 +135,16 @@ class NMPCAgent:
         self._loop = Loop(draw_up(model, settings))
         self._news = 0
         _warn(doubts(self._loop.blueprint, self._loop.point))
+
+    @classmethod
+    def from_file(cls, path: str | PathLike[str]) -> Self:
+        """The agent of a controller file, which names a model and holds the other arguments.
+
+        Raises ``ValueError`` for a wrong or unknown key, with its name and the nearest right one.
+        """
+        file = read_controller_file(Path(path), cls)
+        with file.blamed():
+            return cls(file.model, **file.keywords)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         if "_outcome" in saved:  # of the first release
@@ -309,6 +297,19 @@ class NMPCAgent:
             model = self._model
             record = as_rows("y", y, model.output_names), as_rows("u", u, model.input_names)
         return check_stability(self._loop.blueprint, self._loop.point, record, n_samples, seed)
+
+    def check(self, *, n_plants: int = 8, seed: int = 0) -> CheckReport:
+        """Try a copy of this controller in closed loop. That is evidence on the model, not proof.
+
+        The first of the ``n_plants`` is the model itself, and the rest are drawn from its
+        posterior. Each meets reference steps, the limits, disturbances and noise.
+        """
+        from controllers._nmpc.loop import Loop
+        from controllers._trial.check import check
+
+        check_count("n_plants", n_plants, 1000)
+        loop = Loop(self._loop.blueprint, self._loop.library)
+        return check(loop.blueprint, loop.restarted, n_plants, seed)
 
     @property
     def status(self) -> str:

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from controllers._acados.solver import bind, library_of
-from controllers._design.blueprint import Blueprint, draw_up
+from controllers._design.blueprint import RETUNE, Blueprint, draw_up
 from controllers._nmpc import released
 from controllers._nmpc.status import describe
 from controllers._step.equations import Sample
 from controllers._step.program import Design, State
 from controllers._step.records import named, pack, size_of, unpack
+from controllers._task.model import Array
+from controllers._trial.episode import Controller
 
 _LOGGER = logging.getLogger("controllers")
-
-RETUNE = 0.25  # scales by which the reference may move before the gains are computed anew
 
 
 class Loop:
@@ -62,6 +62,22 @@ class Loop:
         if np.abs(moved).max() > RETUNE:
             self.adopt(blueprint)
         self.blueprint, self.sample.reference[:] = blueprint, reference
+
+    def restarted(self, blueprint: Blueprint) -> Controller:
+        """This loop from its start, as a trial calls it."""
+        self.blueprint = blueprint
+        self.reset()
+
+        def act(reference: Array, observation: Array) -> tuple[Array, str]:
+            if (reference != self.sample.reference).any():
+                self.aim_at(
+                    blueprint.with_settings(replace(blueprint.settings, reference=reference))
+                )
+            self.sample.observation[:] = observation
+            self.step()
+            return self.state.command.physical.copy(), self.status
+
+        return act
 
     @property
     def status(self) -> str:

@@ -9,6 +9,7 @@
 Each declares the `records` that it keeps, and pure functions between them over the model's
 `equations`. `program` traces those with CasADi, which evaluates them for the design and writes them
 as C. ``step.c`` calls them in turn, and asks a back end for the QP alone, as ``step.h`` declares.
+`compiler` builds that for any of them.
 
 Signals are scaled, ``(physical - center) / scale``, unless marked. Time is in samples.
 """

@@ -1,6 +1,6 @@
 """A whole step: what it is given, what it keeps, and its source. It holds no number."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -13,7 +13,7 @@ from controllers._step.equations import KEPT, Actuators, Equations, Model, trace
 from controllers._step.estimate import Estimate
 from controllers._step.problem import Problem, Trajectory
 from controllers._step.records import Record
-from controllers._step.routines import Routine, c_sources
+from controllers._step.routines import Routine, c_header, c_source
 from controllers._step.search import searches
 from controllers._task.layout import Layout
 from controllers._task.model import Formula
@@ -83,11 +83,13 @@ class Program:
         return self._searches[0]
 
     @cached_property
-    def sources(self) -> dict[str, str]:
-        """The C of a step by file name. A back end adds what ``step.h`` declares."""
+    def routines(self) -> list[Routine[Any]]:
+        return [*self._searches, *(Routine[Any](step, self.equations) for step in _ROUTINES)]
+
+    def frame(self, more: Sequence[Routine[Any]] = (), **constants: object) -> dict[str, str]:
+        """By file name, the C that calls the routines, and declares them and ``more``."""
         layout, here = self.layout, Path(__file__).parent
-        routines = [*self._searches, *(Routine[Any](step, self.equations) for step in _ROUTINES)]
-        constants = {
+        constants |= {
             "HORIZON": layout.horizon,
             "N_STATES": len(layout.state),
             "N_ACTIONS": len(layout.manipulated),
@@ -95,7 +97,16 @@ class Program:
             "LAST_ACTION_AT": len(layout.lags),
         }
         written = {name: (here / name).read_text(encoding="utf-8") for name in ("step.h", "step.c")}
-        return c_sources([Design, State], routines, constants) | written
+        return written | {
+            "records.h": c_header([Design, State], [*self.routines, *more], constants)
+        }
+
+    @cached_property
+    def sources(self) -> dict[str, str]:
+        """The C of a step, with a file for each routine. A back end adds what ``step.h`` asks."""
+        named = {routine.function.name(): routine for routine in self.routines}
+        files = {f"routine_{name}.c": c_source(name, [each]) for name, each in named.items()}
+        return files | self.frame()
 
 
 @lru_cache(KEPT)

@@ -63,20 +63,26 @@ def symbols(
     return list(flats.values()), [unpack(kind, flat, layout) for kind, flat in flats.items()]
 
 
-def c_sources(
-    kinds: Iterable[type[Record]], routines: Iterable[Routine[Any]], constants: Mapping[str, int]
-) -> dict[str, str]:
-    """``records.h`` with the constants, structs and prototypes, and a file for each routine."""
+def c_header(
+    kinds: Iterable[type[Record]], routines: Iterable[Routine[Any]], constants: Mapping[str, object]
+) -> str:
+    """``records.h``: the constants, the structs and the routines' prototypes."""
     structs: dict[str, str] = {}
-    sources, prototypes = {}, []
+    prototypes = []
     for routine in routines:
         for kind in (*kinds, *routine.arguments.values(), routine.result):
             _declare(kind, routine.layout, structs)
         prototypes.append(f"{_prototype(routine)};")
-        sources[f"routine_{routine.function.name()}.c"] = _define(routine)
     defines = (f"#define {name} {value}" for name, value in constants.items())
-    header = "\n".join(["#pragma once", *defines, *structs.values(), *prototypes, ""])
-    return sources | {"records.h": header}
+    return "\n".join(["#pragma once", *defines, *structs.values(), *prototypes, ""])
+
+
+def c_source(name: str, routines: Sequence[Routine[Any]]) -> str:
+    """CasADi's code for some routines, whose helpers' names begin with ``name``, and callers."""
+    generator = ca.CodeGenerator(name, {"casadi_int": "int"})
+    for routine in routines:
+        generator.add(routine.function)
+    return "\n".join([generator.dump(), '#include "records.h"', *map(_caller, routines)])
 
 
 def _declare(kind: Any, layout: Layout, structs: dict[str, str]) -> None:
@@ -95,14 +101,11 @@ def _prototype(routine: Routine[Any]) -> str:
     return f"void run_{routine.function.name()}({routine.result.__name__} *result{arguments})"
 
 
-def _define(routine: Routine[Any]) -> str:
-    """CasADi's code and a caller, whose result may be one of its arguments."""
+def _caller(routine: Routine[Any]) -> str:
+    """Its result may be one of its arguments."""
     function = routine.function
-    generator = ca.CodeGenerator(function.name())
-    generator.add(function)
     given = ", ".join(f"(const double *){name}" for name in routine.arguments)
-    return f"""{generator.dump()}
-#include "records.h"
+    return f"""
 {_prototype(routine)} {{
     {routine.result.__name__} found;
     const double *arguments[{function.sz_arg()}] = {{{given}}};

@@ -1,6 +1,7 @@
 """Reading and checking what the user gives: numbers, sequences, mappings by name, and tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,6 +18,12 @@ PerSignal = ArrayLike | Mapping[str, float]
 def require(holds: Any, rule: str, *values: Array) -> None:
     if not np.all(holds):
         raise ValueError(f"{rule}, got {' and '.join(map(str, values))}.")
+
+
+def nearest(given: object, known: Iterable[str]) -> str:
+    """For the end of a message about an unknown name."""
+    found = get_close_matches(str(given)[:200], list(known), n=1, cutoff=0.5)
+    return f" Did you mean {found[0]!r}?" if found else ""
 
 
 def check_number(name: str, value: object, low: float, high: float) -> None:
@@ -49,7 +56,8 @@ def per_signal(
 
     given = _by_own_names(name, given, names)
     if unknown := [key for key in given if key not in names]:
-        raise ValueError(f"{name} names {unknown}, but its signals are {list(names)}.")
+        hint = nearest(unknown[0], names)
+        raise ValueError(f"{name} names {unknown}, but its signals are {list(names)}.{hint}")
     if default is None and (missing := [key for key in names if key not in given]):
         raise ValueError(f"{name} lacks {missing}.")
     values = np.full(len(names), np.nan if default is None else default, dtype=float)
@@ -102,7 +110,7 @@ def choose_inputs(given: Sequence[str | int] | str | None, names: Sequence[str])
         else:
             raise ValueError(
                 f"manipulated holds {entry!r}, which is neither the name nor the position of one "
-                f"of the model's inputs {list(names)}."
+                f"of the model's inputs {list(names)}.{nearest(entry, names)}"
             )
     if not chosen or len(set(chosen)) < len(chosen):
         raise ValueError(f"manipulated needs at least one input and none twice, got {given!r}.")

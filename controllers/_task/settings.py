@@ -1,11 +1,19 @@
 """What the user asks of the controller, checked and in physical units."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
-from controllers._task.arguments import check_count, check_number, require
+from controllers._task.arguments import (
+    check_count,
+    check_number,
+    choose_inputs,
+    per_signal,
+    require,
+)
 from controllers._task.model import Array, PredictionModel
 
 MAX_HORIZON = 500
@@ -84,6 +92,30 @@ class Settings:
     @property
     def has_limits(self) -> bool:
         return bool(np.isfinite([self.y_min, self.y_max]).any())
+
+
+def read_settings(model: PredictionModel, keywords: Mapping[str, Any]) -> Settings:
+    """From all the arguments of `NMPCAgent`, as the user gave them."""
+    chosen = choose_inputs(keywords["manipulated"], model.input_names)
+    outputs, inputs = model.output_names, [model.input_names[i] for i in chosen]
+    signals_and_defaults: dict[str, tuple[Sequence[str], float | None]] = {
+        "reference": (outputs, None),
+        "u_min": (inputs, None),
+        "u_max": (inputs, None),
+        "y_min": (outputs, -np.inf),
+        "y_max": (outputs, np.inf),
+        "max_move": (inputs, np.inf),
+        "output_weights": (outputs, np.nan),
+        "input_weights": (inputs, np.nan),
+        "move_weights": (inputs, np.nan),
+    }
+    if keywords["safe_action"] is not None:
+        signals_and_defaults["safe_action"] = inputs, None
+    values = {field.name: keywords[field.name] for field in fields(Settings)}
+    for name, rule in signals_and_defaults.items():
+        values[name] = per_signal(name, values[name], *rule)
+    values["manipulated"] = chosen
+    return Settings(**values)
 
 
 def check_reference(

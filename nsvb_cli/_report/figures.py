@@ -4,7 +4,7 @@ import base64
 import io
 import re
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
@@ -19,6 +19,9 @@ from nsvb_sklearn import (
     StepResponseDisplay,
     Validation,
 )
+
+if TYPE_CHECKING:
+    from controllers import CheckReport
 
 _WIDTH = 9.6
 _MOST_POINTS = 3_000
@@ -97,6 +100,31 @@ def curves(model: Any) -> str:
     CurveDisplay.from_estimator(
         model, ax=[figure.add_subplot(rows, 2, i + 1) for i in range(count)]
     )
+    return _as_address(figure)
+
+
+@matplotlib.rc_context(_STYLE)
+def loops(result: "CheckReport", sample_time: float | None) -> str:
+    limits, time = result.output_limits.join(result.action_limits), result.time
+    signals, p = np.concatenate([result.outputs, result.actions], axis=2), result.outputs.shape[2]
+    figure = Figure(figsize=(_WIDTH, 0.7 + 1.8 * limits.shape[1]), layout="constrained")
+    panels = figure.subplots(limits.shape[1], sharex=True)
+    starts = time[:: len(time) // len(result.scores.index.unique("stretch"))]
+    for j, (axes, name) in enumerate(zip(panels, limits, strict=True)):
+        style = {"color": _OUTPUT if j < p else _INPUT, "rasterized": True}
+        axes.plot(time, signals[1:, :, j].T, linewidth=0.7, alpha=0.35, **style)
+        axes.plot(time, signals[0, :, j], linewidth=1.4, **style)
+        if j < p:
+            axes.plot(time, result.references[:, j], "k--", linewidth=0.8, rasterized=True)
+        axes.set_ylim(axes.get_ylim())  # a limit that nothing comes near stays out of the picture
+        for limit in limits[name][np.isfinite(limits[name])]:
+            axes.axhline(limit, color="#c4362b", linestyle=":")
+        axes.vlines(starts, 0, 1, "0.85", lw=0.8, zorder=0, transform=axes.get_xaxis_transform())
+        axes.set_title(name)
+    numbers = panels[0].secondary_xaxis("top")
+    numbers.set_ticks(starts + np.diff(starts)[0] / 2, map(str, range(1, len(starts) + 1)))
+    numbers.tick_params(length=0)
+    panels[-1].set_xlabel("time, s" if sample_time else "samples")
     return _as_address(figure)
 
 

@@ -1,27 +1,30 @@
-"""Fills the template with a study."""
+"""Fills the templates: with a study of a model, or with a check of a controller."""
 
 from collections.abc import Sequence
 from importlib.metadata import version
-from importlib.resources import files
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from nsvb_cli._report.tables import comparison_table, score_table, step_table
+from nsvb_cli._report.tables import check_table, comparison_table, score_table, step_table
 from nsvb_cli._show import model_facts
 from nsvb_cli._study import Study
+
+if TYPE_CHECKING:
+    from controllers import CheckReport
+
+EVIDENCE = "This is evidence on the model, not on the plant, whose faults the log may not show."
 
 
 def render_report(study: Study, warnings: Sequence[str]) -> str:
     from nsvb_cli._report import figures  # Matplotlib takes a while, and only a report needs it
 
-    source = files("nsvb_cli._report").joinpath("template.html").read_text(encoding="utf-8")
-    template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined)
     validation, log, response = study.validation, study.log, study.evidence.response
     trained = log if study.refitted else study.fitted
-    return template.render(
+    return _render(
+        "model.html",
         title=", ".join(Path(span.file).name for span in trained.spans()),
-        version=version("nsvb-mpc"),
         facts=model_facts(study.model) | study.account(),
         verdict=study.verdict,
         steps={
@@ -49,3 +52,18 @@ def render_report(study: Study, warnings: Sequence[str]) -> str:
         terms=study.model.terms().groupby("output", sort=False),
         equation=study.model.equation(),
     )
+
+
+def render_check(result: "CheckReport", title: str, sample_time: float | None) -> str:
+    from nsvb_cli._report import figures
+
+    table, loops = check_table(result, sample_time), figures.loops(result, sample_time)
+    return _render(
+        "check.html", title=title, result=result, evidence=EVIDENCE, table=table, loops=loops
+    )
+
+
+def _render(name: str, **facts: Any) -> str:
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    return templates.get_template(name).render(facts, version=version("nsvb-mpc"))

@@ -1,11 +1,15 @@
 """Figures as tables of text, for the page and the terminal alike."""
 
 import math
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from nsvb_cli._recipe import Fitted
 from nsvb_sklearn import StepResponse, Validation
+
+if TYPE_CHECKING:
+    from controllers import CheckReport
 
 
 def score_table(validation: Validation) -> pd.DataFrame:
@@ -50,6 +54,30 @@ def step_table(response: StepResponse) -> pd.DataFrame:
         shown["gain"] = "unsettled"
     shown.loc[table["dead_time"].isna(), "gain"] = "no effect"
     return shown.reset_index()
+
+
+def check_table(result: "CheckReport", sample_time: float | None) -> pd.DataFrame:
+    """A row for each stretch, with the median and the worst of the plants in each cell."""
+    forms = {
+        "settling_time": (f"settling, {'s' if sample_time else 'samples'}", ".4g"),
+        "overshoot": ("overshoot", ".0%"),
+        "error": ("error", ".2f"),
+        "excess": ("excess", ".2f"),
+        "travel": ("travel", ".2f"),
+    }
+
+    def cell(values: pd.Series, form: str) -> str:
+        both = values.quantile(0.5, interpolation="lower"), values.max()
+        texts = ("never" if math.isinf(each) else format(each, form) for each in both)
+        return "-" if values.isna().all() else " / ".join(texts)
+
+    groups = result.scores.groupby("stretch", sort=False)
+    rows = {
+        f"{k} {name}": {title: cell(group[key], form) for key, (title, form) in forms.items()}
+        | {"lost": str(group["lost"].sum())}
+        for k, (name, group) in enumerate(groups, 1)
+    }
+    return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def _with_bar(value: float, bar: float) -> str:

@@ -66,7 +66,7 @@ def test_among_the_controllers_only_pemfc_knows_the_fuel_cell():
     ("package", "way"),
     [
         ("nsvb_sklearn", "_regression _data _models _estimation _search _diagnostics _estimators"),
-        ("controllers", "_task _step _design _acados _nmpc pemfc"),
+        ("controllers", "_task _step _design _trial _acados _nmpc _export pemfc"),
     ],
 )
 def test_folders_import_only_those_before_them(package, way):

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import subprocess
 from pathlib import Path
 from unittest import mock
 
@@ -32,9 +33,14 @@ def run_page(page):
             own = {} if page == "README.md" else names
             exec(compile(above + code, ROOT / page, "exec"), own)
             names |= own
+        elif language == "toml":
+            Path("controller.toml").write_text(code, encoding="utf-8")
         elif language == "sh":
-            for words in (shlex.split(line, comments=True) for line in code.splitlines()):
-                if words[:1] == ["nsvb"] and any(Path(word).is_file() for word in words[2:3]):
+            for line in code.splitlines():
+                words = shlex.split(line, comments=True)
+                if words[:1] in (["cc"], ["echo"]):
+                    names["printed"] = subprocess.check_output(line, shell=True)
+                elif words[:1] == ["nsvb"] and any(Path(word).is_file() for word in words[2:3]):
                     with mock.patch.dict(os.environ), pytest.raises(SystemExit, match=r"^0$"):
                         nsvb_cli.main(words[1:])
     return names
@@ -70,6 +76,11 @@ def state_space(names):
     plt.close("all")
 
 
+def export(names):
+    assert float(names["printed"]) == pytest.approx(6, abs=0.05)
+    assert {"check.html", "start.toml", "tank.fmu"} <= {path.name for path in Path().iterdir()}
+
+
 def logs(names):
     assert names["log"]["Fan"].tolist()[3:5] == [1, 0]
     assert names["model"].sample_time == 2
@@ -91,6 +102,7 @@ CLAIMS = {
     "docs/environment.md": environment,
     "docs/identification.md": identification,
     "docs/state-space.md": state_space,
+    "docs/export.md": export,
     "docs/logs.md": logs,
     "docs/verdict.md": verdict,
     "docs/regression.md": regression,

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from controllers import NMPCAgent
 from nsvb_sklearn import NARX
 
 HERE = Path(__file__).parent
@@ -64,3 +65,9 @@ def test_a_file_of_format_2_keeps_its_noise_model():
     assert model.predict_ahead(RAMP, RAMP, 3)[-1] == pytest.approx(0.48608379310569183)
     learned = model.partial_fit(RAMP, 0.5 * RAMP).dynamics_.weights
     assert learned == pytest.approx([-0.0525084863, 0.801628877, 0.254333556, 0.0601236444])
+
+
+def test_a_controller_file_of_version_1():
+    agent = NMPCAgent.from_file(HERE / "controller_version_1.toml")
+    assert (agent.reference, agent.horizon) == (0.2, 10)
+    assert 0 < agent.act([0.0]) <= 1

@@ -48,7 +48,8 @@ def decode(source: Source, given: str | None) -> Text:
         raise CommandError(f"Cannot read {place} with --encoding {given!r}.") from None
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    check_size(place, n_lines=np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n")))
+    ends = np.frombuffer(content, np.uint8) == ord("\n")  # quicker than bytes.count
+    check_size(place, n_lines=int(np.count_nonzero(ends)))
     ended = content if content.endswith(b"\n") else content + b"\n"
     return Text(place, ended, guessed=encoding == GUESSED_ENCODING and given is None)
 

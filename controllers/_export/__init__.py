@@ -1,0 +1,10 @@
+"""A controller as plain C, and as an FMU of the same code. Neither needs acados.
+
+`sources` gathers the step's own C, the plan's back end in ``c/plan.c`` with its `linearisation` and
+its `solver`, and the `constants` of this design with their `schedule`. `host` builds them here for
+the `recording` that the self-test replays. `folder` writes the result, and `fmu` packs it.
+"""
+
+from controllers._export.entry import export
+
+__all__ = ["export"]

@@ -1,0 +1,159 @@
+/* The public calls, around one control step. `api.h` gives each name its prefix. */
+#include <math.h>
+#include <string.h>
+
+#include "api.h"
+#include "design.h"
+#include "step.h"
+
+typedef struct {
+    Design design;
+    Sample sample;
+    State state;
+    double tuned_at[N_OUTPUTS]; /* the reference for which the design holds */
+} Memory;
+
+typedef char the_header_gives_room_for_it[sizeof(Memory) == sizeof(API(controller)) ? 1 : -1];
+
+#define MEMORY(c) ((Memory *)(c)->memory)
+
+static double clip(double value, double low, double high) { return fmin(fmax(value, low), high); }
+
+static double scaled(const Design *d, int signal, double value) {
+    return (value - d->model.center[signal]) / d->model.scale[signal];
+}
+
+static int all_finite(const double *values, int count) {
+    for (int i = 0; i < count; i++)
+        if (!isfinite(values[i])) return 0;
+    return 1;
+}
+
+static void forget(double *values, int count) {
+    for (int i = 0; i < count; i++) values[i] = NAN;
+}
+
+/* Interpolate the design at the present reference, between the corners of its cell of the grid. */
+static void retune(Memory *m) {
+    enum { N_SCHEDULED = sizeof scheduled / sizeof *scheduled };
+    double *design = (double *)&m->design, share[N_OUTPUTS];
+    int cell[N_OUTPUTS] = {0};
+    memcpy(m->tuned_at, m->sample.reference, sizeof m->tuned_at);
+    if (N_NODES < 2) return;
+    for (int j = 0; j < N_OUTPUTS; j++) {
+        const double *below = axes[j];
+        for (; cell[j] < N_NODES - 2 && m->tuned_at[j] >= below[1]; below++) cell[j]++;
+        share[j] = clip((m->tuned_at[j] - below[0]) / (below[1] - below[0]), 0, 1);
+    }
+    for (int i = 0; i < N_SCHEDULED; i++) design[scheduled[i]] = first_design[scheduled[i]];
+    for (int corner = 0; corner < 1 << (N_NODES < 2 ? 0 : N_OUTPUTS); corner++) {
+        double weight = 1;
+        int node = 0;
+        for (int j = 0; j < N_OUTPUTS; j++) {
+            int above = corner >> j & 1;
+            weight *= above ? share[j] : 1 - share[j];
+            node = node * N_NODES + cell[j] + above;
+        }
+        for (int i = 0; i < N_SCHEDULED; i++)
+            design[scheduled[i]] += weight * changes[node][change_column[i]];
+    }
+}
+
+void API(init)(API(controller) *c) {
+    Memory *m = MEMORY(c);
+    memcpy(&m->design, first_design, sizeof m->design);
+    forget((double *)&m->sample, COUNT(m->sample));
+    memcpy(m->sample.reference, first_reference, sizeof first_reference);
+    API(reset)(c);
+}
+
+void API(reset)(API(controller) *c) {
+    memset(&MEMORY(c)->state, 0, sizeof(State));
+    forget(MEMORY(c)->sample.applied, N_ACTIONS);
+    retune(MEMORY(c));
+}
+
+int API(set_reference)(API(controller) *c, const double *reference) {
+    Memory *m = MEMORY(c);
+    for (int j = 0; j < N_OUTPUTS; j++)
+        if (!(fabs(scaled(&m->design, j, reference[j])) <= FAR)) return CODE(REFUSED);
+    memcpy(m->sample.reference, reference, sizeof m->sample.reference);
+    for (int j = 0; j < N_OUTPUTS; j++)
+        if (fabs(reference[j] - m->tuned_at[j]) > RETUNE * m->design.model.scale[j]) retune(m);
+    return CODE(OK);
+}
+
+int API(set_applied)(API(controller) *c, const double *applied) {
+    if (!all_finite(applied, N_ACTIONS)) return CODE(REFUSED);
+    memcpy(MEMORY(c)->sample.applied, applied, sizeof(double[N_ACTIONS]));
+    return CODE(OK);
+}
+
+int API(set_limits)(API(controller) *c, const double *u_min, const double *u_max,
+                    const double *y_min, const double *y_max, const double *max_move) {
+    Design *d = &MEMORY(c)->design;
+    Outlet outlet = d->outlet;
+    Actuators actuators = d->actuators;
+    Limits limits = d->limits;
+    Weights weights = d->cost.weights;
+    for (int i = 0; i < N_ACTIONS; i++) {
+        int signal = manipulated[i];
+        if (u_min) outlet.low[i] = u_min[i];
+        if (u_max) outlet.high[i] = u_max[i];
+        if (!(isfinite(outlet.high[i] - outlet.low[i]) && outlet.low[i] < outlet.high[i]))
+            return CODE(REFUSED);
+        actuators.low[i] = clip(scaled(d, signal, outlet.low[i]), -FAR, FAR);
+        actuators.high[i] = clip(scaled(d, signal, outlet.high[i]), -FAR, FAR);
+        if (!max_move) continue;
+        if (!(max_move[i] > 0)) return CODE(REFUSED);
+        double move = actuators.max_move[i] = fmin(max_move[i] / d->model.scale[signal], 2 * FAR);
+        weights.moves[i] = sqrt(move_weight[i] + rate_weight[i] / (move * move));
+    }
+    for (int j = 0; j < N_OUTPUTS; j++) {
+        if ((y_min && isnan(y_min[j])) || (y_max && isnan(y_max[j]))) return CODE(REFUSED);
+        if (y_min) limits.given[0][j] = clip(scaled(d, j, y_min[j]), -FAR, FAR);
+        if (y_max) limits.given[1][j] = clip(scaled(d, j, y_max[j]), -FAR, FAR);
+        if (limits.given[0][j] >= limits.given[1][j]) return CODE(REFUSED);
+    }
+    d->outlet = outlet;
+    d->actuators = actuators;
+    d->limits = limits;
+    d->cost.weights = weights;
+    return CODE(OK);
+}
+
+/* The gravest of what there is to say, as the agent's status has it. */
+static int status_of(const State *s) {
+    switch ((int)s->health.finding) {
+    case FINDING_DEAD: return CODE(SENSOR_DEAD);
+    case FINDING_STUCK: return CODE(SENSOR_STUCK);
+    case FINDING_NO_EFFECT: return CODE(NO_EFFECT);
+    case FINDING_DISAGREES: return CODE(DISAGREES);
+    default: break;
+    }
+    if (s->progress.outcome == ITERATION_LIMIT) return CODE(ITERATION_LIMIT);
+    if (s->progress.outcome != SOLVED) return CODE(FAILED);
+    return s->health.finding == FINDING_TIGHTENED ? CODE(LIMITED) : CODE(OK);
+}
+
+int API(step)(API(controller) *c, const double *observation, double *action) {
+    Memory *m = MEMORY(c);
+    memcpy(m->sample.observation, observation, sizeof m->sample.observation);
+    control_step(NULL, &m->design, &m->sample, &m->state);
+    forget(m->sample.applied, N_ACTIONS);
+    memcpy(action, m->state.command.physical, sizeof m->state.command.physical);
+    return status_of(&m->state);
+}
+
+const char *API(status_signal)(const API(controller) *c) {
+    const Health *health = &((const Memory *)c->memory)->state.health;
+    return health->finding == FINDING_NOTHING ? "" : signal_names[(int)health->signal];
+}
+
+const char *API(status_text)(int status) {
+    static const char *const texts[] = STATUS_TEXTS;
+    return status >= 0 && status < (int)(sizeof texts / sizeof *texts) ? texts[status] : "refused";
+}
+
+const char *const API(observation_names)[] = OBSERVATION_NAMES;
+const char *const API(action_names)[] = ACTION_NAMES;

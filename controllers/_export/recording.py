@@ -1,0 +1,38 @@
+"""The steps that an export's self-test replays."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controllers._design.blueprint import Blueprint
+from controllers._export.host import Built
+from controllers._task.model import Array
+from controllers._trial.episode import run_episode
+from controllers._trial.plant import Plant
+from controllers._trial.scenario import lay_out_stretches
+
+N_STEPS = 200
+MISSING_EVERY, WILD_EVERY = 13, 47
+WILD = 30.0  # scales
+
+
+def record(blueprint: Blueprint, built: Built) -> list[tuple[Array, Array, Array]]:
+    """The reference, the observation and the action of each, on the model in a short scenario."""
+    model, point = blueprint.model, blueprint.point()
+    steps: list[tuple[Array, Array, Array]] = []
+
+    def act(reference: Array, observation: Array) -> tuple[Array, str]:
+        k = len(steps) + 1
+        observation[0] += WILD * model.scale[0] * (k % WILD_EVERY == 0)
+        observation[k % len(observation)] += np.nan if k % MISSING_EVERY == 0 else 0
+        built.call("set_reference", reference)
+        if steps:
+            built.call("set_applied", steps[-1][2])
+        action, status = built.step(observation)
+        steps.append((reference, observation, action))
+        return action, str(status)
+
+    stretches = [replace(each, noisy=True) for each in lay_out_stretches(blueprint, point)]
+    plant, length = Plant(blueprint, point, model.parameters), max(N_STEPS // len(stretches), 5)
+    run_episode(act, plant, model, stretches, length, np.random.default_rng(0))
+    return steps

@@ -1,0 +1,80 @@
+/* A predictive controller, written by nsvb-mpc {{ version }}. README.md tells how to build it.
+ *
+ * Call {{ p }}_init once, and then {{ p }}_step once in each sample. All values are in the units of
+ * the log. The calls use no heap and print nothing. Several controllers may run in turn, but no two
+ * steps of this export at the same time, in threads or interrupts: they share scratch memory.
+ *
+ * observation:
+{%- for name in observations %}
+ *   [{{ loop.index0 }}] {{ name | c_string }}{{ ", an output with a reference" if loop.index0 < n_outputs else ", a measured input" }}
+{%- endfor %}
+ * action:
+{%- for name in actions %}
+ *   [{{ loop.index0 }}] {{ name | c_string }}
+{%- endfor %}
+ */
+#ifndef {{ P }}_CONTROLLER_H
+#define {{ P }}_CONTROLLER_H
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define {{ P }}_N_OUTPUTS {{ n_outputs }}
+#define {{ P }}_N_OBSERVATIONS {{ observations | length }}
+#define {{ P }}_N_ACTIONS {{ actions | length }}
+{% if sample_time -%}
+#define {{ P }}_SAMPLE_TIME {{ sample_time | c_number }} /* seconds */
+{% else -%}
+/* The model has no sample time. Step it at the spacing of its log's rows. */
+{% endif %}
+/* A step's status. From {{ P }}_DISAGREES on it is a fault, and a safe action takes over if the
+ * controller file gave one. The action is finite and within its bounds whatever the status. */
+enum {
+    {{ P }}_REFUSED = -1, /* of a setter alone: the values were not usable, and nothing changed */
+{%- for name, text in statuses.items() %}
+    {{ P }}_{{ name }} = {{ loop.index0 }}{{ "," if not loop.last }} /* {{ text }} */
+{%- endfor %}
+};
+
+/* All that lasts from step to step. It holds no pointer, so it may be copied or moved. */
+typedef struct {
+    double memory[{{ n_doubles }}];
+} {{ p }}_controller;
+
+/* The reference and the limits become those of the controller file, and the past is forgotten. */
+void {{ p }}_init({{ p }}_controller *c);
+
+/* Forget the past and any fault, as before a new run. The reference and the limits stay. */
+void {{ p }}_reset({{ p }}_controller *c);
+
+/* From this sample's observation to the action to apply until the next. Returns the status.
+ * NAN marks a missing reading, and a wild one is ignored until the next agrees with it. */
+int {{ p }}_step({{ p }}_controller *c, const double *observation, double *action);
+
+/* A value for each output. */
+int {{ p }}_set_reference({{ p }}_controller *c, const double *reference);
+
+/* Tell the next step what acted in the last sample, if that was not this controller's action. Call
+ * it before the first step and at each step in manual mode, and the take-over has no bump. */
+int {{ p }}_set_applied({{ p }}_controller *c, const double *applied);
+
+/* A value for each action or output, or NULL to leave those as they are. The y limits are soft.
+ * INFINITY, with its sign, lifts one of the last three. New bounds outrank max_move. */
+int {{ p }}_set_limits({{ p }}_controller *c, const double *u_min, const double *u_max,
+{{ " " * (p | length + 16) }}const double *y_min, const double *y_max, const double *max_move);
+
+const char *{{ p }}_status_text(int status);
+
+/* The name of the signal that a fault or {{ P }}_LIMITED is about, or else "". */
+const char *{{ p }}_status_signal(const {{ p }}_controller *c);
+
+/* In UTF-8. */
+extern const char *const {{ p }}_observation_names[{{ P }}_N_OBSERVATIONS];
+extern const char *const {{ p }}_action_names[{{ P }}_N_ACTIONS];
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,5 @@
+"""A controller in closed loop on its own model, whatever its back end.
+
+`scenario` lays out what befalls the loop, and `episode` runs that on a `plant` drawn from the
+posterior. `check` scores the episodes, and `report` is what the user gets. Units are physical.
+"""

@@ -1,0 +1,155 @@
+"""Episodes on drawn plants, their scores, and the verdict on them."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from controllers._design.advice import doubts
+from controllers._design.blueprint import Blueprint
+from controllers._design.draws import draw_parameters
+from controllers._design.point import Point
+from controllers._task.model import Array
+from controllers._task.settings import check_reference
+from controllers._trial.episode import Controller, Episode, run_episode
+from controllers._trial.plant import Plant
+from controllers._trial.report import VERDICTS, CheckReport
+from controllers._trial.scenario import STEP, Stretch, lay_out_stretches, length_of_stretch
+
+PASSES, DOUBTFUL, FAILS = range(3)
+# Distances in scales.
+SETTLED = 0.05 * STEP
+LOST = 0.25  # by which a stretch may end away from its reference, or still swinging
+EXCESS = 0.1, 0.5  # beyond a limit: doubtful, and failing
+OVERSHOOT = 0.5
+MOST_LOST = 0.25  # share of the drawn plants
+
+
+def check(
+    blueprint: Blueprint, start: Callable[[Blueprint], Controller], n_plants: int, seed: int
+) -> CheckReport:
+    model, settings, point = blueprint.model, blueprint.settings, blueprint.point()
+    stretches, length = lay_out_stretches(blueprint, point), length_of_stretch(blueprint)
+    drawn = [model.parameters, *draw_parameters(model, n_plants - 1, seed)]
+    rng = np.random.default_rng(seed)
+    episodes = [
+        run_episode(start(blueprint), Plant(blueprint, point, each), model, stretches, length, rng)
+        for each in drawn
+    ]
+    rows = {
+        (stretch.name, k): _score(blueprint, stretch, episode, s)
+        for s, stretch in enumerate(stretches)
+        for k, episode in enumerate(episodes)
+    }
+    scores = pd.DataFrame(
+        rows.values(), pd.MultiIndex.from_tuples(rows, names=["stretch", "plant"])
+    )
+    found = sorted(_reasons(blueprint, point, scores, episodes), key=lambda pair: -pair[0])
+    actions = [model.names[signal] for signal in blueprint.layout.manipulated]
+    return CheckReport(
+        verdict=VERDICTS[found[0][0]],
+        reasons=[text for _, text in found],
+        scores=scores,
+        time=(model.sample_time or 1) * np.arange(len(stretches) * length, dtype=np.float64),
+        references=np.repeat([stretch.reference for stretch in stretches], length, axis=0),
+        outputs=np.array([np.vstack([*episode.outputs]) for episode in episodes]),
+        actions=np.array([np.vstack([*episode.actions]) for episode in episodes]),
+        output_limits=_limits(settings.y_min, settings.y_max, list(model.output_names)),
+        action_limits=_limits(settings.u_min, settings.u_max, actions),
+    )
+
+
+def _limits(low: Array, high: Array, names: list[str]) -> pd.DataFrame:
+    return pd.DataFrame([low, high], ["low", "high"], names)
+
+
+def _score(blueprint: Blueprint, stretch: Stretch, episode: Episode, s: int) -> dict[str, Any]:
+    settings, y, u = blueprint.settings, episode.outputs[s], episode.actions[s]
+    scale, matters = blueprint.model.scale[: y.shape[1]], settings.output_weights > 0
+    scores = dict.fromkeys(["settling_time", "overshoot", "error", "excess", "travel"], np.nan)
+    if np.isnan(y).any():
+        return scores | {"settling_time": np.inf, "lost": True}
+    last = len(y) // 5
+    errors, to_end = (((y - aim) / scale)[:, matters] for aim in (stretch.reference, y[-1]))
+    before = episode.actions[max(s - 1, 0), -1 if s else 0]
+    moves = np.abs(np.diff(u, axis=0, prepend=[before])) / (settings.u_max - settings.u_min)
+    scores["travel"] = moves.sum(axis=0).mean()
+    scores["excess"] = max((np.maximum(settings.y_min - y, y - settings.y_max) / scale).max(), 0)
+    # With too few actions, or limits that were tightened, an offset is no fault of the loop.
+    can_meet = stretch.reachable and matters.sum() <= u.shape[1]
+    can_meet &= not any(status.startswith("limited") for status in episode.statuses[s])
+    lost = can_meet and np.abs(errors[-last:].mean(axis=0)).max() > LOST
+    if stretch.noisy:
+        return scores | {"error": np.sqrt(np.mean(errors**2, axis=0)).max(), "lost": lost}
+
+    outside = np.flatnonzero(np.abs(to_end).max(axis=1) > SETTLED)
+    samples = outside[-1] + 1 if len(outside) else 0
+    step = blueprint.model.sample_time or 1
+    scores["settling_time"] = step * samples if samples < len(y) - last else np.inf
+    if (j := stretch.stepped) is not None:
+        change = y[-1, j] - y[0, j]
+        scores["overshoot"] = ((y[:, j] - y[-1, j]) / change).max() + 0.0 if change else np.nan
+    elif stretch.load.any() or stretch.name == "measured inputs":
+        scores["error"] = np.abs(errors).max()
+    return scores | {"lost": lost or np.abs(to_end[-last:]).max() > LOST}
+
+
+def _reasons(
+    blueprint: Blueprint, point: Point, scores: pd.DataFrame, episodes: list[Episode]
+) -> Iterator[tuple[int, str]]:
+    """Each with its grade."""
+    n = len(episodes)
+
+    def where(marked: pd.Series) -> str:
+        stretches, plants = (marked[marked].index.unique(level) for level in (0, 1))
+        which = "the model itself" if n == 1 else f"{len(plants)} of {n} plants"
+        return f"on {which}, first in the stretch {stretches[0]!r}"
+
+    yield from _out_of_reach(blueprint, point)
+    lost = scores["lost"].astype(bool)
+    if lost.any():
+        plants = lost.groupby("plant").any()
+        grade = FAILS if plants[0] or plants.mean() > MOST_LOST else DOUBTFUL
+        yield grade, f"The loop ran away, kept swinging or missed its reference {where(lost)}."
+    elif (slow := np.isinf(scores["settling_time"])).any():
+        yield DOUBTFUL, f"The outputs had not settled by the end of a stretch {where(slow)}."
+    else:
+        yield PASSES, f"The loop settled on all {n} plants, after every step and disturbance."
+    if (over := scores["overshoot"] > OVERSHOOT).any():
+        yield (
+            DOUBTFUL,
+            f"A step overshot by over {OVERSHOOT:.0%} {where(over)}. Log more, or raise calm.",
+        )
+    # No controller can help a start beyond a limit, or see a load before it has acted.
+    excused = scores.index.isin(["start", "measured inputs", "unmeasured load"], level="stretch")
+    excess = scores["excess"][~excused]
+    if (beyond := excess > EXCESS[0]).any():
+        grade = FAILS if excess.xs(0, level="plant").max() > EXCESS[1] else DOUBTFUL
+        yield grade, f"An output passed its limit by {excess.max():.2g} scales {where(beyond)}."
+    elif blueprint.settings.has_limits:
+        yield (
+            PASSES,
+            f"A reference took no output more than {excess.max():.2f} scales past its limit.",
+        )
+    statuses = {status for episode in episodes for own in episode.statuses for status in own}
+    for status in sorted(each for each in statuses if each.startswith(("fault", "failed"))):
+        yield DOUBTFUL, f'The controller reported "{status}".'
+    for text in doubts(blueprint, point) + check_reference(
+        blueprint.model, blueprint.settings.reference
+    ):
+        yield DOUBTFUL, text
+
+
+def _out_of_reach(blueprint: Blueprint, point: Point) -> Iterator[tuple[int, str]]:
+    model, layout, settings = blueprint.model, blueprint.layout, blueprint.settings
+    nearest, matters = point.values(layout.outputs), settings.output_weights > 0
+    misses = matters * np.abs(nearest - model.scaled(layout.outputs, settings.reference))
+    enough = matters.sum() <= len(layout.manipulated)
+    for j in np.flatnonzero(misses > (SETTLED if enough else LOST)):
+        cause = "Within the bounds and limits" if enough else "With fewer actions than outputs"
+        yield (
+            FAILS if enough and misses[j] > EXCESS[0] else DOUBTFUL,
+            f"{cause}, the model rests no nearer to the reference {settings.reference[j]:.6g} of "
+            f"{model.output_names[j]!r} than {model.physical(layout.outputs, nearest)[j]:.6g}.",
+        )

@@ -1,0 +1,49 @@
+"""One closed loop through a scenario."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers._task.model import Array, PredictionModel, unlimited
+from controllers._trial.plant import Plant
+from controllers._trial.scenario import Stretch
+
+Controller = Callable[[Array, Array], tuple[Array, str]]
+"""From the reference and the observation to the action and the status."""
+
+ASTRAY = 20.0  # scales from the center at which a plant is given up
+
+
+class Episode(NamedTuple):
+    """By stretch and sample. All is NaN once the plant was given up."""
+
+    outputs: Array
+    actions: Array
+    statuses: list[set[str]]
+
+
+def run_episode(
+    controller: Controller,
+    plant: Plant,
+    model: PredictionModel,
+    stretches: Sequence[Stretch],
+    length: int,
+    rng: np.random.Generator,
+) -> Episode:
+    p, m = len(model.output_names), len(stretches[0].load)
+    outputs, actions = (np.full((len(stretches), length, n), np.nan) for n in (p, m))
+    episode = Episode(outputs, actions, [set() for _ in stretches])
+    low, high = unlimited(p) if model.sensor is None else model.sensor
+    for s, stretch in enumerate(stretches):
+        noise = stretch.noisy * model.measurement_std * rng.standard_normal((length, p))
+        for k in range(length):
+            y = plant.outputs
+            if not (np.abs(y - model.center[:p]) < ASTRAY * model.scale[:p]).all():
+                return episode
+            readings = np.minimum(np.maximum(y + noise[k], low), high)
+            action, status = controller(stretch.reference, np.append(readings, stretch.measured))
+            plant.advance(np.append(action + stretch.load, stretch.measured))
+            outputs[s, k], actions[s, k] = y, action
+            episode.statuses[s].add(status)
+    return episode

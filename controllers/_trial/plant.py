@@ -1,0 +1,44 @@
+"""The model's equations with some parameters, run as a plant."""
+
+import numpy as np
+
+from controllers._design.blueprint import Blueprint
+from controllers._design.point import Point
+from controllers._task.model import Array, unlimited
+
+
+class Plant:
+    """It starts at rest at ``point``."""
+
+    def __init__(self, blueprint: Blueprint, point: Point, parameters: Array) -> None:
+        model, layout = blueprint.model, blueprint.layout
+        signals = list(range(len(model.center)))
+        depth = 1 + max(age for _, age in layout.read)
+        self._past = np.tile(model.physical(signals, point.values(signals))[:, None], depth)
+        self._slots = tuple(np.transpose(layout.read))
+        self._variables, self._inputs = list(layout.variables), list(layout.inputs)
+        self._p = len(layout.outputs)
+        self._limits = unlimited(self._p) if model.limits is None else model.limits
+
+        # A buffer spares CasADi's conversions, which would take longer than the controller.
+        self._arrays = np.zeros(len(layout.read)), parameters.copy(), np.zeros(len(self._variables))
+        self._buffer, self._evaluate = blueprint.program.equations.function.buffer()
+        self._buffer.set_arg(0, self._arrays[0].data)
+        self._buffer.set_arg(1, self._arrays[1].data)
+        self._buffer.set_res(0, self._arrays[2].data)
+
+    @property
+    def outputs(self) -> Array:
+        return self._past[: self._p, 0].copy()
+
+    def advance(self, inputs: Array) -> None:
+        """By one sample, under the actions and then the measured inputs."""
+        (read, _, following), past = self._arrays, self._past
+        past[self._inputs, 0] = inputs
+        read[:] = past[self._slots]
+        self._evaluate()
+        following[: self._p] = np.minimum(
+            np.maximum(following[: self._p], self._limits[0]), self._limits[1]
+        )
+        past[:, 1:] = past[:, :-1]
+        past[self._variables, 0] = following

@@ -1,0 +1,43 @@
+"""What a check of a controller found."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from controllers._task.model import Array
+
+VERDICTS = ("passes", "doubtful", "fails")
+
+
+@dataclass(frozen=True, eq=False)
+class CheckReport:
+    """The result of `NMPCAgent.check`, for ``n`` samples, ``p`` outputs and ``m`` actions.
+
+    Attributes
+    ----------
+    verdict : "passes", "doubtful" or "fails"
+    reasons : list of str
+    scores : DataFrame with a row for each ``stretch`` and ``plant``
+        ``settling_time`` until the outputs stay within 2.5% of a scale from their end, which is 5%
+        of a step, and infinite if they do not. ``overshoot`` as a share of a reference step.
+        ``error``, the largest from the reference after a disturbance and the RMS under noise, and
+        ``excess`` over the output limits, both in scales. ``travel``, the sum of the actions'
+        moves as a share of their ranges. Whether the plant was ``lost``.
+    time : ndarray of shape (n,)
+        All times are in seconds or, if the model has no sample time, in samples.
+    references : ndarray of shape (n, p)
+    outputs, actions : ndarray of shape (plants, n, p) and (plants, n, m)
+        The true outputs, with no noise. The first plant is the model itself.
+    output_limits, action_limits : DataFrame with the rows ``low`` and ``high``
+        Their columns have the signals' names.
+    """
+
+    verdict: str
+    reasons: list[str]
+    scores: pd.DataFrame
+    time: Array
+    references: Array
+    outputs: Array
+    actions: Array
+    output_limits: pd.DataFrame
+    action_limits: pd.DataFrame

@@ -1,0 +1,68 @@
+"""A commented controller file to start from."""
+
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from nsvb_cli._log import Log
+
+_TEXT = """\
+# A controller for `nsvb check`, `nsvb export` and NMPCAgent.from_file.
+# Values are in the log's units. One number stands for all signals, and a list has their order.
+version = 1
+model = {model}  # relative to this file
+
+[controller]
+# The inputs that the controller sets. Take out any that are only measured, here and below.
+manipulated = [{inputs}]
+
+# Where to hold the outputs. These are their means in the log: put your own in their place.
+reference = {reference}
+
+# The bounds of the actions. These are the ranges in the log: put the actuators' own in their place.
+u_min = {u_min}
+u_max = {u_max}
+
+# All else is tuned or off unless you give it. Any argument of NMPCAgent may stand here.
+# y_min = {y_min}  # soft limits on the outputs
+# y_max = {y_max}
+# max_move = {max_move}  # the largest change in one sample
+# safe_action = {u_min}  # takes over at the first fault
+# calm = 1  # 10 moves the actions less, and 0.1 answers quicker
+"""
+
+
+def starting_file(log: Log, model: Path, path: Path) -> str:
+    u, y = log.u, log.y
+    span = (u.max() - u.min()).replace(0, 1)  # the bounds of an input that never moved must differ
+    try:
+        name = Path(os.path.relpath(model.resolve(), path.resolve().parent))
+    except ValueError:  # they are on two drives
+        name = model.resolve()
+    return _TEXT.format(
+        model=_string(name.as_posix()),
+        inputs=", ".join(map(_string, u)),
+        reference=_by_name(y.mean(), y.std()),
+        u_min=_by_name(u.min(), span),
+        u_max=_by_name(u.min() + span, span),
+        y_min=_by_name(y.min(), y.std()),
+        y_max=_by_name(y.max(), y.std()),
+        max_move=_by_name(span / 10, span),
+    )
+
+
+def _string(text: str) -> str:
+    """TOML's escapes are those of JSON, but for DEL."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _by_name(values: pd.Series, spreads: Iterable[float]) -> str:
+    """Each to about a thousandth of its spread."""
+    entries = (
+        f"{_string(str(name))} = {round(value, 3 - int(f'{spread or 1:e}'.partition('e')[2]))}"
+        for (name, value), spread in zip(values.items(), spreads, strict=True)
+    )
+    return "{ " + ", ".join(entries) + " }"
