@@ -18,7 +18,7 @@ def run_check(path: Path, report: Path | None, n_plants: int, as_json: bool) -> 
         raise CommandError(f"--report {report} would overwrite a file that is no report.")
     with controller_errors(), collect_warnings([]):  # the check's reasons hold the agent's warnings
         agent = NMPCAgent.from_file(path)
-        remark(f"Trying the controller on {n_plants} plants")
+        remark("Trying the controller")
         result = agent.check(n_plants=n_plants)
     if report:
         with replacing(report) as file:
@@ -30,6 +30,6 @@ def run_check(path: Path, report: Path | None, n_plants: int, as_json: bool) -> 
     else:
         table = check_table(result, agent.sample_time).to_string(col_space=12)
         lines = [f"Verdict: {result.verdict}", *bullets(result.reasons), EVIDENCE, ""]
-        lines += [f"The median and the worst of {n_plants} plants", table]
+        lines += ["The median and the worst of the plants", table]
         say("\n".join(lines + [f"\nWrote {report}"] * bool(report)))
     return EXIT_CODES[result.verdict]

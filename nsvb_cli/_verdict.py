@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 
@@ -31,10 +30,9 @@ class Grade(IntEnum):
     UNFIT = 2
 
 
-class Reason(NamedTuple):
-    grade: Grade
-    text: str
-    advice: str = ""
+class Reason:
+    def __init__(self, grade: Grade, text: str, *advice: str) -> None:
+        self.grade, self.text, self.advice = grade, text, advice
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,9 @@ def judge(evidence: Evidence, validated: Fitted | None, n_fitted: int) -> Verdic
     found = [*_effects(evidence), *_predictions(evidence, validated, n_fitted)]
     found.sort(key=lambda reason: -reason.grade)
     against = [reason for reason in found if reason.grade]
-    advice = list(dict.fromkeys(reason.advice for reason in against)) or [_enough(evidence)]
+    advice = list(dict.fromkeys(text for reason in against for text in reason.advice)) or [
+        _enough(evidence)
+    ]
     return Verdict(found[0].grade, [reason.text for reason in against or found], advice)
 
 
@@ -81,8 +81,8 @@ def _effects(evidence: Evidence) -> Iterator[Reason]:
             text = f"The effect of {name!r} is so uncertain that even its sign is open."
         else:
             text = f"The effect of {name!r} is known only to within {1.96 * share:.0%}."
-        spare = f" If {name!r} does not matter, leave it out of --inputs." * (q > p)
-        yield Reason(min(_grade(share, _DOUBT), worst), text, _test(evidence, name) + spare)
+        spare = [f"If {name!r} does not matter, leave it out of --inputs."] * (q > p)
+        yield Reason(min(_grade(share, _DOUBT), worst), text, _test(evidence, name), *spare)
     if doubt.max() <= _DOUBT[0]:
         within = max(1.96 * doubt.max(), 0.01)
         yield Reason(Grade.FIT, f"The effect of every input is known to within {within:.0%}.")
@@ -103,7 +103,7 @@ def _effects(evidence: Evidence) -> Iterator[Reason]:
 
 def _predictions(evidence: Evidence, validated: Fitted | None, n_fitted: int) -> Iterator[Reason]:
     model = evidence.model
-    second = "Log a second test like this one, and give it to --validate."
+    second = "Log a second test with several steps of each input, and give it to --validate."
     errors, rows = None, "rows that it has not seen"
     if validated is not None:
         errors = evidence.error_ahead(validated, n_fitted)
@@ -130,7 +130,8 @@ def _predictions(evidence: Evidence, validated: Fitted | None, n_fitted: int) ->
         yield Reason(
             _grade(error, _ERROR),
             f"{ahead} the error in {name!r} is {share} that of assuming no change.",
-            f"{_test(evidence)} Log whatever else moves the outputs, and add it to --inputs.",
+            _test(evidence),
+            "Log whatever else moves the outputs, and add it to --inputs.",
         )
 
 
@@ -143,19 +144,21 @@ def _duration(evidence: Evidence, samples: float) -> str:
 def _test(evidence: Evidence, name: object = None) -> str:
     """A test with larger steps than the log's, each long enough to show its whole effect."""
     u = evidence.log.u if name is None else evidence.log.u[[name]]
-    spans = {own: float(f"{2 * span:.2g}") for own, span in (u.max() - u.min()).items()}
+    spans = (
+        2 * (u.max() - u.min()) * (evidence.effect[u.columns] > 0)
+    )  # with none, no size is known
     moves = [
-        f"{own!r} over a range of {span:g}" if span else repr(own) for own, span in spans.items()
+        f"{own!r} over a range of {float(f'{span:.2g}'):g}, or as far as the plant allows"
+        if span
+        else f"{own!r}, as large as the plant allows"
+        for own, span in spans.items()
     ]
     apart = ", each at its own times" if len(evidence.log.u.columns) > 1 else ""
     if evidence.effect.any():
         hold = f"about {_duration(evidence, max(3 * evidence.response_time, 5))}"
     else:
         hold = "until the outputs have all but settled"
-    return (
-        f"Log at least {_N_STEPS} steps of {' and '.join(moves)}, or as large as the plant allows"
-        f"{apart}. Hold each {hold}."
-    )
+    return f"Log at least {_N_STEPS} steps of {', and of '.join(moves)}{apart}. Hold each {hold}."
 
 
 def _enough(evidence: Evidence) -> str:

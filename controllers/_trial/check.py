@@ -115,7 +115,7 @@ def _reasons(
     elif (slow := np.isinf(scores["settling_time"])).any():
         yield DOUBTFUL, f"The outputs had not settled by the end of a stretch {where(slow)}."
     else:
-        yield PASSES, f"The loop settled on all {n} plants, after every step and disturbance."
+        yield PASSES, "On every plant, the loop settled after each step and disturbance."
     if (over := scores["overshoot"] > OVERSHOOT).any():
         yield (
             DOUBTFUL,

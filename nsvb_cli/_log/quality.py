@@ -57,8 +57,10 @@ def _is_bad(column: Column) -> Mask:
     """No row is, unless the cells are the words or the codes of a known convention."""
     codes, found = pd.factorize(column.cells, use_na_sentinel=False)
     texts = [as_text(cell).lower() for cell in found]
+    strict = "status" not in letters(column.name)  # a status may be the plant's own, such as RUN
     if any(_GOOD.fullmatch(text) or _BAD.fullmatch(text) for text in texts):
-        return np.array([bool(text) and not _GOOD.fullmatch(text) for text in texts])[codes]
+        bad = (text and not _GOOD.fullmatch(text) if strict else _BAD.match(text) for text in texts)
+        return np.array([*map(bool, bad)])[codes]
     flags = {"true": "1", "false": "0"}
     numbers = pd.to_numeric(pd.Series([flags.get(text, text) for text in texts]), errors="coerce")
     values, known = numbers.to_numpy(float)[codes], set(numbers.dropna())
@@ -66,6 +68,6 @@ def _is_bad(column: Column) -> Mask:
         return values % 256 < _GOOD_IN_OPC_DA
     if 0 in known and all(code == 0 or abs(code) >= _UNCERTAIN_IN_OPC_UA for code in known):
         return np.abs(values) > 0
-    if known == {0, 1} and "status" not in letters(column.name):  # which is good is seldom said
+    if known == {0, 1} and strict:  # which is good is seldom said
         return values == (np.nanmean(values) < 0.5)
     return np.zeros(len(codes), bool)

@@ -16,7 +16,7 @@ from nsvb_cli._log.quality import find_bad, find_quality
 from nsvb_cli._log.sampling import Samples, sample_evenly
 from nsvb_cli._log.table import Array, Column, Mask, Table, some_lines
 
-_UNNAMED = {"column 1", "index"}
+_UNNAMED = {"column 1", "frame index"}
 
 
 def read_signals(

@@ -94,7 +94,7 @@ def test_in_a_wide_log_a_quality_goes_with_its_signal_or_its_row(read):
     own = LOG.assign(**{"flow.Quality": "Good", "level.Quality": flags}).to_csv(index=False)
     assert read(own)[0].u.join(read(own)[0].y).isna().sum().to_dict() == {"flow": 0, "level": 1}
     assert read(LOG.assign(Quality=flags).to_csv(index=False))[0].u["flow"].isna().sum() == 1
-    for other in ({"Status": np.where(flags == "Bad", "STOP", "RUN")}, {"quality": LOG["flow"]}):
+    for other in ({"Status": np.where(flags == "Bad", "WARN", "OK")}, {"quality": LOG["flow"]}):
         assert read(LOG.assign(**other).to_csv(index=False))[1] == ""
 
 

@@ -37,6 +37,7 @@ class Text:
 
 def decode(source: Source, given: str | None) -> Text:
     place, content = source.place, source.content
+    check_size(place, n_lines=max(_count(content, end) for end in b"\n\r"))
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     encoding = marked or given or _guess_encoding(content)
     try:
@@ -48,10 +49,14 @@ def decode(source: Source, given: str | None) -> Text:
         raise CommandError(f"Cannot read {place} with --encoding {given!r}.") from None
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    ends = np.frombuffer(content, np.uint8) == ord("\n")  # quicker than bytes.count
-    check_size(place, n_lines=int(np.count_nonzero(ends)))
     ended = content if content.endswith(b"\n") else content + b"\n"
     return Text(place, ended, guessed=encoding == GUESSED_ENCODING and given is None)
+
+
+def _count(content: bytes, byte: int) -> int:
+    """Quicker than ``bytes.count``."""
+    letters = np.frombuffer(content if byte in content else b"", np.uint8)
+    return sum(int(np.count_nonzero(part == byte)) for part in np.array_split(letters, 64))
 
 
 def _check_start(place: str, start: str) -> None:

@@ -36,7 +36,7 @@ def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
         head = next(file.iter_batches(HEAD_LINES, columns=stored))
         samples = [first_text(_cells(arrow, column)) for column in head.columns]
         samples += [str(index["start"]) for index in ranges]
-    names = [tidy(re.sub(r"^__index_level_\d+__$", "index", name)) for name in stored]
+    names = [tidy(re.sub(r"^__index_level_\d+__$", "frame index", name)) for name in stored]
     names += [tidy(str(index["name"])) for index in ranges]
 
     def cells(i: int) -> NDArray[Any]:
