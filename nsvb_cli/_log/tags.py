@@ -35,7 +35,7 @@ def _named(pattern: re.Pattern[str], names: Sequence[str]) -> list[int]:
 def widen(table: Table, wanted: Sequence[str], options: ReadOptions) -> Table:
     """The table itself, unless it is such an export."""
     if any(map(table.search, wanted)):
-        return _stacked(table, wanted) if options.time is None else table
+        return _stacked(table, wanted, options.quality) if options.time is None else table
     times = time_columns(table)
     rest = [i for i, name in enumerate(table.names) if i not in times and not names_quality(name)]
     words = [i for i in rest if kind_of(table.samples[i]) is Kind.WORD]
@@ -85,7 +85,7 @@ def _tags(column: Column) -> tuple[np.ndarray, list[str]]:
     return codes, [tidy(as_text(tag)) for tag in tags]
 
 
-def _stacked(table: Table, wanted: Sequence[str]) -> Table:
+def _stacked(table: Table, wanted: Sequence[str], quality: str | None) -> Table:
     """Where each signal has its own time to its left, their rows are put one below the other."""
     signals = [found[0] for name in wanted if len(found := table.search(name)) == 1]
     clocks = [i - 1 for i in signals]
@@ -94,6 +94,9 @@ def _stacked(table: Table, wanted: Sequence[str]) -> Table:
     if set(clocks) & set(signals):
         return table
     read = table.columns(signals + clocks)
+    for i, flags in enumerate(find_quality(table, signals, quality)):
+        for flag in table.columns(flags) if flags else ():
+            read[i] = read[i].losing(find_bad(read[i], flag))
     n, count = len(read[0].lines), len(signals)
     check_size(table.place, n_cells=n * count * count)
     lines = np.tile(read[0].lines, count)
@@ -102,10 +105,9 @@ def _stacked(table: Table, wanted: Sequence[str]) -> Table:
     def column(i: int) -> Column:
         if i == count:
             cells = np.concatenate([clock.cells for clock in read[count:]])
-        else:
-            cells = np.tile(read[i].cells, count)
-        whole = replace(read[i], cells=cells, lines=lines)
-        return (whole if i == count else whole.blanked(np.arange(n * count) // n != i))[used]
+            return replace(read[i], cells=cells, lines=lines)[used]
+        whole, own = read[i][np.arange(n * count) % n], np.arange(n * count) // n == i
+        return replace(whole.blanked(~own), lost=own & whole.empty)[used]
 
     return replace(
         table,

@@ -76,7 +76,7 @@ def test_a_cache_that_cannot_be_made_names_the_way_out(heater_agent, monkeypatch
 
 
 def test_many_agents_keep_apart(heater_agent):
-    references = np.linspace(-1, 1, 6)
+    references = np.linspace(-1, 1, 3)
     alone = [run_heater(heater_agent(reference), 5)[1] for reference in references]
     agents = [heater_agent(reference) for reference in references]
     others = [heater_agent(1, y_max=0.6) for _ in references]

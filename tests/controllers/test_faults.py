@@ -57,10 +57,16 @@ def test_a_sensor_that_turns_noisy_is_trusted_less(heater_agent):
     assert np.std(np.diff(actions[500:])) < 0.02
 
 
+@pytest.fixture
+def limited_agent(heater_agent):
+    return heater_agent(y_max=0.6)
+
+
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.tuples(st.floats(), st.floats()), min_size=1, max_size=8))
-def test_any_observations_give_bounded_actions_and_do_no_lasting_harm(heater_agent, observations):
-    agent = heater_agent(y_max=0.6)
+def test_any_observations_give_bounded_actions_and_do_no_lasting_harm(limited_agent, observations):
+    agent = limited_agent
+    agent.reset()
     for observation in observations:
         for _ in range(2):
             assert -2 <= agent.act(observation)[0] <= 2

@@ -98,6 +98,13 @@ def test_in_a_wide_log_a_quality_goes_with_its_signal_or_its_row(read):
         assert read(LOG.assign(**other).to_csv(index=False))[1] == ""
 
 
+def test_a_quality_beside_each_tags_own_time_counts_too(read):
+    flow, level = (wide()[name].dropna().reset_index().assign(Quality="Good") for name in DENSE)
+    flow.loc[5, "Quality"] = "Bad"
+    log, _ = read(pd.concat([flow, level], axis=1).to_csv(index=False))
+    assert list(np.flatnonzero(log.u.join(log.y).isna().any(axis=1))) == [*range(50, 60)]
+
+
 def test_dropouts_are_not_held_unless_that_is_asked(read):
     holed = LOG.assign(flow=LOG["flow"].mask(LOG.index // 100 == 1), level=LOG["level"][::3])
     log, warnings = read(holed.to_csv(index=False))

@@ -19,6 +19,8 @@ from nsvb_cli._log.tags import is_long
 _MOST_UNIT_ROWS = 3
 _MOST_COLUMNS = 20_000
 _JUDGED_ROWS = 20
+_UNSPLIT = 0.4
+"""A line such as ``0,1,2`` may pass for one number, so one column counts for only this much."""
 
 
 class _Header(NamedTuple):
@@ -47,11 +49,8 @@ def find_body(grids: Sequence[Grid], wanted: Sequence[str], options: ReadOptions
     for grid in grids:
         heads[grid] = _head(grid)
         headers += _headers(grid, heads[grid], wanted)
-        if (
-            grid.separator
-            and wanted
-            and any(h.rank[:3] == (len(wanted), True, True) for h in headers)
-        ):
+        perfect = any(header.rank[:3] == (len(wanted), True, True) for header in headers)
+        if perfect and wanted and grid.separator:
             break  # no other separator can do better
     best = max(headers, key=lambda header: header.rank, default=None)
     if best and best.found:
@@ -61,11 +60,11 @@ def find_body(grids: Sequence[Grid], wanted: Sequence[str], options: ReadOptions
     # No name helps, so the grid is the one in which the most cells are values.
     shares = {grid: _share_of_values(head) for grid, head in heads.items()}
     grid = max(shares, key=shares.__getitem__)
-    if not shares[grid][0]:
+    if not shares[grid]:
         list(islice(grid.rows(), HEAD_LINES))  # raises if it was a broken row that hid them
         raise CommandError(f"{grid.place} has no table of numbers in its first {HEAD_LINES} lines.")
     if all(as_position(name) is not None for name in wanted):
-        _require_one_place({each.place for each, share in shares.items() if share[0] > 0.5})
+        _require_one_place({each.place for each, share in shares.items() if share > _UNSPLIT})
     own = [header for header in headers if header.grid is grid and header.aligned]
     if own:
         return _below(max(own, key=lambda header: header.rank), options)
@@ -88,13 +87,13 @@ def _head(grid: Grid) -> list[Row]:
     return head
 
 
-def _share_of_values(head: list[Row]) -> tuple[float, bool]:
-    """Among the cells of the last rows. Of equal shares, that of several columns is the better."""
+def _share_of_values(head: list[Row]) -> float:
+    """Among the cells of the last rows."""
     rows = [row for _, row in head if not is_comment(row)][-_JUDGED_ROWS:]
     kinds = Counter(kind_of(cell) for row in rows if has_value(row) for cell in row)
     values = kinds.total() - kinds[Kind.MISSING] - kinds[Kind.WORD]
     several = any(len(row) > 1 for row in rows[-2:])
-    return values / max(values + kinds[Kind.WORD], 1) * (1 if several else 0.4), several
+    return values / max(values + kinds[Kind.WORD], 1) * (1 if several else _UNSPLIT)
 
 
 def _headers(grid: Grid, head: list[Row], wanted: Sequence[str]) -> Iterator[_Header]:
