@@ -40,6 +40,21 @@ def forms(n: int) -> Iterator[tuple[str, str, dict[str, Any]]]:
     yield "A comment at the end", plain + "# stopped\n", {"comment": "#"}
 
 
+def compare(path: Path, settings: dict[str, Any]) -> dict[str, float]:
+    """Since version 3.1 pandas reads a path with several threads, and an open file with one."""
+
+    def on_one_thread() -> None:
+        with path.open("rb") as file:
+            pd.read_csv(file, **settings)
+
+    ours = best_time(partial(read_log, path, INPUTS, OUTPUTS))
+    return {
+        "Ours, s": ours,
+        "Over pandas": ours / best_time(partial(pd.read_csv, path, **settings)),
+        "Over pandas on one thread": ours / best_time(on_one_thread),
+    }
+
+
 def peak_megabytes(path: Path) -> float:
     tracemalloc.start()
     read_log(path, INPUTS, OUTPUTS)
@@ -57,11 +72,7 @@ def main() -> None:
         path = Path(folder, "log.csv")
         for name, text, settings in forms(n):
             path.write_text(text, encoding="utf-8")
-            ours = best_time(partial(read_log, path, INPUTS, OUTPUTS), 3)
-            theirs = best_time(partial(pd.read_csv, path, **settings), 3)
-            times.append(
-                {"Form": name, "Ours, s": ours, "pandas, s": theirs, "Ratio": ours / theirs}
-            )
+            times.append({"Form": name} | compare(path, settings))
         for rows in (n // 4, n, 4 * n):
             path.write_text(next(forms(rows))[1], encoding="utf-8")
             size = path.stat().st_size / 1e6

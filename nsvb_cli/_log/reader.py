@@ -158,9 +158,11 @@ def _joined(parts: list[tuple[Path, Samples]], names: list[str], n_inputs: int) 
     for path, part in parts:
         file = pd.Categorical.from_codes(np.full(len(part.lines), files.index(str(path))), files)
         origin = {"file": file, "line": part.lines, "time": part.time, "run": next_run + part.runs}
-        origins.append(pd.DataFrame(origin))
+        origins.append(pd.DataFrame(origin, copy=False))
         next_run += part.runs[-1] + 1
-    signals = pd.concat([pd.DataFrame(part.values) for _, part in parts], ignore_index=True)
+    signals = pd.concat(
+        [pd.DataFrame(part.values, copy=False) for _, part in parts], ignore_index=True
+    )
     signals = signals.reindex(columns=range(len(names))).set_axis(names, axis=1)
     u, y = signals.iloc[:, :n_inputs], signals.iloc[:, n_inputs:]
     return Log(u, y, pd.concat(origins, ignore_index=True), parts[0][1].sample_time)

@@ -140,6 +140,8 @@ def _report_repeats(clock: Column, rows: Integers, steps: Array, sample_time: fl
 
 
 def _find_irregular_step(steps: Array, gaps: Mask, usual: float) -> int | None:
+    if np.ptp(steps) < _DRIFT * usual / 2:
+        return None
     if (short := steps < (1 - _JITTER) * usual).any():
         return int(short.argmax())
     if gaps.sum() > max(3, _MOST_GAPS * len(steps)):

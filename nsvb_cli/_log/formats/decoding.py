@@ -28,6 +28,7 @@ class Text:
 
     place: str
     content: bytes
+    n_lines: int
     guessed: bool
 
     def lines(self) -> io.TextIOWrapper:
@@ -37,7 +38,7 @@ class Text:
 
 def decode(source: Source, given: str | None) -> Text:
     place, content = source.place, source.content
-    check_size(place, n_lines=max(_count(content, end) for end in b"\n\r"))
+    check_size(place, n_lines=(n_lines := max(_count(content, end) for end in b"\n\r")))
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     encoding = marked or given or _guess_encoding(content)
     try:
@@ -50,7 +51,7 @@ def decode(source: Source, given: str | None) -> Text:
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     ended = content if content.endswith(b"\n") else content + b"\n"
-    return Text(place, ended, guessed=encoding == GUESSED_ENCODING and given is None)
+    return Text(place, ended, n_lines, guessed=encoding == GUESSED_ENCODING and given is None)
 
 
 def _count(content: bytes, byte: int) -> int:
