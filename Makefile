@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The peers hold NumPy back, so they stay out of the environment that the tests run in.
 PEERS := $(VENV)-benchmarks
 
-.PHONY: demo test test-arm lint benchmarks
+.PHONY: demo test test-slow lint benchmarks
 
 demo: $(VENV)/.product
 	$(BIN)/nsvb demo --out demo-output
@@ -12,8 +12,8 @@ demo: $(VENV)/.product
 test: $(VENV)/.tools
 	$(BIN)/pytest -n auto
 
-test-arm: $(VENV)/.tools
-	$(BIN)/pytest -m arm --capture=no tests/controllers/test_arm.py
+test-slow: $(VENV)/.tools
+	$(BIN)/pytest -m slow -rP
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""The fuel cell's exported controller on a Cortex-M7, which QEMU imitates: ``make test-arm``."""
+"""The fuel cell's exported controller on a Cortex-M7, which QEMU imitates."""
 
 import re
 import subprocess
@@ -30,7 +30,7 @@ def output(*command):
     return subprocess.run(command, text=True, timeout=300, check=True, **pipes).stdout
 
 
-@pytest.mark.arm
+@pytest.mark.slow
 def test_the_self_test_passes_in_256_kb_of_flash_and_128_kb_of_ram(tmp_path):
     """The linker's script holds the program to those sizes, and ``start.c`` the stack."""
     log = pemfc.run_experiment(0)

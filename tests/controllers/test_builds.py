@@ -28,6 +28,7 @@ def python(code, folder, **variables):
     return subprocess.Popen([sys.executable, "-c", code], cwd=folder, env=environment, **pipes)
 
 
+@pytest.mark.slow
 def test_two_fresh_workers_with_one_empty_cache_act_as_their_parent(heater_agent, tmp_path):
     agent = heater_agent()
     run_heater(agent, 20, gain=0.1)

@@ -125,9 +125,6 @@ def exports(tmp_path_factory):
     return root, ctypes.CDLL(str(root / "both.so")), built.stderr
 
 
-pytestmark = pytest.mark.xdist_group("export")
-
-
 @pytest.mark.parametrize("prefix", ["nsvb", "other"])
 def test_it_acts_as_the_agent_does(exports, prefix):
     root, library, _ = exports

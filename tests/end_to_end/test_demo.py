@@ -10,6 +10,8 @@ import pytest
 
 from nsvb_sklearn import NARX
 
+pytestmark = pytest.mark.slow
+
 
 def demo(folder, prelude, **variables):
     program = f"import sys, nsvb_cli; {prelude}nsvb_cli.main()"
@@ -25,9 +27,7 @@ def demo(folder, prelude, **variables):
 
 def test_the_learned_controller_holds_the_stack(tmp_path):
     # Imported before the command sets its cache folder, they reuse the suite's compiled code.
-    prelude = "import functools, matplotlib.figure; from controllers import pemfc; "
-    shorter = "pemfc.run_experiment = functools.partial(pemfc.run_experiment, n_samples=4000); "
-    done = demo(tmp_path, prelude + shorter)
+    done = demo(tmp_path, "import matplotlib.figure, nsvb_sklearn, pemfc_gym; ")
     assert done.returncode == 0, done.stderr
     assert [line[:5] for line in done.stderr.splitlines()] == ["[1/4]", "[2/4]", "[3/4]", "[4/4]"]
 

@@ -234,6 +234,7 @@ for path in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are those of Linux")
 def test_what_unpacks_past_a_limit_is_refused_under_a_cap_on_memory_and_time(tmp_path):
     paths = []

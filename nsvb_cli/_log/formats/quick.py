@@ -25,7 +25,7 @@ from nsvb_cli._log.numbers import find_decimal_mark
 from nsvb_cli._log.options import ReadOptions
 from nsvb_cli._log.table import Column, Integers
 
-_BLOCK, _MOST_THREADS = 2**21, 4
+_BLOCK, _MOST_THREADS = 2**22, 4
 _STRIP = np.frompyfunc(str.strip, 1, 1)
 _NO_VALUE = [form(word) for word in MISSING for form in (str.lower, str.upper, str.title)] + ["NaN"]
 _SPARSE = 0.1
