@@ -24,6 +24,4 @@ def _own_build_cache(tmp_path_factory):
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("NSVB_CACHE_DIR", str(shared / "builds"))
-        # The tests' loops are short, so optimising their C takes longer than it saves.
-        patch.setenv("CC", f"""sh -c 'exec {os.environ.get("CC", "cc")} "$@" -O0' cc""")
         yield

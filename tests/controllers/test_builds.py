@@ -89,6 +89,7 @@ def test_many_agents_keep_apart(heater_agent):
     assert_array_equal(together, alone)
 
 
+@pytest.mark.slow
 def test_without_acados_the_rest_works_and_the_agent_says_what_to_install(tmp_path):
     code = """
 import sys

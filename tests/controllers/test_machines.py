@@ -14,6 +14,8 @@ import pytest
 from controllers._acados import build, install
 from tests.controllers.test_builds import WORKER, python
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 

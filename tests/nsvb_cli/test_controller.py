@@ -67,6 +67,7 @@ def test_a_missing_extra_gets_one_line(nsvb, started, monkeypatch):
     assert line.endswith('pip install "nsvb-mpc[export]"')
 
 
+@pytest.mark.slow
 def test_export_needs_no_acados(started):
     blocked = (
         "import sys, nsvb_sklearn, nsvb_cli; sys.modules.update(acados=None, acados_template=None)"
