@@ -117,6 +117,10 @@ class Evidence:
         )
         return float(np.max(apart / np.maximum(size, 0.1 * size.max() + _TINY)))
 
+    @cached_property
+    def _spreads(self) -> list[np.ndarray]:
+        return [part.std().to_numpy() for part in (self.log.u, self.log.y)]
+
     def _scaled(self, gains: np.ndarray) -> np.ndarray:
-        inputs, outputs = (part.std().to_numpy() for part in (self.log.u, self.log.y))
+        inputs, outputs = self._spreads
         return np.nan_to_num(gains * inputs / np.where(outputs > 0, outputs, 1)[:, None])

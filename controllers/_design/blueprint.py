@@ -42,6 +42,9 @@ class Blueprint:
     def design(self, point: Point) -> Design:
         return numbers.design_at(point, self.model, self.settings, self.tuning, self.layout)
 
+    def aimed_at(self, reference: Array) -> "Blueprint":
+        return self.with_settings(replace(self.settings, reference=reference))
+
     def with_settings(self, settings: Settings) -> "Blueprint":
         """With another reference or other limits."""
         change = RATE_WEIGHT * (settings.max_move**-2.0 - self.settings.max_move**-2.0)

@@ -23,10 +23,14 @@ def check_folder(folder: Path, files: Mapping[str, str]) -> None:
             )
 
 
-def write_folder(folder: Path, files: Mapping[str, str]) -> None:
+def write_files(folder: Path, files: Mapping[str, str]) -> None:
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(text.encode())
+
+
+def write_folder(folder: Path, files: Mapping[str, str]) -> None:
+    write_files(folder, files)
     digests = sorted(_digest(text.encode()) for text in files.values())
     (folder / _MANIFEST).write_text(json.dumps({"sha256": digests}, indent=1), encoding="utf-8")
 

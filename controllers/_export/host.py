@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from controllers._export.folder import write_files
 from controllers._step.compiler import find_compiler, run
 from controllers._task.model import Array
 
@@ -19,9 +20,7 @@ def compiler() -> list[str]:
 
 def build(files: Mapping[str, str], folder: Path, sources: Sequence[str], *flags: str) -> Path:
     """A shared library of the ``sources`` among the ``files``, which go to an empty ``folder``."""
-    for name, text in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text, encoding="utf-8")
+    write_files(folder, files)
     command = [*compiler(), "-std=c99", "-fPIC", "-w", *flags]
     largest_first = sorted(sources, key=lambda name: -len(files[name]))
     with ThreadPoolExecutor(2) as pool:

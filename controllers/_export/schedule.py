@@ -4,7 +4,6 @@ The design is made on a grid of references that spans the model's data. The entr
 from those at the controller file's reference go into a table, in which C interpolates.
 """
 
-from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -65,9 +64,7 @@ def _tabulate(
 ) -> tuple[NDArray[np.float32], NDArray[np.intp], NDArray[np.intp]]:
     def design_at(reference: Array) -> Array:
         try:
-            return _design(
-                blueprint.with_settings(replace(blueprint.settings, reference=reference))
-            )
+            return _design(blueprint.aimed_at(reference))
         except ValueError:  # the model cannot be held there, and the first design is as good as any
             return first
 

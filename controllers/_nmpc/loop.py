@@ -2,7 +2,6 @@
 
 import logging
 from ctypes import CDLL
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,9 +69,7 @@ class Loop:
 
         def act(reference: Array, observation: Array) -> tuple[Array, str]:
             if (reference != self.sample.reference).any():
-                self.aim_at(
-                    blueprint.with_settings(replace(blueprint.settings, reference=reference))
-                )
+                self.aim_at(blueprint.aimed_at(reference))
             self.sample.observation[:] = observation
             self.step()
             return self.state.command.physical.copy(), self.status
@@ -107,7 +104,7 @@ class Loop:
         if "version" in saved:
             blueprint, (reference, *at) = saved["blueprint"], saved["tuned_at"]
             Loop.__init__(self, blueprint)
-            tuned = blueprint.with_settings(replace(blueprint.settings, reference=reference))
+            tuned = blueprint.aimed_at(reference)
             self.point = tuned.point(*at)
             fields = saved["design"], saved["state"]
         else:

@@ -12,12 +12,6 @@
 #define CLEAR(record) memset(&(record), 0, sizeof(record))
 #define FINITE(record) all_finite((const double *)&(record), COUNT(record))
 
-static int all_finite(const double *values, int count) {
-    for (int i = 0; i < count; i++)
-        if (!isfinite(values[i])) return 0;
-    return 1;
-}
-
 /* ---- The estimate and the targets ---- */
 
 /* After a lost estimate, the action goes on from the last one. */

@@ -1,8 +1,16 @@
 /* One control step, and the little that it asks of a back end. */
 #pragma once
+#include <math.h>
+
 #include "records.h"
 
 #define COUNT(array) ((int)(sizeof(array) / sizeof(double)))
+
+static inline int all_finite(const double *values, int count) {
+    for (int i = 0; i < count; i++)
+        if (!isfinite(values[i])) return 0;
+    return 1;
+}
 
 /* Outcomes. A positive one is the back end's own code for a failure. */
 enum { SOLVED = 0, ITERATION_LIMIT = -1, ESTIMATE_NOT_FINITE = -2, PLAN_NOT_FINITE = -3 };

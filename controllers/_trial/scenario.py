@@ -67,7 +67,7 @@ def lay_out_stretches(blueprint: Blueprint, point: Point) -> list[Stretch]:
 
 def _nearest_rest(blueprint: Blueprint, reference: Array) -> Array:
     outputs = blueprint.layout.outputs
-    aimed = blueprint.with_settings(replace(blueprint.settings, reference=reference))
+    aimed = blueprint.aimed_at(reference)
     return blueprint.model.physical(outputs, aimed.point().values(outputs))
 
 

@@ -18,11 +18,12 @@ def find_shared(earlier: Samples, later: Samples) -> Mask:
     """The rows of ``later`` that ``earlier`` has too, known by their values and not their times."""
     own, other = later.original or later, earlier.original or earlier
     rows = _align(_fingerprints(other.values), _fingerprints(own.values))
-    shared = np.zeros(len(own.lines), dtype=bool)
-    shared[rows] = True
-    if later.original is None or not shared.any():
-        return shared if later.original is None else np.zeros(len(later.lines), dtype=bool)
-    return (later.time >= own.time[rows][0]) & (later.time <= own.time[rows][-1])
+    shared = np.zeros(len(later.lines), dtype=bool)
+    if later.original is None:
+        shared[rows] = True
+    elif len(times := own.time[rows]):
+        shared = (later.time >= times[0]) & (later.time <= times[-1])
+    return shared
 
 
 def without(samples: Samples, rows: Mask) -> Samples:

@@ -23,12 +23,6 @@ static double scaled(const Design *d, int signal, double value) {
     return (value - d->model.center[signal]) / d->model.scale[signal];
 }
 
-static int all_finite(const double *values, int count) {
-    for (int i = 0; i < count; i++)
-        if (!isfinite(values[i])) return 0;
-    return 1;
-}
-
 static void forget(double *values, int count) {
     for (int i = 0; i < count; i++) values[i] = NAN;
 }
