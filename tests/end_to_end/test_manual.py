@@ -110,6 +110,7 @@ CLAIMS = {
 WITH_EXAMPLES = {page for page in PAGES if "```python" in (ROOT / page).read_text("utf-8")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", sorted(WITH_EXAMPLES | set(CLAIMS)))
 def test_the_examples_run_and_do_what_the_page_says(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
