@@ -32,9 +32,9 @@ $(VENV)/.product: pyproject.toml | $(BIN)/pip
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.product
-	$(BIN)/pip install --quiet --editable ".[acados,logs,dev]"
+	$(BIN)/pip install --quiet --editable ".[acados,logs,plant,dev]"
 	touch $@
 
 $(PEERS)/.peers: pyproject.toml | $(PEERS)/bin/pip
-	$(PEERS)/bin/pip install --quiet --editable ".[acados,benchmarks]"
+	$(PEERS)/bin/pip install --quiet --editable ".[acados,plant,benchmarks]"
 	touch $@

@@ -27,6 +27,7 @@ def commands(quick: bool, data: Path | None, do_mpc: str | None) -> dict[str, li
         "logs": [],
         "identification": ["--data", str(data)] if data else [],
         "control": ["--do-mpc", do_mpc] if do_mpc else [],
+        "plant": [],
         "paper": [],
     }
     return {
@@ -56,7 +57,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         versions = {name: version(name) for name in (*LIBRARIES, *PEERS)}
     except PackageNotFoundError as error:
-        sys.exit(f'{error.name} is missing. Run: pip install ".[acados,benchmarks]"')
+        sys.exit(f'{error.name} is missing. Run: pip install ".[acados,plant,benchmarks]"')
 
     setup = {"system": platform.platform(), "python": platform.python_version(), **versions}
     report("versions", pd.Series(setup, name="version").rename_axis("what").to_frame(), "")

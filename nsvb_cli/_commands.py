@@ -205,6 +205,35 @@ def export(
 
 
 @app.command()
+def run(
+    controller: ControllerFile,
+    write: Annotated[
+        bool, Option("--write", help="Move the actuators. By default it only reads.")
+    ] = False,
+    steps: Annotated[int | None, Option(metavar="N", min=1, help="End after this many.")] = None,
+    log: Annotated[Path | None, Option(metavar="FILE", help="Append a row each sample.")] = None,
+) -> None:
+    """Run a controller on a plant, over OPC UA.
+
+    The exit code is 3 if it could not control the plant at its end.
+    """
+    from nsvb_cli._run import run_plant
+
+    raise typer.Exit(run_plant(controller, write, steps, log))
+
+
+@app.command()
+def serve(
+    port: Annotated[int, Option(metavar="N", min=0, max=65535, help="0 takes a free one.")] = 4840,
+    seed: Annotated[int, Option(metavar="N", min=0, help="Of the loads and the noise.")] = 0,
+) -> None:
+    """Serve the simulated fuel cell over OPC UA on this machine, to try nsvb run."""
+    from nsvb_cli._serve import run_serve
+
+    run_serve(port, seed)
+
+
+@app.command()
 def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]) -> None:
     """Learn a simulated fuel cell and control it beside a PI baseline."""
     from nsvb_cli._demo import run_demo

@@ -10,7 +10,7 @@ import pandas as pd
 from nsvb_cli._log import Log
 
 _TEXT = """\
-# A controller for `nsvb check`, `nsvb export` and NMPCAgent.from_file.
+# A controller for `nsvb check`, `nsvb export`, `nsvb run` and NMPCAgent.from_file.
 # Values are in the log's units. One number stands for all signals, and a list has their order.
 version = 1
 model = {model}  # relative to this file
@@ -32,6 +32,12 @@ u_max = {u_max}
 # max_move = {max_move}  # the largest change in one sample
 # safe_action = {u_min}  # takes over at the first fault
 # calm = 1  # 10 moves the actions less, and 0.1 answers quicker
+
+# For `nsvb run`: the OPC UA server, and the node of each signal. Put your own in their place.
+# [plant]
+# url = "opc.tcp://127.0.0.1:4840"
+# [plant.signals]
+{signals}
 """
 
 
@@ -51,6 +57,7 @@ def starting_file(log: Log, model: Path, path: Path) -> str:
         y_min=_by_name(y.min(), y.std()),
         y_max=_by_name(y.max(), y.std()),
         max_move=_by_name(span / 10, span),
+        signals="\n".join(f"# {_string(name)} = {_string(f'ns=2;s={name}')}" for name in (*y, *u)),
     )
 
 

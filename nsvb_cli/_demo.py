@@ -74,7 +74,7 @@ def _draw(episodes: dict[str, pd.DataFrame]) -> Figure:
         table, style = episodes[name], {"color": color, "linewidth": 1.1}
         time, true = table["time"], table[["true_T_in", "true_T_out"]]
         heat.plot(time, true, label=[name, None], **style)
-        error.plot(time, ((true - REFERENCE) ** 2).mean(axis=1) ** 0.5, **style)
+        error.plot(time, ((true - list(REFERENCE)) ** 2).mean(axis=1) ** 0.5, **style)
         pump.plot(time, table["coolant_flow"], **style)
         fan.plot(time, table["air_flow"], **style)
     readings, label = learned[OUTPUTS], ["NMPC's readings", None]

@@ -338,13 +338,25 @@ class NMPCAgent:
         return self._settings.reference.copy()
 
     @property
+    def limits(self) -> dict[str, dict[str, float]]:
+        """The bounds and limits in force, by signal, as keywords for `set_limits`."""
+        outputs, actions = self._model.output_names, self.action_names
+        return {
+            kind: self._by_name(kind, outputs if kind.startswith("y") else actions)
+            for kind in ("u_min", "u_max", "max_move", "y_min", "y_max")
+        }
+
+    @property
+    def safe_action(self) -> dict[str, float] | None:
+        """As it was given, by signal."""
+        given = self._settings.safe_action is not None
+        return self._by_name("safe_action", self.action_names) if given else None
+
+    @property
     def weights(self) -> dict[str, dict[str, float]]:
         """The weights in use, tuned ones included, as keywords for another agent."""
         names = self._model.output_names, self.action_names, self.action_names
-        return {
-            kind: dict(zip(signals, getattr(self._settings, kind).tolist(), strict=True))
-            for kind, signals in zip(WEIGHTS, names, strict=True)
-        }
+        return {kind: self._by_name(kind, each) for kind, each in zip(WEIGHTS, names, strict=True)}
 
     @property
     def horizon(self) -> int:
@@ -375,6 +387,9 @@ class NMPCAgent:
     @property
     def _settings(self) -> Settings:
         return self._loop.blueprint.settings
+
+    def _by_name(self, setting: str, signals: Sequence[str]) -> dict[str, float]:
+        return dict(zip(signals, getattr(self._settings, setting).tolist(), strict=True))
 
 
 def _warn(messages: list[str]) -> None:

@@ -1,0 +1,122 @@
+"""The log of a run: CSV that grows by whole rows, and that ``nsvb fit`` reads."""
+
+import csv
+import io
+import math
+import os
+import time
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from nsvb_cli._errors import CommandError
+from nsvb_cli._plant.row import Row
+from nsvb_cli._plant.settings import Plant
+
+_TAIL = 1 << 16  # bytes within which the last row lies
+
+
+class Journal:
+    """A row is written one sample late, when the actuators' values show what acted in it.
+
+    Nothing is buffered, so a kill loses only that row.
+    """
+
+    def __init__(self, path: Path, plant: Plant) -> None:
+        import fcntl  # Windows has none
+
+        self._path, self._sample_time = path, plant.sample_time
+        self._pending: Row | None = None
+        self._header = _line(_columns(plant))
+        self.trouble = ""
+        self._file = path.open("a+b", buffering=0)
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._last_date = self._resume()
+        except BaseException as error:
+            self._file.close()
+            if isinstance(error, BlockingIOError):
+                raise CommandError(f"--log {path} is in use by another run.") from None
+            raise
+
+    def wait(self) -> float:
+        """Seconds until a sample may follow the file's last, as rows must not come closer."""
+        return min(max(self._last_date + self._sample_time - time.time(), 0), self._sample_time)
+
+    def add(self, row: Row) -> None:
+        if before := self._pending:
+            known = np.isfinite(row.found) & (row.tick == before.tick + 1)
+            self._append(before, np.where(known, row.found, before.left))
+        self._pending = row
+
+    def close(self) -> None:
+        if self._pending:
+            self._append(self._pending, self._pending.left)
+        self._file.close()
+
+    def _resume(self) -> float:
+        """Make the file ready for the next row, and return the date of its last."""
+        size, header = self._size(), self._header
+        if not size:
+            self._file.write(header)
+            return -math.inf
+        if os.pread(self._file.fileno(), len(header), 0) != header:
+            raise CommandError(
+                f"--log {self._path} is no log of a run with these signals. Name another file."
+            )
+        *lines, unfinished = os.pread(self._file.fileno(), _TAIL, max(size - _TAIL, 0)).split(b"\n")
+        if len(_cells(unfinished)) == len(_cells(header)) and not unfinished.count(b'"') % 2:
+            self._file.write(b"\n")
+        elif lines:  # a loss of power has cut the row
+            self._file.truncate(size - len(unfinished))
+        try:
+            return datetime.fromisoformat(_cells(lines[-1])[0]).timestamp()
+        except (ValueError, IndexError):
+            return -math.inf
+
+    def _append(self, row: Row, acting: Iterable[float]) -> None:
+        """A full disk costs rows, and never the control of the plant."""
+        numbers = (*row.observation, *acting, *row.proposal, *row.reference)
+        line = _line(
+            [
+                datetime.fromtimestamp(row.date, UTC).isoformat(timespec="microseconds"),
+                *("" if math.isnan(number) else f"{number:.12g}" for number in numbers),
+                row.mode,
+                f"{1e3 * row.delay:.1f}",
+                " ".join(" / ".join(row.notes).split()),
+            ]
+        )
+        try:
+            if (written := self._file.write(line)) < len(line):
+                self._file.truncate(self._size() - written)
+                raise OSError(0, "No room for a whole row")
+            self.trouble = ""
+        except OSError as error:
+            self.trouble = f"rows of {self._path} are being lost: {error.strerror}"
+
+    def _size(self) -> int:
+        return os.fstat(self._file.fileno()).st_size
+
+
+def _columns(plant: Plant) -> list[str]:
+    signals = [signal.name for signal in plant.signals]
+    own = [
+        "time",
+        *(f"proposed {signal.name}" for signal in plant.manipulated),
+        *(f"reference {signal.name}" for signal in plant.outputs),
+        *("mode", "delay (ms)", "note"),
+    ]
+    first, *rest = (f"run {name}" if name in signals else name for name in own)
+    return [first, *signals, *rest]
+
+
+def _line(cells: Iterable[str]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(cells)
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def _cells(line: bytes) -> list[str]:
+    return next(csv.reader([line.decode(errors="replace").rstrip("\r\n")]), [])
