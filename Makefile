@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The peers hold NumPy back, so they stay out of the environment that the tests run in.
 PEERS := $(VENV)-benchmarks
 
-.PHONY: demo test test-slow lint benchmarks
+.PHONY: demo test test-slow lint docs benchmarks
 
 demo: $(VENV)/.product
 	$(BIN)/nsvb demo --out demo-output
@@ -19,6 +19,9 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.tools
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
 
 benchmarks: $(PEERS)/.peers
 	$(PEERS)/bin/python -m benchmarks $(FLAGS)

@@ -19,13 +19,20 @@ class PIAgent:
 
     Parameters
     ----------
-    reference : (p,)
-    u_min, u_max : (m,)
-    kp, ki : (m, p); ``ki`` is per second.
-    dt : the sample time, s.
-    bias : (m,), the action at no error and no disturbance; zero by default.
-    feedforward : (m, d); by default there are no disturbances.
-    filter_time : time constant of the first-order filter on the outputs, s.
+    reference : array-like of shape (p,)
+        In the outputs' units.
+    u_min, u_max : array-like of shape (m,)
+        The bounds of the actions.
+    kp, ki : array-like of shape (m, p)
+        The gains, in action per unit of error. ``ki`` is also per second.
+    dt : float
+        The sample time, s.
+    bias : array-like of shape (m,), default=None
+        The action at no error and no disturbance. By default zero.
+    feedforward : array-like of shape (m, d), default=None
+        By default there are no disturbances.
+    filter_time : float, default=0
+        The time constant of the first-order filter on the outputs, s.
 
     Examples
     --------
@@ -81,11 +88,28 @@ class PIAgent:
         self._integral = np.zeros(len(self.bias))
 
     def set_reference(self, reference: ArrayLike) -> None:
-        """Track a new reference (p,) from the next step on."""
+        """Track a new reference from the next step on.
+
+        Parameters
+        ----------
+        reference : array-like of shape (p,)
+            In the outputs' units.
+        """
         self.reference = _checked("reference", reference, self.reference.shape)
 
     def act(self, observation: ArrayLike) -> Array:
-        """The action (m,) for the outputs followed by the disturbances; a preview is ignored."""
+        """Take one step of control.
+
+        Parameters
+        ----------
+        observation : array-like of shape (p + d,)
+            The outputs, then the disturbances, in physical units. A preview after them is ignored.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            The action, within its bounds.
+        """
         p, d = len(self.reference), len(self._disturbances)
         values = np.asarray(observation, dtype=float)
         if values.ndim != 1 or len(values) < p + d:

@@ -98,6 +98,7 @@ def fit(
     feedthrough: Annotated[
         bool, Option("--feedthrough", help="Let an input act on the outputs of its own row.")
     ] = False,
+    jobs: Annotated[int | None, Option(metavar="N", min=1, max=256, help="Cores to use.")] = None,
     time: Time = None,
     sample_time: SampleTime = None,
     decimal: Decimal = None,
@@ -131,7 +132,7 @@ def fit(
         ReadOptions(
             time, sample_time, decimal, encoding, sheet, missing or (), timezone, hold, quality
         ),
-        recipe=Recipe(family, {k: v for k, v in given.items() if v is not None}, feedthrough),
+        recipe=Recipe(family, {k: v for k, v in given.items() if v is not None}, feedthrough, jobs),
         holdout=holdout,
         validation_paths=validate or [],
         out=out,

@@ -13,7 +13,13 @@ from nsvb_cli._terminal import remark
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run ``nsvb`` with these arguments, by default those of the process, and exit."""
+    """Run ``nsvb``, and exit with its code.
+
+    Parameters
+    ----------
+    arguments : list of str, default=None
+        What follows ``nsvb``. By default those of the process.
+    """
     _keep_caches_together()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal lacks

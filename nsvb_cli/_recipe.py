@@ -1,6 +1,6 @@
 """Which family of model to fit, and what the user has fixed of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nsvb_cli._errors import CommandError
 from nsvb_cli._log import Log
@@ -24,6 +24,7 @@ class Recipe:
     family: str
     structure: dict[str, int]
     feedthrough: bool
+    n_jobs: int | None = None
 
     def __post_init__(self) -> None:
         for flag, family in map(_FLAGS.__getitem__, self.structure):
@@ -32,15 +33,19 @@ class Recipe:
 
     def fit(self, log: Log) -> Fitted:
         if self.family == "auto":
-            return identify(*log.record, self.feedthrough, sample_time=log.sample_time)
-        model = (NLSS if self.family == "nlss" else NARX)(feedthrough=self.feedthrough)
+            return identify(
+                *log.record, self.feedthrough, sample_time=log.sample_time, n_jobs=self.n_jobs
+            )
+        model = (NLSS if self.family == "nlss" else NARX)(
+            feedthrough=self.feedthrough, n_jobs=self.n_jobs
+        )
         return model.set_params(**self.structure, sample_time=log.sample_time).fit(*log.record)
 
     def linear(self, model: Fitted) -> "Recipe":
         """The same, for a linear model of the family that ``model`` has."""
         if isinstance(model, NLSS):
-            return Recipe("nlss", self.structure | {"n_curves": 0}, self.feedthrough)
-        return Recipe("narx", self.structure | {"degree": 1}, self.feedthrough)
+            return replace(self, family="nlss", structure=self.structure | {"n_curves": 0})
+        return replace(self, family="narx", structure=self.structure | {"degree": 1})
 
     @property
     def flags(self) -> str:

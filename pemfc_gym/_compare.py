@@ -31,16 +31,22 @@ def compare(
 
     Parameters
     ----------
-    agents : name -> factory. ``factory(seed=seed)`` returns what `rollout` takes.
-    scenarios : names from `SCENARIOS`, or label -> keywords for `make`.
-    seeds : the seeds, or how many from 0 on.
-    n_jobs : as in joblib.
-    **keywords : for `make`, in every scenario that does not set them itself.
+    agents : mapping from name to factory
+        ``factory(seed=seed)`` returns what `rollout` takes.
+    scenarios : iterable of str, or mapping, default=SCENARIOS
+        Names, or labels with keywords for `make`.
+    seeds : int or iterable of int, default=5
+        The seeds, or how many from 0 on.
+    n_jobs : int, default=None
+        Workers, as in joblib.
+    **keywords
+        For `make`, in every scenario that does not set them itself.
 
     Returns
     -------
-    A row for each episode: ``agent``, ``scenario``, ``seed``, the three `Scores`, the summed
-    ``reward``, the mean ``power`` of pump and fan in kW, and whether it ended ``overheated``.
+    DataFrame of shape (episodes, 9)
+        ``agent``, ``scenario``, ``seed``, the three `Scores`, the summed ``reward``, the mean
+        ``power`` of pump and fan in kW, and whether it ended ``overheated``.
 
     Examples
     --------

@@ -25,56 +25,33 @@ RENDER_FPS = 30
 class PemfcCoolingEnv(PlantAttributes, gym.Env[Array, ArrayLike]):
     """Hold a 30 kW fuel-cell stack's coolant at 336.15 K going in and 343.15 K coming out.
 
-    A pump drives the coolant through the stack, a tank and a fan-cooled radiator.
+    A pump drives the coolant through the stack, a tank and a fan-cooled radiator. `step` gives the
+    action, the observation and the reward, and `reset` the start. Arguments that are left at None
+    take the scenario's value.
 
-    ## Action
-
-    | Index | Meaning      | Range | Unit   |
-    | ----- | ------------ | ----- | ------ |
-    | 0     | coolant flow | 0, 60 | kg/min |
-    | 1     | air flow     | 0, 2  | kg/s   |
-
-    Values out of range are clipped. A NaN or a wrong shape raises and changes nothing.
-
-    ## Observation
-
-    | Index | Meaning                              | Range    | Unit |
-    | ----- | ------------------------------------ | -------- | ---- |
-    | 0     | measured inlet temperature           | 200, 450 | K    |
-    | 1     | measured outlet temperature          | 200, 450 | K    |
-    | 2     | current during the coming step       | 0, 300   | A    |
-    | 3...  | currents after it, with a preview    | 0, 300   | A    |
-
-    ``info`` holds the true ``state`` (inlet, tank, outlet) and the ``time`` in s, and after a
-    step the ``action`` as applied and its ``pump_power`` and ``fan_power`` in kW.
-
-    ## Reward
-
-    ``-q / (1 + q)``. Here q is the mean square of the two true temperature errors after the step,
-    over (5 K)^2, plus 0.01 times the mean square of the two actions, each over its range.
-
-    ## Start and end
-
-    The state starts at [332, 337, 337] K plus one offset from U(-3, 3), or at
-    ``reset(options={"state": ...})``. An outlet above 363.15 K terminates the episode and costs
-    20,000, more than as many steps can. `gymnasium.make` truncates it after 3,000 steps, and
-    `pemfc_gym.make` after the scenario's duration.
-
-    ## Arguments
-
-    Those left at None take the scenario's value.
-
-    - ``scenario``: a name from `SCENARIOS`.
-    - ``dt``: the sample time, 0.1 s.
-    - ``noise_std``: of each temperature reading, sqrt(0.7) K.
-    - ``load``: the current in A: a number, an array with one value for each step (the last is
-      held), or a function of the time in s.
-    - ``parameters``: a `Parameters`, or a dict of changes to the scenario's. The attribute of
-      that name can be set at any time, and acts from the next step on.
-    - ``fouling``: in 1/s; the radiator's area at time t is divided by ``1 + fouling * t``.
-    - ``dropout``: the probability that a temperature reading is NaN, from the third on.
-    - ``preview``: how many further steps of the load the observation shows.
-    - ``render_mode``: "rgb_array" or "human".
+    Parameters
+    ----------
+    scenario : str, default="steps"
+        A name from `SCENARIOS`.
+    dt : float, default=None
+        The sample time, from 0.001 to 60 s. Usually 0.1.
+    noise_std : float, default=None
+        Of each temperature reading, K. Usually sqrt(0.7).
+    load : float, array-like of shape (steps,), or callable, default=None
+        The current, from 0 to 300 A: one value, one for each step with the last held, or a
+        function of the time in s. A function is slowest, as it is called at every step.
+    parameters : Parameters or dict, default=None
+        The plant, or changes to the scenario's. The attribute of that name can be set at any
+        time, and acts from the next step on.
+    fouling : float, default=None
+        In 1/s. The radiator's area at time t is divided by ``1 + fouling * t``.
+    dropout : float, default=None
+        The probability that a temperature reading is NaN, from the third on. Fill the gaps before
+        ``NormalizeObservation``, whose statistics one NaN spoils for good.
+    preview : int, default=0
+        How many further steps of the load the observation shows.
+    render_mode : {"rgb_array", "human"}, default=None
+        Both show a strip chart of the last 120 s. "human" plays at most 30 steps a second.
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -111,6 +88,22 @@ class PemfcCoolingEnv(PlantAttributes, gym.Env[Array, ArrayLike]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        """Begin an episode at [332, 337, 337] K plus one offset from U(-3, 3).
+
+        Parameters
+        ----------
+        seed : int, default=None
+            It gives the same start and random load whatever the keywords are.
+        options : dict, default=None
+            ``{"state": [inlet, tank, outlet]}`` sets the start, in K.
+
+        Returns
+        -------
+        observation : ndarray of shape (3 + preview,)
+            As from `step`.
+        info : dict
+            The true ``state`` in K and the ``time`` in s.
+        """
         (start,) = check_start(options or {}, 1)
         super().reset(seed=seed)
         self._simulator.restart(0, self.np_random, start)
@@ -119,6 +112,30 @@ class PemfcCoolingEnv(PlantAttributes, gym.Env[Array, ArrayLike]):
         return observation, info
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Apply an action for one sample.
+
+        Parameters
+        ----------
+        action : array-like of shape (2,)
+            Coolant flow, 0 to 60 kg/min, and air flow, 0 to 2 kg/s. Values out of range are
+            clipped. A NaN or a wrong shape raises and changes nothing.
+
+        Returns
+        -------
+        observation : ndarray of shape (3 + preview,)
+            The measured inlet and outlet, 200 to 450 K, and the current of the coming step and of
+            any previewed ones, 0 to 300 A.
+        reward : float
+            ``-q / (1 + q)``. Here q is the mean square of the two true errors after the step, over
+            (5 K)^2, plus 0.01 times the mean square of the two actions, each over its range.
+        terminated : bool
+            The outlet is above 363.15 K. That costs 20,000, more than as many steps can.
+        truncated : bool
+            Always False. `make` and ``gymnasium.make`` add the time limit.
+        info : dict
+            The true ``state`` (inlet, tank, outlet) in K, the ``time`` in s, the ``action`` as
+            applied, and its ``pump_power`` and ``fan_power`` in kW.
+        """
         step = self._simulator.step(check_actions(action, (2,))[None])
         info = self._info()
         info["action"] = step.actions[0]
@@ -128,10 +145,17 @@ class PemfcCoolingEnv(PlantAttributes, gym.Env[Array, ArrayLike]):
         return observation, step.rewards.item(), step.overheated.item(), False, info
 
     def render(self) -> Any:
-        """The image (544, 720, 3) of the last two minutes with "rgb_array", otherwise None."""
+        """Draw the last two minutes.
+
+        Returns
+        -------
+        ndarray of shape (544, 720, 3), or None
+            The image, if ``render_mode`` is "rgb_array".
+        """
         return self._view.frames()[0] if self._view and self.render_mode == "rgb_array" else None
 
     def close(self) -> None:
+        """Close the chart's window, if there is one."""
         if self._view:
             self._view.close()
 
@@ -169,9 +193,17 @@ def make(scenario: str = "steps", *, duration: float | None = None, **keywords: 
 
     Parameters
     ----------
-    scenario : a name from `SCENARIOS`.
-    duration : of an episode in s; by default the scenario's own.
-    **keywords : for the environment (``dt``, ``load``, ...) or `gymnasium.make`.
+    scenario : str, default="steps"
+        A name from `SCENARIOS`.
+    duration : float, default=None
+        Of an episode, s. By default the scenario's own.
+    **keywords
+        For `PemfcCoolingEnv` or ``gymnasium.make``.
+
+    Returns
+    -------
+    Env
+        With a time limit.
 
     Examples
     --------

@@ -11,12 +11,20 @@ class Parameters:
 
     Attributes
     ----------
-    cells : number of cells in the stack, each of 285 cm^2.
-    stack_mass, tank_mass, radiator_mass : thermal masses, in kg of coolant.
-    radiator_area : m^2.
-    ambient : air temperature, K.
-    heat_capacity : of the coolant, kJ/(kg K).
-    rated_pump_power, rated_fan_power : electric power at full flow, kW.
+    cells : float, default=180
+        In the stack, each of 285 cm^2.
+    stack_mass, tank_mass, radiator_mass : float, default=4, 5 and 3
+        Thermal masses, in kg of coolant.
+    radiator_area : float, default=0.16
+        In m^2.
+    ambient : float, default=298.15
+        The air's temperature, K.
+    heat_capacity : float, default=4.186
+        Of the coolant, kJ/(kg K).
+    rated_pump_power : float, default=0.3
+        In kW: full flow against 1.5 bar at 50% efficiency.
+    rated_fan_power : float, default=1.5
+        In kW: full flow against 400 Pa at 45% efficiency.
 
     Examples
     --------

@@ -83,9 +83,17 @@ def derivatives(state: Any, inputs: Any, parameters: Parameters = _DEFAULT) -> T
 
     Parameters
     ----------
-    state : inlet, tank and outlet temperature in K, along the first axis.
-    inputs : coolant flow in kg/min, air flow in kg/s and current in A, along the first axis.
-    parameters : the plant.
+    state : array-like of shape (3, ...)
+        Inlet, tank and outlet temperature, K.
+    inputs : array-like of shape (3, ...)
+        Coolant flow in kg/min, air flow in kg/s and current in A.
+    parameters : Parameters, default=Parameters()
+        The plant.
+
+    Returns
+    -------
+    tuple of length 3
+        The rates, each shaped like an entry of ``state``.
 
     Examples
     --------

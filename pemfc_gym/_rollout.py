@@ -51,18 +51,26 @@ def rollout(
 
     Parameters
     ----------
-    agent : has ``reset()`` and ``act(observation)``, or is a function of the observation. If it
-        has a ``sample_time``, that must be the environment's ``dt``.
-    env : a scenario's name, or an environment with a time limit, which is left open. Wrappers may
+    agent : object or callable
+        It has ``reset()`` and ``act(observation)``, or is a function of the observation. If it has
+        a ``sample_time``, that must be the environment's ``dt``.
+    env : str or Env, default="steps"
+        A scenario's name, or an environment with a time limit, which is left open. Wrappers may
         change what the agent sees and gives: the table stays in physical units.
-    seed, options : for the environment's ``reset``.
-    **keywords : for `make`, with a scenario's name: ``duration``, ``dt``, ``load``, ...
+    seed : int, default=None
+        For the environment's ``reset``.
+    options : dict, default=None
+        Likewise.
+    **keywords
+        For `make`, with a scenario's name: ``duration``, ``dt``, ``load``, ...
 
     Returns
     -------
-    The columns ``time``; the measured ``T_in`` and ``T_out``; ``coolant_flow`` and ``air_flow``
-    after clipping, and ``current``; ``true_T_in``, ``true_T_tank`` and ``true_T_out``; and the
-    step's ``reward``, ``pump_power``, ``fan_power`` and whether it ended ``overheated``.
+    DataFrame of shape (steps, 13)
+        ``time`` in s; the measured ``T_in`` and ``T_out`` in K; ``coolant_flow`` in kg/min and
+        ``air_flow`` in kg/s, after clipping; ``current`` in A; ``true_T_in``, ``true_T_tank`` and
+        ``true_T_out``; and the step's ``reward``, ``pump_power`` and ``fan_power`` in kW, and
+        whether it ended ``overheated``.
 
     Examples
     --------
@@ -125,9 +133,12 @@ class Scores(NamedTuple):
 
     Attributes
     ----------
-    error : RMS of the true inlet and outlet against the reference after the first 60 s, in K.
-    whole_error : the same over the whole episode.
-    travel : the summed absolute change of both actions, each over its range, per second.
+    error : float
+        RMS of the true inlet and outlet against the reference after the first 60 s, in K.
+    whole_error : float
+        The same over the whole episode.
+    travel : float
+        The summed absolute change of both actions, each over its range, per second.
     """
 
     error: float
@@ -136,10 +147,18 @@ class Scores(NamedTuple):
 
 
 def score(table: pd.DataFrame) -> Scores:
-    """The scores of a table from `rollout`.
+    """Score an episode.
 
-    Both errors are infinite if the stack overheated, so that ending early never looks good. A
-    score that the episode is too short for is NaN.
+    Parameters
+    ----------
+    table : DataFrame of shape (steps, 13)
+        From `rollout`.
+
+    Returns
+    -------
+    Scores
+        Both errors are infinite if the stack overheated, so that ending early never looks good. A
+        score that the episode is too short for is NaN.
     """
     time = table["time"].to_numpy()
     moves = np.abs(np.diff(table[INPUTS[:2]], axis=0)) / np.subtract(ACTION_MAX, ACTION_MIN)

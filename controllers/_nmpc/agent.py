@@ -43,43 +43,50 @@ class NMPCAgent:
 
     Parameters
     ----------
-    model : a fitted `NARX` or `NLSS`
-        The agent keeps a snapshot; see `set_model`.
-    reference : for each output
-    u_min, u_max : for each manipulated input
-    manipulated : names or positions of inputs, default all
-        The action has them in this order.
-    y_min, y_max : for each output, default none
-        Soft limits.
-    probability : float from 0.5 to 1, optional
+    model : NARX or NLSS
+        Fitted. The agent keeps a snapshot; see `set_model`.
+    reference : array-like of shape (p,)
+        Where to hold the outputs.
+    u_min, u_max : array-like of shape (m,)
+        The bounds of the actions, which always hold.
+    manipulated : sequence of str or int, default=None
+        The inputs that the agent sets, in the action's order. By default all.
+    y_min, y_max : array-like of shape (p,), default=None
+        Soft limits on the outputs.
+    probability : float from 0.5 to 1, default=None
         Tighten each limit by the predicted spread, so that it holds with this probability.
-    max_move : for each manipulated input, default none
+    max_move : array-like of shape (m,), default=None
         The largest change from one sample to the next.
-    calm : float, default 1
-        The price that the tuning puts on moving the actions: 10 is calm, and 0.1 is quick.
-    safe_action : for each manipulated input, optional
+    calm : float, default=1
+        How much the tuning avoids moving the actions: 10 is calm, and 0.1 is quick.
+    safe_action : array-like of shape (m,), default=None
         Takes over at the first fault, until `reset`. By default control goes on. See `status`.
-    patience : int, optional
+    patience : int, default=None
         Samples for which the signs of a fault must last. By default 20 plus two response times.
-    output_weights, input_weights, move_weights : for each signal
-        Of the squared distance from the target, and of the squared change of the action. Those
-        left open are tuned. Move weights rise for a step in which the model would reward shaking
-        the actions.
-    horizon, control_horizon : int
-        N_p, which is tuned by default, and N_c, by default the same. The terminal law acts in
-        between.
-    terminal_weight : float, default 1
+    output_weights : array-like of shape (p,), default=None
+        Of the squared distance from the target. By default 1 over each output's variance in the
+        training data. At 0, only that output's limits count.
+    input_weights, move_weights : array-like of shape (m,), default=None
+        Of the action's squared distance from its target, and of its squared change. Both are tuned
+        by default, but an input with a given ``input_weights`` has no move weight.
+    horizon : int, default=None
+        Samples to plan over, at most 500. By default the longest input lag plus 10 to 30.
+    control_horizon : int, default=None
+        Samples after which the LQR law gives the plan's actions. By default ``horizon``.
+    terminal_weight : float, default=1
         The paper's lambda, a factor of at least 1 on the LQR terminal cost.
-    barrier : (eta, rho), optional
-        Price a distance delta beyond a limit as the paper does, at ``eta (1 - exp(-delta / rho))``,
-        and not by a heavy square.
-    estimator : bool, default True
+    barrier : (float, float), default=None
+        The paper's ``(eta, rho)``: a distance delta beyond a limit costs
+        ``eta (1 - exp(-delta / rho))``, and not a heavy square.
+    estimator : bool, default=True
         If False the raw readings are the state, as in the paper, and offsets remain.
-    disturbance_time : float, optional
+    disturbance_time : float, default=None
         Samples over which the estimator averages a disturbance. Lower it for faster rejection,
         and raise it for calmer actions. By default it is tuned.
-    tolerance, max_iterations : default 0.05 and 20
-        A step ends once an iteration moves no signal by this share of its scale.
+    tolerance : float, default=0.05
+        A step ends once an iteration moves no signal by this share of its standard deviation.
+    max_iterations : int, default=20
+        The most QPs in a step.
 
     Examples
     --------
@@ -140,7 +147,20 @@ class NMPCAgent:
     def from_file(cls, path: str | PathLike[str]) -> Self:
         """The agent of a controller file, which names a model and holds the other arguments.
 
-        Raises ``ValueError`` for a wrong or unknown key, with its name and the nearest right one.
+        Parameters
+        ----------
+        path : str or path
+            The TOML file.
+
+        Returns
+        -------
+        NMPCAgent
+            Tuned and built.
+
+        Raises
+        ------
+        ValueError
+            For a wrong or unknown key, with its name and the nearest right one.
         """
         file = read_controller_file(Path(path), cls)
         with file.blamed():
@@ -165,18 +185,25 @@ class NMPCAgent:
         reference_preview: ArrayLike | None = None,
         input_preview: ArrayLike | None = None,
     ) -> Array:
-        """The action (m,) to apply from now, time k, to k + 1. It is finite and within its bounds.
+        """Take one step of control, at time k. All values are in physical units.
 
         Parameters
         ----------
-        observation : (p + d,)
-            The outputs, then the measured inputs in the model's order, or a mapping or a table's
-            row with their names. NaN marks a missing reading.
-        applied : for each manipulated input, optional
-            What acted from k - 1 to k, if that was not this agent's last action.
-        reference_preview, input_preview : (rows, p) and (rows, d), optional
-            The reference and the measured inputs at k + 1, k + 2, ..., for this step only. The
-            last row is held, and rows beyond the horizon are not used.
+        observation : array-like of shape (p + d,), or mapping by name
+            The outputs, then the measured inputs: `observation_names`. NaN is a missing reading.
+        applied : array-like of shape (m,), default=None
+            What acted from k - 1 to k, if that was not this agent's last action. At the first call
+            it is the action that held the plant at rest, so that the take-over has no bump.
+        reference_preview : array-like of shape (rows, p), default=None
+            The reference at k + 1, k + 2, ..., for this step only. The last row is held, and rows
+            beyond the horizon are not used.
+        input_preview : array-like of shape (rows, d), default=None
+            Likewise the measured inputs.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            The action from k to k + 1. It is finite and within its bounds.
         """
         sample = self._loop.sample
         if not isinstance(observation, np.ndarray):
@@ -219,7 +246,13 @@ class NMPCAgent:
         return table
 
     def set_reference(self, reference: PerSignal) -> None:
-        """Track a new reference from the next step on. A mapping may name only some outputs."""
+        """Track a new reference from the next step on.
+
+        Parameters
+        ----------
+        reference : array-like of shape (p,), or mapping by name
+            In the outputs' units. A mapping may name only some.
+        """
         values = per_signal("reference", reference, self._model.output_names, self.reference)
         settings = replace(self._settings, reference=values)
         _warn(check_reference(self._model, values, since=self.reference))
@@ -238,6 +271,15 @@ class NMPCAgent:
 
         What is left out stays, and so do the signals that a mapping leaves out. An infinite value
         lifts ``y_min``, ``y_max`` or ``max_move``. New bounds outrank ``max_move``.
+
+        Parameters
+        ----------
+        u_min, u_max : array-like of shape (m,), or mapping by name, default=None
+            The bounds of the actions, in their units.
+        y_min, y_max : array-like of shape (p,), or mapping by name, default=None
+            The soft limits of the outputs, in their units.
+        max_move : array-like of shape (m,), or mapping by name, default=None
+            The largest change of an action in one sample.
         """
         given = {
             "u_min": u_min,
@@ -259,6 +301,11 @@ class NMPCAgent:
         build. Where the models' hidden states differ, as those of a refitted `NLSS` do, the
         estimate begins again from rest under the last action. If the model is refused, the agent
         is as it was.
+
+        Parameters
+        ----------
+        model : NARX or NLSS
+            Fitted, with the same sample time.
         """
         from controllers._nmpc.handover import hand_over
 
@@ -287,8 +334,21 @@ class NMPCAgent:
     ) -> StabilityReport:
         """Sampled evidence, not proof, of stability: margins, and the paper's assumptions.
 
-        ``u`` (n, m + d) and ``y`` (n, p), one run in the model's order, give the prediction error.
-        ``n_samples`` states are tried on each level set of the terminal cost.
+        Parameters
+        ----------
+        u : array-like of shape (n, m + d), default=None
+            The inputs of one run, in the model's order and units, for the prediction error.
+        y : array-like of shape (n, p), default=None
+            Its outputs.
+        n_samples : int, default=2000
+            The states to try on each level set of the terminal cost.
+        seed : int, default=0
+            Of the samples.
+
+        Returns
+        -------
+        StabilityReport
+            It prints as a summary.
         """
         from controllers._design.stability import check_stability
 
@@ -301,8 +361,19 @@ class NMPCAgent:
     def check(self, *, n_plants: int = 8, seed: int = 0) -> CheckReport:
         """Try a copy of this controller in closed loop. That is evidence on the model, not proof.
 
-        The first of the ``n_plants`` is the model itself, and the rest are drawn from its
-        posterior. Each meets reference steps, the limits, disturbances and noise.
+        Each plant meets reference steps, the limits, disturbances and noise.
+
+        Parameters
+        ----------
+        n_plants : int, default=8
+            The first is the model itself, and the rest are drawn from its posterior.
+        seed : int, default=0
+            Of the draws and the noise.
+
+        Returns
+        -------
+        CheckReport
+            The verdict, the scores and the responses.
         """
         from controllers._nmpc.loop import Loop
         from controllers._trial.check import check
@@ -335,6 +406,7 @@ class NMPCAgent:
 
     @property
     def reference(self) -> Array:
+        """Where the outputs are held, of shape (p,)."""
         return self._settings.reference.copy()
 
     @property
@@ -360,6 +432,7 @@ class NMPCAgent:
 
     @property
     def horizon(self) -> int:
+        """The samples that a plan covers."""
         return self._loop.program.layout.horizon
 
     @property
@@ -374,10 +447,12 @@ class NMPCAgent:
 
     @property
     def observation_names(self) -> list[str]:
+        """The outputs, then the measured inputs."""
         return [self._model.names[signal] for signal in self._loop.program.layout.observed]
 
     @property
     def action_names(self) -> list[str]:
+        """The manipulated inputs, in the action's order."""
         return [self._model.names[signal] for signal in self._loop.program.layout.manipulated]
 
     @property

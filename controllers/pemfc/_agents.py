@@ -47,15 +47,26 @@ def make_agent(
 
     Parameters
     ----------
-    name : one of `AGENTS`
+    name : str, default="nsvb"
         "nsvb" is the default `NARX` in `NMPCAgent`, and "ode" that controller on the true
         equations. "paper" is the paper's recipe: a one-step fit, with the raw readings as the
         state. "gp" is a Gaussian process of 50 points in the controller of "nsvb".
         "pi" is the tuned PI baseline.
-    seed : of the experiment that "nsvb", "paper" and "gp" learn from.
-    model : a fitted model for one of those three, in place of the experiment.
-    dt, noise_std : of the plant, in s and K. ``dt`` is the model's by default, or else 0.1.
-    **keywords : for `NMPCAgent`, in place of the recipe's own.
+    seed : int or None, default=0
+        Of the experiment that "nsvb", "paper" and "gp" learn from.
+    model : NARX, default=None
+        A fitted model for one of those three, in place of the experiment.
+    dt : float, default=None
+        The plant's sample time, s. By default the model's, or else 0.1.
+    noise_std : float, default=sqrt(0.7)
+        Of the plant's readings, K.
+    **keywords
+        For `NMPCAgent`, in place of the recipe's own.
+
+    Returns
+    -------
+    NMPCAgent or PIAgent
+        Ready to act.
 
     Examples
     --------

@@ -31,16 +31,26 @@ def run_experiment(
 
     Parameters
     ----------
-    seed : of the excitation, the load and the noise. The episode differs from the one that the
-        same seed gives the environment, so a model is never tested on its training noise.
-    n_samples : rows of the table.
-    current_range : the lowest and highest current, A.
-    **keywords : for the environment: ``scenario``, ``dt``, ``noise_std``, ``parameters``, ...
-        A ``load`` takes the place of the random steps of current.
+    seed : int or None
+        Of the excitation, the load and the noise. The episode differs from the one that the same
+        seed gives the environment, so a model is never tested on its training noise.
+    n_samples : int, default=10000
+        Rows of the table.
+    current_range : (float, float), default=(80, 240)
+        The lowest and highest current, A.
+    **keywords
+        For the environment: ``scenario``, ``dt``, ``noise_std``, ``parameters``, ... A ``load``
+        takes the place of the random steps of current.
+
+    Returns
+    -------
+    DataFrame of shape (n_samples, 13)
+        As from `pemfc_gym.rollout`.
 
     Raises
     ------
-    RuntimeError : if the stack overheats, as it must when no flow can carry its heat away.
+    RuntimeError
+        If the stack overheats, as it must when no flow can carry its heat away.
 
     Examples
     --------

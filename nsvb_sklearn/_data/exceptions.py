@@ -2,7 +2,13 @@
 
 
 class DivergenceError(ArithmeticError):
-    """A free run grew without bound. ``step`` is the first row with no usable value."""
+    """A free run grew without bound.
+
+    Parameters
+    ----------
+    step : int
+        The first row with no usable value.
+    """
 
     def __init__(self, step: int) -> None:
         super().__init__(step)

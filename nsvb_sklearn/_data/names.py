@@ -13,6 +13,13 @@ _MEGA = {"MW", "MWh", "MPa", "MHz", "MJ", "MN"}
 class SignalName(NamedTuple):
     """A signal's name, parted from its unit. Models, agents and the command match names by it.
 
+    Attributes
+    ----------
+    quantity : str
+        The name without its unit.
+    unit : str
+        It may be empty.
+
     Examples
     --------
     >>> SignalName.parse("Flow [l/min]")
@@ -26,18 +33,40 @@ class SignalName(NamedTuple):
 
     @classmethod
     def parse(cls, name: str) -> Self:
-        """The unit is what stands in brackets at the end of ``name``, and may be empty."""
+        """Part a name from its unit.
+
+        Parameters
+        ----------
+        name : str
+            The unit is what stands in brackets at its end.
+
+        Returns
+        -------
+        SignalName
+            Both parts.
+        """
         name = unicodedata.normalize("NFKC", name)
         found = _WITH_UNIT.fullmatch(name) if len(name) < 200 else None
         return cls(found[1], found[2].strip()) if found else cls(name, "")
 
     @classmethod
     def find(cls, wanted: str, names: Sequence[str]) -> list[int]:
-        """The positions of the ``names`` that fit ``wanted`` best.
+        """Look a name up.
 
         An exact name comes first, then one that differs in case, spaces or underscores, and then
-        one where either side leaves out the unit. Two different units never match. A column with
-        no name is called ``column 2``, for which ``2`` will do.
+        one where either side leaves out the unit. Two different units never match.
+
+        Parameters
+        ----------
+        wanted : str
+            A column with no name is called ``column 2``, for which ``2`` will do.
+        names : sequence of str
+            Where to look.
+
+        Returns
+        -------
+        list of int
+            The positions of those that fit best.
         """
         if exact := [i for i, name in enumerate(names) if name == wanted]:
             return exact
@@ -48,7 +77,20 @@ class SignalName(NamedTuple):
 
     @classmethod
     def resolve(cls, wanted: Any, names: Sequence[str]) -> Any:
-        """The one of the ``names`` that fits ``wanted``, or else ``wanted`` as it is."""
+        """Spell a name as a model does.
+
+        Parameters
+        ----------
+        wanted : object
+            A name, or any other key.
+        names : sequence of str
+            Where to look.
+
+        Returns
+        -------
+        object
+            The one of ``names`` that fits, or else ``wanted`` as it is.
+        """
         found = cls.find(wanted, names) if isinstance(wanted, str) else []
         return names[found[0]] if len(found) == 1 else wanted
 

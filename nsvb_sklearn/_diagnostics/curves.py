@@ -44,7 +44,20 @@ class CurveDisplay:
 
     @classmethod
     def from_estimator(cls, model: Any, *, ax: Any = None) -> Self:
-        """Plot the curves of a fitted model, on one of the given axes each or on a new figure."""
+        """Plot a model's curves.
+
+        Parameters
+        ----------
+        model : NLSS
+            Fitted.
+        ax : matplotlib Axes or array of shape (n_curves,), default=None
+            Where to draw. By default on a new figure.
+
+        Returns
+        -------
+        display
+            With ``figure_`` and ``axes_``.
+        """
         check_is_fitted(model)
         if not getattr(model, "n_curves_", 0):
             raise ValueError(f"This {type(model).__name__} model has no curve to draw.")
@@ -53,7 +66,18 @@ class CurveDisplay:
         return cls([table for table, _ in found], [labels for _, labels in found]).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw on one of the given axes for each curve, or on a new figure."""
+        """Draw the curves.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array of shape (n_curves,), default=None
+            Where to draw. By default on a new figure.
+
+        Returns
+        -------
+        display
+            With ``figure_`` and ``axes_``.
+        """
         if ax is None:
             import matplotlib.pyplot as plt
 

@@ -38,7 +38,24 @@ class _Display(ABC):
         *,
         ax: Any = None,
     ) -> Self:
-        """Validate a fitted model on a record, and plot the result."""
+        """Validate a model on a record, and plot the result.
+
+        Parameters
+        ----------
+        model : NARX or NLSS
+            Fitted.
+        u, y : array-like of shape (n,) or (n, signals)
+            A record as in `NARX.fit`, in the same units.
+        groups : array-like of shape (n,), default=None
+            A new run begins wherever this label changes.
+        ax : matplotlib Axes or array shaped like ``axes_``, default=None
+            Where to draw. By default on a new figure.
+
+        Returns
+        -------
+        display
+            With ``figure_`` and ``axes_``.
+        """
         return cls(model.validate(u, y, groups), sample_time=model.sample_time).plot(ax)
 
     @abstractmethod
@@ -56,6 +73,7 @@ class FreeRunDisplay(_Display):
     Parameters
     ----------
     validation : Validation
+        What a model's ``validate`` gave.
     sample_time : float, default=None
         Seconds. Without it, time is counted in samples.
 
@@ -66,6 +84,18 @@ class FreeRunDisplay(_Display):
     """
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the free run, in the outputs' units.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array of shape (n_outputs, 1), default=None
+            Where to draw. By default on a new figure.
+
+        Returns
+        -------
+        display
+            With ``figure_`` and ``axes_``.
+        """
         result = self.validation
         self._lay_out(ax, columns=1, width=9)
         time = np.arange(len(result.measured)) * (self.sample_time or 1)
@@ -89,7 +119,13 @@ class ResidualDisplay(_Display):
     """The correlation of each output's residuals with their past and with each input.
 
     The shaded bands hold 99% of the correlations of a model that has left nothing to explain.
-    Parameters are those of `FreeRunDisplay`.
+
+    Parameters
+    ----------
+    validation : Validation
+        What a model's ``validate`` gave.
+    sample_time : float, default=None
+        Seconds, as for `FreeRunDisplay`.
 
     Attributes
     ----------
@@ -98,6 +134,18 @@ class ResidualDisplay(_Display):
     """
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the correlations.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array of shape (n_outputs, 1 + n_inputs), default=None
+            Where to draw. By default on a new figure.
+
+        Returns
+        -------
+        display
+            With ``figure_`` and ``axes_``.
+        """
         result = self.validation
         titles = ["with their own past", *(f"with {name}" for name in result.input_names)]
         self._lay_out(ax, columns=len(titles), width=1 + 2.8 * len(titles))
@@ -128,6 +176,7 @@ class StepResponseDisplay:
     Parameters
     ----------
     response : StepResponse
+        What a model's ``step_response`` gave.
 
     Attributes
     ----------
@@ -148,11 +197,39 @@ class StepResponseDisplay:
         n_steps: int | None = None,
         ax: Any = None,
     ) -> Self:
-        """Plot a fitted model's ``step_response``, whose arguments these are."""
+        """Plot a model's step responses.
+
+        Parameters
+        ----------
+        model : NARX or NLSS
+            Fitted.
+        u, size : array-like of shape (n_inputs,), or mapping by name, default=None
+            The middle and the size of each step in the inputs' units, as in `NARX.step_response`.
+        n_steps : int, default=None
+            The samples to show. By default, enough for every response to settle.
+        ax : matplotlib Axes or array of shape (n_outputs, n_inputs), default=None
+            Where to draw. By default on a new figure.
+
+        Returns
+        -------
+        display
+            With ``figure_`` and ``axes_``.
+        """
         return cls(model.step_response(u, size, n_steps=n_steps)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw on the given axes, or on a new figure."""
+        """Draw the responses, per unit of each input.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array of shape (n_outputs, n_inputs), default=None
+            Where to draw. By default on a new figure.
+
+        Returns
+        -------
+        display
+            With ``figure_`` and ``axes_``.
+        """
         result, (_, p, q) = self.response, self.response.mean.shape
         self.axes_ = _panels(ax, (p, q), width=1.2 + 3.6 * q)
         self.figure_ = self.axes_[0, 0].figure

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Generic
 
 import numpy as np
 from scipy.linalg import lapack
 
 from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._estimation.trial import LEAST_VARIANCE, Kind, Quadratic, linearize, moved
 
 _RIDGE = 1e-13

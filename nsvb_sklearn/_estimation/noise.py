@@ -5,12 +5,12 @@ sources: the sensor, the equations and a disturbance. Their variances come from 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Generic
 
 import numpy as np
 
 from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._data.exceptions import DivergenceError
 from nsvb_sklearn._models.filtering import free_run_variances, run_filter
 from nsvb_sklearn._models.interface import Family, StatePrior, changed

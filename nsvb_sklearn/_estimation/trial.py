@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
 
 from nsvb_sklearn._arrays import Array, Mask
+from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._estimation.windows import Windows
 
 LEAST_VARIANCE = 1e-18

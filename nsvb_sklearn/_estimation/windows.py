@@ -1,12 +1,12 @@
 """A record cut into windows, each predicted from a start of its own."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from nsvb_sklearn._arrays import Array, Index, Mask
+from nsvb_sklearn._cached import cached_property
 
 LONGEST_WINDOW = 10_000
 _MOST_WINDOWS = 100

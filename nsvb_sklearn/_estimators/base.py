@@ -41,6 +41,7 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     sample_time: float | None
     forgetting: float
     progress: bool | None
+    n_jobs: int | None = None  # for the pickles that have none
     comparison_: pd.DataFrame
     rival_: "Identifier"
 
@@ -63,7 +64,22 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         """What gives the fitted model's ``text()`` and ``table()``."""
 
     def fit(self, u: ArrayLike | None, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
-        """Choose a structure and fit it. A new run begins wherever ``groups`` (n,) changes."""
+        """Choose a structure and fit it. The signals may have any units.
+
+        Parameters
+        ----------
+        u : array-like of shape (n,) or (n, n_inputs), or None
+            Row k holds the inputs applied from time k to k + 1.
+        y : array-like of shape (n,) or (n, n_outputs)
+            Row k holds the outputs measured at time k, with NaN for a missing reading.
+        groups : array-like of shape (n,), default=None
+            A new run begins wherever this label changes.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         record = read_record(u, y, groups)
         settings = self._settings(self.get_params(), record.n_outputs, record.n_inputs)
         model = learn(record, settings, self._identify, self.progress)
@@ -75,6 +91,18 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         """Update the weights with rows that continue the record, or that begin a ``new_run``.
 
         The terms stay as they are. On a model that is not yet fitted, this is `fit`.
+
+        Parameters
+        ----------
+        u, y : array-like of shape (n,) or (n, signals)
+            A record as in `fit`, in the same units.
+        new_run : bool, default=False
+            Whether time has passed since the last row.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         if not self.__sklearn_is_fitted__():
             return self.fit(u, y)
@@ -91,14 +119,34 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     def simulate(
         self, u: ArrayLike, y_init: ArrayLike, return_std: bool = False, *, noise: bool = True
     ) -> Any:
-        """The free run: outputs for all rows of ``u``, of which ``y_init`` holds the first.
+        """The free run: the outputs from the inputs alone, after the first few readings.
 
-        All of ``y_init`` goes into an estimate of the state, so on a noisy plant more rows than
-        ``n_init_`` give a better start. Fewer give a `DataWarning` or, if the lags were given,
-        an error. With ``return_std``, this also returns the standard
-        deviation of new readings or, without ``noise``, of the true outputs.
+        It gives a `DataWarning` outside the training range.
 
-        Raises `DivergenceError`, and gives a `DataWarning` outside the training range.
+        Parameters
+        ----------
+        u : array-like of shape (n,) or (n, n_inputs)
+            Row k holds the inputs applied from time k to k + 1, in the record's units.
+        y_init : array-like of shape (rows,) or (rows, n_outputs)
+            The readings of the first rows. All of them go into an estimate of the state, so
+            more than ``n_init_`` give a better start. Fewer give a `DataWarning` or, if the lags
+            were given, an error.
+        return_std : bool, default=False
+            Whether to return ``std`` too.
+        noise : bool, default=True
+            Whether ``std`` is that of new readings, and not of the true outputs.
+
+        Returns
+        -------
+        mean : ndarray of shape (n,) or (n, n_outputs)
+            In the outputs' units. It begins with ``y_init``.
+        std : ndarray of shape (n,) or (n, n_outputs)
+            From the start, the weights, the noise and the doubt about the structure.
+
+        Raises
+        ------
+        DivergenceError
+            If the run grows without bound.
         """
         model = self._fitted()
         inputs = arguments.read_inputs(model, u)
@@ -113,7 +161,24 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     def simulate_interval(
         self, u: ArrayLike, y_init: ArrayLike, coverage: float = 0.95, *, noise: bool = True
     ) -> tuple[Array, Array]:
-        """The lower and upper edges of a band about `simulate`."""
+        """A band about `simulate`.
+
+        Parameters
+        ----------
+        u : array-like of shape (n,) or (n, n_inputs)
+            Row k holds the inputs applied from time k to k + 1, in the record's units.
+        y_init : array-like of shape (rows,) or (rows, n_outputs)
+            The readings of the first rows.
+        coverage : float in (0, 1), default=0.95
+            The share of values that it should hold.
+        noise : bool, default=True
+            Whether those are new readings, and not the true outputs.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n,) or (n, n_outputs)
+            In the outputs' units.
+        """
         if not 0 < coverage < 1:
             raise ValueError(f"coverage must be in (0, 1); got {coverage!r}.")
         mean, std = self.simulate(u, y_init, return_std=True, noise=noise)
@@ -125,6 +190,18 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
 
         A row with a missing input gets NaN. After it, as after a gap in the index, a new run
         begins from rest.
+
+        Parameters
+        ----------
+        u : array-like of shape (n,) or (n, n_inputs)
+            Row k holds the inputs applied from time k to k + 1, in the record's units.
+        y_init : array-like of shape (rows,) or (rows, n_outputs), default=None
+            The readings of the first rows.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, n_outputs)
+            In the outputs' units.
         """
         model = self._fitted()
         record = arguments.read_drive(model, u)
@@ -148,7 +225,22 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     def predict_ahead(
         self, u: ArrayLike | None, y: ArrayLike, steps: int = 1, groups: ArrayLike | None = None
     ) -> Array:
-        """Each ``y[k]`` from the readings up to ``k - steps``, and NaN where too few precede it."""
+        """Each ``y[k]`` from the readings up to ``k - steps``, through a Kalman filter.
+
+        Parameters
+        ----------
+        u, y : array-like of shape (n,) or (n, signals)
+            A record as in `fit`, in the same units.
+        steps : int, default=1
+            Samples ahead.
+        groups : array-like of shape (n,), default=None
+            A new run begins wherever this label changes.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, n_outputs)
+            In the outputs' units, and NaN where too few readings precede a row.
+        """
         model = self._fitted()
         record = arguments.read_matching(model, u, y, groups)
         steps = check_count("steps", steps, 1, len(record.signals))
@@ -163,8 +255,19 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     ) -> float:
         """R^2 of the free run as in `validate`, averaged over the outputs.
 
-        A run that diverges gives a `DataWarning` and minus infinity, so that a search goes on.
-        ``sample_weight`` (n,) weighs the rows.
+        Parameters
+        ----------
+        u, y : array-like of shape (n,) or (n, signals)
+            A record as in `fit`, in the same units.
+        groups : array-like of shape (n,), default=None
+            A new run begins wherever this label changes.
+        sample_weight : array-like of shape (n,), default=None
+            Of each row.
+
+        Returns
+        -------
+        float
+            Minus infinity, with a `DataWarning`, if the run diverges, so that a search goes on.
         """
         model = self._fitted()
         record = arguments.read_matching(model, u, y, groups)
@@ -185,10 +288,22 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         *,
         n_start: int | None = None,
     ) -> validation.Validation:
-        """Scores, the free run with its spread, and residual tests on a record.
+        """Score the free run on a record, and test the residuals.
 
-        The first ``n_start`` rows of each run start it and are not scored. The default is a tenth
-        of the run, at most 50 and at least ``n_init_``.
+        Parameters
+        ----------
+        u, y : array-like of shape (n,) or (n, signals)
+            A record as in `fit`, in the same units.
+        groups : array-like of shape (n,), default=None
+            A new run begins wherever this label changes.
+        n_start : int, default=None
+            The rows that start each run and are not scored. By default a tenth of the run, at most
+            50 and at least ``n_init_``.
+
+        Returns
+        -------
+        Validation
+            The scores, the free run with its spread, and the residuals' correlations.
         """
         model = self._fitted()
         record = arguments.read_matching(model, u, y, groups)
@@ -199,14 +314,38 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         return result
 
     def steady_state(self, u: Any) -> Array:
-        """The outputs (n_outputs,) at rest under constant inputs, given in order or by name."""
+        """The outputs at rest under constant inputs.
+
+        Parameters
+        ----------
+        u : array-like of shape (n_inputs,), or mapping by name
+            In the record's units.
+
+        Returns
+        -------
+        ndarray of shape (n_outputs,)
+            In the outputs' units.
+        """
         model = self._fitted()
         _, point = operating_point.at_rest(model, arguments.read_point("u", u, self.input_names_))
         simulation.warn_outside(model, point[None])
         return model.readings(point[: model.signals.n_outputs])
 
     def linearize(self, u: Any, y: Any = None) -> StateSpace:
-        """``(A, B, C, D)`` about constant inputs and outputs, by default the steady state."""
+        """The discrete-time linear model about a point, in deviations from it.
+
+        Parameters
+        ----------
+        u : array-like of shape (n_inputs,), or mapping by name
+            Constant inputs, in the record's units.
+        y : array-like of shape (n_outputs,), or mapping by name, default=None
+            Constant outputs. By default the steady state.
+
+        Returns
+        -------
+        A, B, C, D : ndarray of shape (s, s), (s, n_inputs), (n_outputs, s), (n_outputs, n_inputs)
+            Of ``x[k+1] = A x[k] + B u[k]`` and ``y[k] = C x[k] + D u[k]``, in the record's units.
+        """
         model = self._fitted()
         inputs = arguments.read_point("u", u, self.input_names_)
         if y is None:
@@ -227,17 +366,18 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
 
         Parameters
         ----------
-        u : numbers in order or by name, default=None
+        u : array-like of shape (n_inputs,), or mapping by name, default=None
             The inputs in the middle of the step. By default, their means in the training data.
-        size : numbers in order or by name, default=None
-            By default two standard deviations, or less where a signal would leave its training
-            range. A model that never settles gets a small step.
+        size : array-like of shape (n_inputs,), or mapping by name, default=None
+            In the inputs' units. By default two standard deviations, or less where a signal would
+            leave its training range. A model that never settles gets a small step.
         n_steps : int, default=None
             The samples to return. By default, enough for every response to settle.
 
         Returns
         -------
         StepResponse
+            The responses with their spread, and a table of gains and times.
         """
         model, names = self._fitted(), self.input_names_
         if not names:
@@ -253,26 +393,63 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     def equation(self, precision: int | None = 4) -> str:
         """The equations in physical units, with each weight's standard deviation.
 
-        Numbers have at least ``precision`` significant digits, and all of them with None. The text
-        then runs as Python, given ``k``, arrays of the signals and of any states, and NumPy's
-        ``clip`` and ``inf``.
+        Parameters
+        ----------
+        precision : int or None, default=4
+            The least significant digits of a number. With None it has all, and the text runs as
+            Python, given ``k``, arrays of the signals and states, and NumPy's ``clip`` and ``inf``.
+
+        Returns
+        -------
+        str
+            Several lines.
         """
         digits = None if precision is None else check_count("precision", precision, 1, 100)
         return self._equations(digits).text()
 
     def terms(self) -> pd.DataFrame:
-        """The ``output``, ``term``, ``weight`` and ``std`` of each term of `equation`."""
+        """The terms of `equation` as a table.
+
+        Returns
+        -------
+        DataFrame of shape (terms, 4)
+            The ``output``, ``term``, ``weight`` and ``std`` of each, in physical units.
+        """
         return self._equations(7).table()
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the model as JSON. An existing file is replaced whole or not at all."""
+        """Write the model as JSON. An existing file is replaced whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         model = self._fitted()
         self._settings(self.get_params(), model.signals.n_outputs, model.signals.n_inputs)
-        storage.save(Path(path), self._format, self.get_params(), model)
+        keywords = self.get_params()
+        del keywords["n_jobs"]  # It belongs to the machine.
+        storage.save(Path(path), self._format, keywords, model)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """Read what `save` wrote. A damaged or newer file raises ``ValueError``."""
+        """Read what `save` wrote for this family.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to read.
+
+        Returns
+        -------
+        estimator
+            Fitted.
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, newer, or of the other family.
+        """
         kind, document = storage.open_document(Path(path))
         if kind != cls._format:
             raise ValueError(

@@ -24,23 +24,34 @@ def identify(
     *,
     sample_time: float | None = None,
     progress: bool | None = None,
+    n_jobs: int | None = None,
 ) -> NARX | NLSS:
     """Fit both `NARX` and `NLSS` to a record, and return the one that should run free better.
 
     Parameters
     ----------
-    u, y, groups
-        The record, as in `NARX.fit`.
-    feedthrough, sample_time, progress
-        As in `NARX`.
+    u : array-like of shape (n,) or (n, n_inputs), or None
+        Row k holds the inputs applied from time k to k + 1.
+    y : array-like of shape (n,) or (n, n_outputs)
+        Row k holds the outputs measured at time k, with NaN for a missing reading.
+    groups : array-like of shape (n,), default=None
+        A new run begins wherever this label changes.
+    feedthrough : bool, default=False
+        Whether ``u[k]`` may act on ``y[k]``. A controller refuses such a model.
+    sample_time : float, default=None
+        Seconds. It is only carried along, for controllers and plots.
+    progress : bool, default=None
+        Whether a long search shows progress. By default it does in a terminal or a notebook.
+    n_jobs : int, default=None
+        Workers, as in joblib. The model is the same for any number.
 
     Returns
     -------
-    model : NARX or NLSS
-        The same as that family's own fit. Its ``comparison_`` is a DataFrame with a row for each
-        family: the number of ``weights``, the ``evidence`` in nats, the ``held_back`` error of the
-        free run and its ``risk``, both in the outputs' standard deviations, and which was
-        ``chosen``. All are from the same rows of this record. Its ``rival_`` is the other model.
+    NARX or NLSS
+        The same as that family's own fit. Its ``rival_`` is the other model. Its ``comparison_`` is
+        a DataFrame with a row for each family: the number of ``weights``, the ``evidence`` in nats,
+        the ``held_back`` error of the free run and its ``risk``, both in the outputs' standard
+        deviations, and which was ``chosen``.
 
     Examples
     --------
@@ -51,7 +62,9 @@ def identify(
     """
     record = read_record(u, y, groups)
     families: dict[str, NARX | NLSS] = {
-        kind.__name__: kind(feedthrough=feedthrough, sample_time=sample_time, progress=progress)
+        kind.__name__: kind(
+            feedthrough=feedthrough, sample_time=sample_time, progress=progress, n_jobs=n_jobs
+        )
         for kind in (NARX, NLSS)
     }
     narx = families["NARX"]
@@ -78,10 +91,12 @@ def load(path: str | PathLike[str]) -> NARX | NLSS:
     Parameters
     ----------
     path : str or path
+        The file to read.
 
     Returns
     -------
-    model : NARX or NLSS
+    NARX or NLSS
+        Fitted.
 
     Raises
     ------

@@ -41,6 +41,8 @@ class NARX(Identifier):
         Gives `partial_fit` a memory of about ``1 / (1 - forgetting)`` rows.
     progress : bool, default=None
         Whether a long search shows progress. By default it does in a terminal or a notebook.
+    n_jobs : int, default=None
+        Workers, as in joblib. The model is the same for any number.
 
     Attributes
     ----------
@@ -91,6 +93,7 @@ class NARX(Identifier):
         sample_time: float | None = None,
         forgetting: float = 1.0,
         progress: bool | None = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.y_lags = y_lags
         self.u_lags = u_lags
@@ -102,6 +105,7 @@ class NARX(Identifier):
         self.sample_time = sample_time
         self.forgetting = forgetting
         self.progress = progress
+        self.n_jobs = n_jobs
 
     @classmethod
     def from_pipeline(
@@ -113,10 +117,25 @@ class NARX(Identifier):
         feedthrough: bool = False,
         sample_time: float | None = None,
     ) -> Self:
-        """The model of a pipeline that was fitted on `make_lagged` columns with these lags.
+        """The model of a pipeline that was fitted on the columns of `make_lagged`.
 
-        It may hold scalers and one ``PolynomialFeatures``, and must end in `NSVBRegressor`. A
-        pipeline keeps no training range, so this model neither warns nor holds outside it.
+        A pipeline keeps no training range, so this model neither warns nor clips outside it.
+
+        Parameters
+        ----------
+        pipeline : Pipeline
+            Any scalers and one ``PolynomialFeatures``, and last an `NSVBRegressor`.
+        y_lags, u_lags : int, list of int, or one list of int per signal, default=1
+            As given to `make_lagged`.
+        feedthrough : bool, default=False
+            As given to `make_lagged`.
+        sample_time : float, default=None
+            Seconds.
+
+        Returns
+        -------
+        NARX
+            Fitted.
         """
         model = convert(pipeline, y_lags, u_lags, feedthrough)
         degree = model.structure.degree

@@ -38,6 +38,8 @@ class NLSS(Identifier):
         Gives `partial_fit` a memory of about ``1 / (1 - forgetting)`` rows.
     progress : bool, default=None
         Whether a long search shows progress. By default it does in a terminal or a notebook.
+    n_jobs : int, default=None
+        Workers, as in joblib. The model is the same for any number.
 
     Attributes
     ----------
@@ -76,6 +78,7 @@ class NLSS(Identifier):
         sample_time: float | None = None,
         forgetting: float = 1.0,
         progress: bool | None = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.order = order
         self.n_curves = n_curves
@@ -83,6 +86,7 @@ class NLSS(Identifier):
         self.sample_time = sample_time
         self.forgetting = forgetting
         self.progress = progress
+        self.n_jobs = n_jobs
 
     @staticmethod
     def _settings(keywords: Mapping[str, Any], n_outputs: int, n_inputs: int) -> Settings:

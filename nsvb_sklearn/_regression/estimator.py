@@ -98,9 +98,21 @@ class NSVBRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.tol = tol
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Learn from ``X`` (n, n_features) and ``y`` (n,) or (n, n_outputs).
+        """Choose the terms, and infer their weights and the noise. A failed call changes nothing.
 
-        A ``sample_weight`` (n,) of 2 counts a row twice. A failed call changes nothing.
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features)
+            The terms, in any units.
+        y : array-like of shape (n,) or (n, n_outputs)
+            The targets.
+        sample_weight : array-like of shape (n,), default=None
+            A weight of 2 counts a row twice.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         with self._unchanged_on_failure():
             self._learn(X, y, sample_weight, earlier=None)
@@ -112,29 +124,81 @@ class NSVBRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Add rows to those seen so far. The result is that of one `fit` on all of them.
 
         Memory does not grow with the rows, and every term is considered anew.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features)
+            The terms, in any units.
+        y : array-like of shape (n,) or (n, n_outputs)
+            The targets.
+        sample_weight : array-like of shape (n,), default=None
+            A weight of 2 counts a row twice.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         with self._unchanged_on_failure():
             self._learn(X, y, sample_weight, earlier=getattr(self, "_summary", None))
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
-        """The predictive mean, shaped like ``y``, or the mean and the standard deviation.
+        """The predictive mean.
 
-        The standard deviation is that of a new observation, noise included.
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features)
+            The terms, in any units.
+        return_std : bool, default=False
+            Whether to return ``std`` too.
+
+        Returns
+        -------
+        mean : ndarray of shape (n,) or (n, n_outputs)
+            In the units of ``y``.
+        std : ndarray of shape (n,) or (n, n_outputs)
+            The standard deviation of a new observation, noise included.
         """
         rows = self._check_rows(X)
         mean = self._by_column(Solution.mean, rows)
         return (mean, self._by_column(Solution.std, rows)) if return_std else mean
 
     def predict_interval(self, X: ArrayLike, coverage: float = 0.95) -> tuple[Array, Array]:
-        """The lower and upper ends of the central Student-t interval for new observations."""
+        """The central Student-t interval for new observations.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features)
+            The terms, in any units.
+        coverage : float in (0, 1), default=0.95
+            The share of them that it should hold.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n,) or (n, n_outputs)
+            In the units of ``y``.
+        """
         checks.check_setting("coverage", coverage, 0 < checks.as_number(coverage) < 1, "in (0, 1)")
         mean, scale = self._student(X)
         half_width = scale * stats.t.isf((1 - coverage) / 2, self.degrees_of_freedom_)
         return mean - half_width, mean + half_width
 
     def log_predictive_density(self, X: ArrayLike, y: ArrayLike) -> Array:
-        """The log density of each value of ``y`` under the predictive Student-t distribution."""
+        """The log density of each value of ``y`` under the predictive Student-t distribution.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features)
+            The terms, in any units.
+        y : array-like of shape (n,) or (n, n_outputs)
+            The targets.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, n_outputs)
+            In nats.
+        """
         mean, scale = self._student(X)
         values = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
         if len(values) != len(mean) or values.size != mean.size:
@@ -144,7 +208,22 @@ class NSVBRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def sample_posterior(
         self, n_draws: int = 1, random_state: int | np.random.RandomState | None = None
     ) -> tuple[Array, Array]:
-        """Joint draws of ``coef_`` and ``intercept_`` from the posterior, along a first axis."""
+        """Joint draws of ``coef_`` and ``intercept_`` from the posterior.
+
+        Parameters
+        ----------
+        n_draws : int, default=1
+            How many.
+        random_state : int or RandomState, default=None
+            As in scikit-learn.
+
+        Returns
+        -------
+        coef : ndarray of shape (n_draws, n_features) or (n_draws, n_outputs, n_features)
+            The weights.
+        intercept : ndarray of shape (n_draws,) or (n_draws, n_outputs)
+            In the units of ``y``.
+        """
         check_is_fitted(self)
         checks.check_count("n_draws", n_draws)
         rng = check_random_state(random_state)

@@ -18,6 +18,7 @@ from nsvb_sklearn._estimation.held_back import HeldBack
 from nsvb_sklearn._estimation.trial import LEAST_VARIANCE
 from nsvb_sklearn._search.extrapolation import distance, on_new_inputs, overall
 from nsvb_sklearn._search.objective import WINDOW, Candidate, Problem
+from nsvb_sklearn._search.workers import side_by_side
 
 TOLERANCE = 1.2
 """Risks within this factor are too close to call."""
@@ -48,7 +49,8 @@ class Choice:
 
 
 def choose(problem: Problem, credible: Sequence[Candidate], tolerance: float = TOLERANCE) -> Choice:
-    held = [problem.held_back(each.fit) for each in credible]
+    fits = [each.fit for each in credible]
+    held = [*side_by_side(problem.held_back, fits, problem.task.settings.n_jobs)]
     errors = np.array([each.variance for each in held]) + LEAST_VARIANCE
     ranked = np.argsort(overall(errors), kind="stable")
     runs = np.array([on_new_inputs(problem, c.trial.respond, c.trial.sensor) for c in credible])

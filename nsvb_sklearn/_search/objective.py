@@ -42,6 +42,10 @@ class Problem(ABC):
     _known: MutableMapping[Fit, float] = field(default_factory=WeakKeyDictionary, init=False)
     _held: MutableMapping[Fit, HeldBack] = field(default_factory=WeakKeyDictionary, init=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker in another process begins with empty caches."""
+        return vars(self) | {"_known": {}, "_held": {}}
+
     @abstractmethod
     def prices(self, trial: Any, terms: Sequence[Any]) -> Array:
         """The log prior odds against each term, in nats. One that is free is never removed."""

@@ -9,6 +9,19 @@ from tqdm import tqdm
 _QUIET_SECONDS = 2.0
 
 
+class _Line:
+    def __init__(self, bar: tqdm | None = None) -> None:
+        self._bar = bar
+
+    def __call__(self, stage: str) -> None:
+        if self._bar is not None:
+            self._bar.set_description_str(stage, refresh=False)
+            self._bar.update()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Line, ()  # A worker in another process is silent.
+
+
 @contextmanager
 def show_progress(wanted: bool | None) -> Iterator[Callable[[str], None]]:
     """Yield a function to call with the name of each stage. None decides by who is watching."""
@@ -19,10 +32,5 @@ def show_progress(wanted: bool | None) -> Iterator[Callable[[str], None]]:
         delay=0 if wanted else _QUIET_SECONDS,
         leave=False,
         miniters=0,
-    ) as line:
-
-        def report(stage: str) -> None:
-            line.set_description_str(stage, refresh=False)
-            line.update()
-
-        yield report
+    ) as bar:
+        yield _Line(bar)

@@ -13,12 +13,13 @@ alone that of Box and Jenkins. With gains, the predictor of an unstable plant ca
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from nsvb_sklearn._arrays import Array, Index, Mask, unbounded, widen
+from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._estimation.polynomial import kernels
 from nsvb_sklearn._estimation.polynomial.kernels import LEVEL, NEWEST, POLE, SLOPE
 from nsvb_sklearn._estimation.trial import FAR, Run, Trial

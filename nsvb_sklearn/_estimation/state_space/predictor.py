@@ -9,11 +9,12 @@ The predictor is in innovations form (Ljung, System Identification, section 4.3)
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from nsvb_sklearn._arrays import Array, Mask, widen
+from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._data.settings import MAX_CURVES
 from nsvb_sklearn._estimation.state_space import kernels
 from nsvb_sklearn._estimation.state_space.kernels import DISTURBANCE, POLE

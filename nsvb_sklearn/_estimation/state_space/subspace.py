@@ -6,12 +6,12 @@ what the past predicts of the future, and the largest singular directions of tha
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._estimation.fit import solve, with_best_starts
 from nsvb_sklearn._estimation.state_space.draft import Draft
 from nsvb_sklearn._estimation.state_space.predictor import StateSpaceTrial

@@ -137,10 +137,30 @@ def next_outputs(
     limits: Any,
     clip: Callable[[Any, Any, Any], Any] = np.clip,
 ) -> list[Any]:
-    """The scaled outputs at time ``k``, in any arithmetic: numbers, arrays or symbols.
+    """One step of a `NARX` model in any arithmetic: numbers, arrays or symbols.
 
-    ``past(signal, lag)`` gives a scaled signal at time ``k - lag``. ``weights``, ``hold`` and
-    ``limits`` are indexed as in `Dynamics`, and ``clip(value, low, high)`` suits their type.
+    There are ``m`` terms, ``p`` outputs and ``s`` signals. All values are scaled, as in a model's
+    ``dynamics_``: ``(physical - center) / scale``.
+
+    Parameters
+    ----------
+    terms : sequence of Term
+        The model's.
+    past : callable
+        ``past(signal, lag)`` gives a signal at time ``k - lag``.
+    weights : array of shape (m,)
+        Of the terms.
+    hold : array of shape (2, 4 s)
+        The ranges to which the factors of products are clipped.
+    limits : array of shape (2, p)
+        The ranges of the outputs.
+    clip : callable, default=numpy.clip
+        ``clip(value, low, high)``, for the arithmetic in use.
+
+    Returns
+    -------
+    list of length p
+        The outputs at time ``k``.
     """
 
     def plain(factor: Factor) -> Any:

@@ -41,7 +41,16 @@ class Factor(NamedTuple):
 
 
 class Term(NamedTuple):
-    """A product of sorted factors in one output's equation. With none it is the constant."""
+    """A product in one output's equation.
+
+    Attributes
+    ----------
+    output : int
+        Its number, from 0.
+    factors : tuple of (signal, lag, order)
+        Sorted. Each is a signal at time ``k - lag``, differenced backwards ``order`` times. The
+        outputs are numbered first. With no factor the term is the constant.
+    """
 
     output: int
     factors: tuple[Factor, ...] = ()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 from math import inf
 
@@ -13,6 +14,7 @@ from nsvb_sklearn._search.polynomial.growth import grow
 from nsvb_sklearn._search.polynomial.linear import SHORT, ladder
 from nsvb_sklearn._search.polynomial.problem import PolynomialProblem, assess
 from nsvb_sklearn._search.stability import with_horizon, with_stability
+from nsvb_sklearn._search.workers import side_by_side
 
 _POOR = 0.5
 """A model whose risk is this share of an output's variance does not follow the record."""
@@ -33,21 +35,23 @@ def search(variants: Sequence[PolynomialProblem]) -> Choice:
     # second search grows a short model, and does so for the sake of its free run.
     short = [c for c in linear if problem.dictionary.order_of(c.trial.terms) <= SHORT]
     white = [c for c in short if not c.trial.coloured and problem.horizon is None]
-    for start in dict.fromkeys([leader, max(white or short or [leader], key=own_evidence)]):
+    starts = [*dict.fromkeys([leader, max(white or short or [leader], key=own_evidence)])]
+    growths = side_by_side(partial(_grown, problem, leader), starts, problem.task.settings.n_jobs)
+    for _ in starts:
         if not any(each.fit.exact for each in pool):
-            pool += _grown(problem, start, leader)
+            pool += next(growths)
     choice = choose(with_horizon(problem, leader), credible_in(problem, pool))
     if problem.most_radius < inf and np.any(choice.risk > _POOR):
         # No stable model follows the record. A chaotic or bistable plant needs another.
         free = replace(problem, most_radius=inf, horizon=1)
         start = max([c for c in short if c.trial.coloured] or [leader], key=own_evidence)
         least = np.min([each.trial.variance for each in pool], axis=0)
-        if wild := [c for c in _grown(free, start, leader) if np.any(c.trial.variance < least / 2)]:
+        if wild := [c for c in _grown(free, leader, start) if np.any(c.trial.variance < least / 2)]:
             return choose(free, credible_in(free, wild))
     return choice
 
 
-def _grown(problem: PolynomialProblem, start: Candidate, leader: Candidate) -> list[Candidate]:
+def _grown(problem: PolynomialProblem, leader: Candidate, start: Candidate) -> list[Candidate]:
     found: list[Candidate] = []
     for fit in grow(problem, start.fit):
         found += assess(problem, fit, [each.trial for each in [leader, *found[-2:]]])

@@ -11,6 +11,7 @@ from nsvb_sklearn._search.guard import TOLERANCE, Choice
 from nsvb_sklearn._search.polynomial.pool import search
 from nsvb_sklearn._search.polynomial.problem import PolynomialProblem
 from nsvb_sklearn._search.task import Task
+from nsvb_sklearn._search.workers import side_by_side
 
 
 def find_structure(task: Task, sensor: Array) -> list[Choice]:
@@ -34,10 +35,10 @@ def find_structure(task: Task, sensor: Array) -> list[Choice]:
             for each, dictionary in product([*limited, own], dictionaries)
         ]
 
-    alone = [search(variants([j])) for j in range(p)]
     if p == 1:
-        return alone
-    together = search(variants(range(p)))
+        return [search(variants([0]))]
+    searches = [variants(range(p)), *(variants([j]) for j in range(p))]  # the longest first
+    together, *alone = side_by_side(search, searches, task.settings.n_jobs)
     change = together.risk / np.concatenate([choice.risk for choice in alone])
     likelier = together.evidence > sum(choice.evidence for choice in alone)
     # No output may pay for the gain of another.

@@ -1,7 +1,9 @@
 """The candidates: linear models, and those grown from them a curve at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from nsvb_sklearn._search.state_space.growth import grow
 from nsvb_sklearn._search.state_space.order import ladder
 from nsvb_sklearn._search.state_space.problem import StateSpaceProblem, assess
 from nsvb_sklearn._search.task import ROWS_PER_TERM
+from nsvb_sklearn._search.workers import side_by_side
 
 _FOLLOWS = 0.5
 """A free run follows a record if it leaves less than this share of its variance."""
@@ -32,9 +35,11 @@ def search(problem: StateSpaceProblem, delays: Sequence[tuple[int, ...]]) -> Cho
     problem = with_horizon(problem, max(linear, key=own_evidence))
 
     pool = _starts(problem, linear)
-    for start in pool[:2] if settings.n_curves != 0 else ():
+    starts = pool[:2] if settings.n_curves != 0 else []
+    growths = side_by_side(partial(_grown, problem), starts, settings.n_jobs)
+    for _ in starts:
         if settings.n_curves or not any(each.fit.exact for each in pool):
-            pool += _grown(problem, start)
+            pool += next(growths)
     if settings.n_curves:
         pool = [each for each in pool if each.trial.form.n_curves == settings.n_curves]
     if not pool:
@@ -56,13 +61,17 @@ def _linear_models(
             f"Order {settings.order} needs at least {least} readings, but {readings:.0f} can be "
             "used. Lower the order, or log a longer test."
         )
-    linear = [each for own in delays for found in ladder(problem, own) for each in found]
+    linear = [*chain(*side_by_side(partial(_of_all_orders, problem), delays, settings.n_jobs))]
     linear = [c for c in linear if settings.order in (None, c.trial.form.order)]
     if not linear:
         raise ValueError(
             f"The record supports no model of order {settings.order}. Try a lower one."
         )
     return linear
+
+
+def _of_all_orders(problem: StateSpaceProblem, delays: tuple[int, ...]) -> list[Candidate]:
+    return [*chain(*ladder(problem, delays))]
 
 
 def _with_bound(
@@ -102,16 +111,17 @@ def _starts(problem: StateSpaceProblem, linear: Sequence[Candidate]) -> list[Can
     return list({each.fit: each for each in found}.values())
 
 
-def _grown(problem: StateSpaceProblem, start: Candidate) -> Iterator[Candidate]:
+def _grown(problem: StateSpaceProblem, start: Candidate) -> list[Candidate]:
     """The growth from a start, for as long as it runs free better over rows that were held back."""
-    least = _error(problem, [start])
+    least, grown = _error(problem, [start]), []
     for stage in grow(problem, start.fit):
         found = [each for fit in stage for each in assess(problem, fit)]
-        yield from found
+        grown += found
         error = _error(problem, found)
         if not (error < _BETTER * least or problem.task.settings.n_curves):
-            return
+            break
         least = error
+    return grown
 
 
 def _error(problem: StateSpaceProblem, twins: Sequence[Candidate]) -> float:
