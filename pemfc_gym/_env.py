@@ -104,9 +104,9 @@ class PemfcCoolingEnv(PlantAttributes, gym.Env[Array, ArrayLike]):
         info : dict
             The true ``state`` in K and the ``time`` in s.
         """
-        (start,) = check_start(options or {}, 1)
+        start = check_start(options or {}, 1)
         super().reset(seed=seed)
-        self._simulator.restart(0, self.np_random, start)
+        self._simulator.restart([0], [self.np_random], start)
         observation, info = self._simulator.observe()[0], self._info()
         self._display(observation, info)
         return observation, info

@@ -1,4 +1,7 @@
-"""Load profiles: the stack current at each step of an episode of any length."""
+"""Load profiles: the stack current at each step of an episode of any length.
+
+``currents`` gives a row for each plant's seed, or one row for all.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pemfc_gym._physics import MAX_CURRENT, Array
+from pemfc_gym._seeds import Seeds, generators
 
 Steps = NDArray[np.int64]
 
@@ -31,12 +35,14 @@ class RandomSteps:
     high: float = 230.0
     hold: float = 30.0
 
-    def currents(self, steps: Steps, dt: float, seed: int) -> Array:
+    def currents(self, steps: Steps, dt: float, seeds: Seeds) -> Array:
         index = ((steps * dt + _ROUNDING) / self.hold).astype(np.int64)
-        # Jumping ahead in the stream makes the load a function of time and seed alone.
-        stream = np.random.Generator(np.random.PCG64(seed).advance(int(index[0])))
-        index -= index[0]
-        return stream.uniform(self.low, self.high, index[-1] + 1)[index]
+        first, count, levels = int(index[0]), int(index[-1] - index[0]) + 1, []
+        for stream in generators(seeds):
+            # Jumping ahead in the stream makes the load a function of time and seed alone.
+            stream.bit_generator.advance(first)  # type: ignore[attr-defined]
+            levels.append(stream.uniform(self.low, self.high, count))
+        return np.array(levels).take(index - first, axis=1)
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,7 @@ class Cycle:
 
     stretches: tuple[tuple[float, float], ...]
 
-    def currents(self, steps: Steps, dt: float, seed: int) -> Array:
+    def currents(self, steps: Steps, dt: float, seeds: Seeds) -> Array:
         seconds, per_cent = np.transpose(self.stretches)
         ends = np.cumsum(seconds)
         index = np.searchsorted(ends, (steps * dt + _ROUNDING) % ends[-1], side="right")
@@ -58,7 +64,7 @@ class Samples:
 
     values: Array
 
-    def currents(self, steps: Steps, dt: float, seed: int) -> Array:
+    def currents(self, steps: Steps, dt: float, seeds: Seeds) -> Array:
         return self.values.take(steps, mode="clip")
 
 
@@ -68,11 +74,11 @@ class Function:
 
     function: Callable[[float], float]
 
-    def currents(self, steps: Steps, dt: float, seed: int) -> Array:
+    def currents(self, steps: Steps, dt: float, seeds: Seeds) -> Array:
         times = (steps * dt).round(9).tolist()
-        values = _as_currents([self.function(time) for time in times])
-        _check_range(values, lambda index: f"at {times[index]:g} s")
-        return values
+        values = _as_currents([self.function(time) for _ in seeds for time in times])
+        _check_range(values, lambda index: f"at {times[index % len(times)]:g} s")
+        return values.reshape(len(seeds), -1)
 
 
 Load = RandomSteps | Cycle | Samples | Function

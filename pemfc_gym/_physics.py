@@ -185,12 +185,14 @@ def advance(
 
 
 @_compiled()
-def observe(state: Array, rows: Any, noise: Array, currents: Array, observations: Array) -> None:
+def observe(
+    state: Array, rows: Any, noise: Array, std: float, currents: Array, observations: Array
+) -> None:
     """Fill ``observations`` (n, 3 + preview), each plant at its own row of noise and load."""
     low, high = SENSOR_RANGE
     for i in range(len(state)):
         for sensor in range(2):
-            reading = state[i, 2 * sensor] + noise[i, rows[i], sensor]
+            reading = state[i, 2 * sensor] + std * noise[i, rows[i], sensor]
             # Written with comparisons so that a missing reading stays NaN.
             observations[i, sensor] = low if reading < low else high if reading > high else reading
         for ahead in range(observations.shape[1] - 2):

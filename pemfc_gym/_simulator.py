@@ -1,5 +1,6 @@
 """Any number of plants with their loads and sensors: the engine of both environments."""
 
+from collections import defaultdict
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -10,9 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 from pemfc_gym._loads import Function
 from pemfc_gym._physics import OVERHEAT, SENSOR_RANGE, Array, advance, count_substeps, observe
 from pemfc_gym._scenarios import Settings
+from pemfc_gym._seeds import Seeds, draw_seeds, generators
 
 START = np.array([332.0, 337.0, 337.0])
 START_SPREAD = 3.0
+BLOCK = 360  # steps; longer ones waste draws at a reset, and shorter ones take more calls
 WHOLE_READINGS = 2  # at the start; `check_env` compares these between runs, and NaN equals nothing
 
 
@@ -24,14 +27,6 @@ class Transition(NamedTuple):
     rewards: Array
     overheated: NDArray[np.bool_]
     powers: Array  # pump and fan, with the plants along the second axis
-
-
-class _Episode(NamedTuple):
-    """One plant's sources of chance, kept apart so that no setting shifts another's draws."""
-
-    load_seed: int
-    noise: np.random.Generator
-    dropouts: np.random.Generator | None
 
 
 class Simulator:
@@ -46,13 +41,15 @@ class Simulator:
         self.steps = np.zeros(n, dtype=np.int64)
 
         # A user's function is never asked beyond the preview: it may be undefined there.
-        self._block = 1 if isinstance(settings.load, Function) else 1024
+        self._block = 1 if isinstance(settings.load, Function) else BLOCK
         self._noise = np.zeros((n, self._block, 2))
         self._currents = np.zeros((n, self._block + settings.preview))
         self._rows = np.zeros(n, dtype=np.int64)  # where each plant stands in its block
         self._spare_rows = 0  # steps that every plant can take within its block
         self._acting = np.zeros(n)  # the current during the coming step
-        self._episodes: dict[int, _Episode] = {}
+        self._load_seeds = np.zeros(n, dtype=np.uint64)
+        self._noise_streams: dict[int, np.random.Generator] = {}
+        self._dropout_streams: dict[int, np.random.Generator] = {}
 
         self._dt = float(settings.dt)
         self.adopt(settings)
@@ -66,29 +63,35 @@ class Simulator:
 
     def restart(
         self,
-        i: int,
-        rng: np.random.Generator,
-        state: Array | None = None,
+        plants: list[int],
+        rngs: list[np.random.Generator],
+        states: Array | None = None,
         *,
         during_next_step: bool = False,
     ) -> None:
-        """Begin a new episode of plant i, from the given state or a random one.
+        """Begin new episodes of some plants, from ``states`` (n, 3) or from random ones.
 
-        With ``during_next_step`` the next step ignores its action and yields the start.
+        With ``during_next_step`` the next step ignores their actions and yields the starts.
         """
-        offset = rng.uniform(-START_SPREAD, START_SPREAD)
-        load_seed, noise_seed, dropout_seed = rng.integers(2**63, size=3).tolist()
-        dropouts = np.random.default_rng(dropout_seed) if self.settings.dropout else None
-        episode = _Episode(load_seed, np.random.default_rng(noise_seed), dropouts)
-        self._draw_block(i, episode, first_step=0)
-        self._episodes[i] = episode
-        self.state[i] = START + offset if state is None else state
-        self.steps[i] = self._rows[i] = -1 if during_next_step else 0
+        if not plants:
+            return
+        offsets = np.array([[rng.uniform(-START_SPREAD, START_SPREAD)] for rng in rngs])
+        # Each source of chance has a stream, so that no setting shifts another's draws.
+        loads, noises, dropouts = np.array([draw_seeds(rng, 3) for rng in rngs]).T
+        self._draw_loads(plants, loads, first_step=0)
+        self._load_seeds[plants] = loads
+        self._noise_streams.update(zip(plants, generators(noises), strict=True))
+        if self.settings.dropout:
+            self._dropout_streams.update(zip(plants, generators(dropouts), strict=True))
+        self._draw_noises(plants, first_step=0)
+        self.state[plants] = START + offsets if states is None else states[plants]
+        self.steps[plants] = self._rows[plants] = -1 if during_next_step else 0
 
     def observe(self) -> Array:
         """The observations at the present step, (n, 3 + preview)."""
         observations = np.empty((len(self.state), 3 + self.settings.preview))
-        observe(self.state, self._rows, self._noise, self._currents, observations)
+        std = float(self.settings.noise_std)
+        observe(self.state, self._rows, self._noise, std, self._currents, observations)
         self._acting = observations[:, 2].copy()
         return observations
 
@@ -108,23 +111,29 @@ class Simulator:
         return Transition(self.observe(), actions, *outcome)
 
     def _renew_blocks(self) -> None:
-        if len(self._episodes) < len(self.state):
+        if len(self._noise_streams) < len(self.state):
             raise ResetNeeded("Call reset before step.")
+        due = defaultdict(list)
         for i in np.flatnonzero(self._rows == self._block - 1).tolist():
-            self._draw_block(i, self._episodes[i], first_step=self.steps[i] + 1)
-            self._rows[i] = -1
+            due[self.steps.item(i) + 1].append(i)
+        for first_step, plants in due.items():
+            self._draw_loads(plants, self._load_seeds[plants], first_step)
+            self._draw_noises(plants, first_step)
+            self._rows[plants] = -1
         self._spare_rows = self._block - 1 - int(self._rows.max())
 
-    def _draw_block(self, i: int, episode: _Episode, first_step: int) -> None:
-        settings = self.settings
+    def _draw_loads(self, plants: list[int], seeds: Seeds, first_step: int) -> None:
         steps = np.arange(first_step, first_step + self._currents.shape[1])
-        self._currents[i] = settings.load.currents(steps, settings.dt, episode.load_seed)
-        noise = episode.noise.standard_normal(out=self._noise[i])
-        noise *= settings.noise_std
-        if episode.dropouts is not None:
-            missing = episode.dropouts.random(noise.shape) < settings.dropout
-            missing[steps[: len(noise)] < WHOLE_READINGS] = False
-            noise[missing] = np.nan
+        self._currents[plants] = self.settings.load.currents(steps, self.settings.dt, seeds)
+
+    def _draw_noises(self, plants: list[int], first_step: int) -> None:
+        settings = self.settings
+        for i in plants:
+            noise = self._noise_streams[i].standard_normal(out=self._noise[i])
+            if settings.dropout:
+                missing = self._dropout_streams[i].random(noise.shape) < settings.dropout
+                missing[: max(WHOLE_READINGS - first_step, 0)] = False
+                noise[missing] = np.nan
         self._spare_rows = 0
 
 
@@ -145,12 +154,12 @@ def check_actions(
     return checked
 
 
-def check_start(options: dict[str, Any], n: int) -> list[Array | None]:
-    """The starting state that reset's options give each of n plants; None for a random one."""
+def check_start(options: dict[str, Any], n: int) -> Array | None:
+    """The starting state that reset's options give each of n plants; None for random ones."""
     if unknown := [name for name in options if name != "state"]:
         raise ValueError(f"Unknown reset options {unknown}. The start is set with 'state'.")
     if options.get("state") is None:
-        return [None] * n
+        return None
     expected = (
         f"The option 'state' is [inlet, tank, outlet], each from {SENSOR_RANGE[0]:g} to "
         f"{OVERHEAT:g} K, got {options['state']!r}."
@@ -162,4 +171,4 @@ def check_start(options: dict[str, Any], n: int) -> list[Array | None]:
     within = (states >= SENSOR_RANGE[0]) & (states <= OVERHEAT)
     if states.shape not in {(3,), (n, 3)} or not within.all():
         raise ValueError(expected)
-    return list(np.broadcast_to(states, (n, 3)))
+    return np.broadcast_to(states, (n, 3))

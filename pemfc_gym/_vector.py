@@ -19,7 +19,7 @@ from pemfc_gym._simulator import Simulator, check_actions, check_start
 
 Mask = NDArray[np.bool_]
 
-MAX_ENVS = 65_536  # each holds about 25 kB of load and noise drawn ahead
+MAX_ENVS = 65_536  # each holds about 10 kB of load and noise drawn ahead
 
 
 class PemfcCoolingVectorEnv(PlantAttributes, VectorEnv):
@@ -89,7 +89,7 @@ class PemfcCoolingVectorEnv(PlantAttributes, VectorEnv):
         for i in np.flatnonzero(chosen).tolist():
             if seeds[i] is not None:
                 self._seeded[i] = seeding.np_random(seeds[i])
-            self._simulator.restart(i, self._rng(i), starts[i])
+        self._simulator.restart(*self._with_rngs(chosen), starts)
         self._started, self._done[chosen] = True, False
         observations, info = self._simulator.observe(), self._info()
         if self._view:
@@ -102,8 +102,7 @@ class PemfcCoolingVectorEnv(PlantAttributes, VectorEnv):
         if self._done.any():
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(f"Environments {np.flatnonzero(self._done)} have ended.")
-            for i in np.flatnonzero(self._done).tolist():
-                simulator.restart(i, self._rng(i), during_next_step=True)
+            simulator.restart(*self._with_rngs(self._done), during_next_step=True)
 
         observations, applied, rewards, terminated, (pump, fan) = simulator.step(actions)
         truncated = simulator.steps >= self.max_episode_steps
@@ -135,6 +134,10 @@ class PemfcCoolingVectorEnv(PlantAttributes, VectorEnv):
             self._seeded[i] = seeding.np_random()
         return self._seeded[i][0]
 
+    def _with_rngs(self, chosen: Mask) -> tuple[list[int], list[np.random.Generator]]:
+        plants = np.flatnonzero(chosen).tolist()
+        return plants, [*map(self._rng, plants)]
+
     def _restart_now(
         self, observations: Array, info: dict[str, Array], outcome: dict[str, Array]
     ) -> tuple[Array, dict[str, Any]]:
@@ -143,7 +146,7 @@ class PemfcCoolingVectorEnv(PlantAttributes, VectorEnv):
         last_observations = np.full(self.num_envs, None)
         for i in np.flatnonzero(ended).tolist():
             last_observations[i] = observations[i]
-            self._simulator.restart(i, self._rng(i))
+        self._simulator.restart(*self._with_rngs(ended))
         final = {"final_obs": last_observations, "final_info": _masked(info | outcome, ended)}
         return self._simulator.observe(), {
             **_masked(self._info(), self._all),

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pemfc_gym
+from pemfc_gym._simulator import BLOCK
 
 ID = "PemfcCooling-v0"
 STEADY = [34.0, 0.5]
@@ -65,7 +66,7 @@ def test_bad_reset_options_raise_and_change_nothing(options):
 def test_the_noise_is_white_with_the_stated_variance():
     table = pemfc_gym.rollout(lambda _: STEADY, "constant", seed=0, duration=1000)
     noise = table[["T_in", "T_out"]].to_numpy() - table[["true_T_in", "true_T_out"]].to_numpy()
-    for lag in (1, 1024):
+    for lag in (1, BLOCK):
         covariance = np.cov(np.hstack([noise[lag:], noise[:-lag]]).T)
         np.testing.assert_allclose(covariance, 0.7 * np.eye(4), atol=0.035)
 

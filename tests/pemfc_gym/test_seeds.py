@@ -1,0 +1,29 @@
+"""The quick ways to many generators give NumPy's own numbers, and seeded episodes never change."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pemfc_gym._seeds import draw_seeds, generators
+
+
+@given(st.lists(st.integers(0, 2**64 - 1), min_size=20, max_size=30))
+def test_the_generators_are_numpys(seeds):
+    states = [rng.bit_generator.state for rng in generators(np.array(seeds, dtype=np.uint64))]
+    assert states == [np.random.default_rng(seed).bit_generator.state for seed in seeds]
+
+
+@pytest.mark.parametrize("kind", [np.random.PCG64, np.random.MT19937])
+def test_the_seeds_are_numpys_integers(kind):
+    ours, theirs = (np.random.Generator(kind(7)) for _ in range(2))
+    assert draw_seeds(ours, 50).tolist() == theirs.integers(2**63, size=50).tolist()
+
+
+def test_a_seed_gives_the_episode_of_the_first_release():
+    env = gym.make_vec("PemfcCooling-v0", 20)
+    env.reset(seed=0)
+    for _ in range(1100):
+        observations, *_ = env.step(np.tile([34.0, 0.5], (20, 1)))
+    assert observations[19] == pytest.approx([328.600158027, 336.449285059, 125.4542016], rel=1e-10)
