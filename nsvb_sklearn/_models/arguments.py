@@ -22,12 +22,17 @@ def _check_columns(name: str, values: Any, width: int, expected: int, names: Any
         raise ValueError(f"{name} has {width} columns, but the model was fitted with {expected}.")
 
 
-def read_drive(model: Model, u: ArrayLike) -> Record:
-    """A record of inputs alone."""
+def _read_u(model: Model, u: ArrayLike) -> Array:
     if u is None:
         raise ValueError("u tells how long a free run is. With no inputs, give np.empty((n, 0)).")
     inputs, signals = read_signals("u", u), model.signals
     _check_columns("u", u, inputs.shape[1], signals.n_inputs, signals.given_inputs)
+    return inputs
+
+
+def read_drive(model: Model, u: ArrayLike) -> Record:
+    """A record of inputs alone."""
+    inputs, signals = _read_u(model, u), model.signals
     rows, spacing = (
         np.pad(inputs, [(0, 0), (signals.n_outputs, 0)], constant_values=np.nan),
         read_index(u, len(inputs)),
@@ -37,10 +42,9 @@ def read_drive(model: Model, u: ArrayLike) -> Record:
 
 def read_inputs(model: Model, u: ArrayLike) -> Array:
     """Inputs for one free run, which cannot pass a missing value."""
-    record = read_drive(model, u)
-    inputs = record.signals[:, record.n_outputs :]
-    if record.joins.any():
-        row = np.argmax(record.joins)
+    inputs = _read_u(model, u)
+    if (joins := read_index(u, len(inputs)).joins).any():
+        row = np.argmax(joins)
         message = f"The index of u has a gap before row {row}, which the free run ignores."
         warnings.warn(message, DataWarning, stacklevel=3)
     if np.isnan(inputs).any():

@@ -83,10 +83,11 @@ class Model(Generic[Family]):
 
     def scaled(self, outputs: Array, inputs: Array) -> Array:
         """Rows of scaled signals. Outputs that end early are filled up with NaN."""
-        rows = np.full((len(inputs), len(self.dynamics.scale)), np.nan)
-        rows[: len(outputs), : outputs.shape[1]] = outputs
-        rows[:, outputs.shape[1] :] = inputs
-        return (rows - self.dynamics.center) / self.dynamics.scale
+        center, scale = self.dynamics.center, self.dynamics.scale
+        rows = np.full((len(inputs), len(scale)), np.nan)
+        for s, column in enumerate([*outputs.T, *inputs.T]):  # NumPy is slow along short rows.
+            rows[: len(column), s] = (column - center[s]) / scale[s]
+        return rows
 
     def readings(self, scaled_outputs: Array) -> Array:
         """What the sensors would show, in physical units."""

@@ -1,4 +1,4 @@
-"""A polynomial under trial: its `predictor` and `kernels`, and `initial` weights.
+"""A polynomial under trial: its `predictor`, `kernels`, `sensitivities` and `initial` weights.
 
-`regression` is the paper's one-step fit.
+`lanes` is their vector arithmetic, and `regression` the paper's one-step fit.
 """

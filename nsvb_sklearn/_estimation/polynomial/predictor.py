@@ -13,7 +13,7 @@ alone that of Box and Jenkins. With gains, the predictor of an unstable plant ca
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +22,11 @@ from nsvb_sklearn._arrays import Array, Index, Mask, unbounded, widen
 from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._estimation.polynomial import kernels
 from nsvb_sklearn._estimation.polynomial.kernels import LEVEL, NEWEST, POLE, SLOPE
+from nsvb_sklearn._estimation.polynomial.lanes import LANES
+from nsvb_sklearn._estimation.polynomial.sensitivities import sensitivities
 from nsvb_sklearn._estimation.trial import FAR, Run, Trial
 from nsvb_sklearn._estimation.windows import Windows
-from nsvb_sklearn._models.polynomial.kernels import run, tabulate
+from nsvb_sklearn._models.polynomial.kernels import Table, run, tabulate
 from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Term, depths
 
 MARGINS = (0.05, 0.25, 1.0)
@@ -102,32 +104,32 @@ class Polynomial(Trial):
     def layout(self) -> "Layout":
         return _layout(self.terms, self.windows.tape.shape[1], self.noise.shape[1], self.coloured)
 
-    @cached_property
+    @property
     def run(self) -> Run:
-        tape, predicted = self._first_rows(), np.zeros_like(self.windows.readings)
-        diverged = kernels.predict(
-            *self.arguments, self.windows.spans, self._disturbances, tape, predicted
-        )
-        return Run(tape, predicted, diverged)
+        return self._pass[0]
 
     def sensitivities(self, terms: Sequence[Term], block: Array) -> Iterator[Iterator[Array]]:
-        layout, wanted, (lags, outputs) = self.layout, tabulate(tuple(terms)), self.layout.starts
+        layout, (lags, outputs), (length, p, width) = self.layout, self.layout.starts, block.shape
+        table, sources = _with_sources((*self.terms, *terms))
         n, ring = len(lags), 1 + int(layout.depths.max())
         noise_columns = np.full(layout.fitted.shape, -1)
         noise_columns[layout.fitted] = n + np.arange(layout.fitted.sum())
+        work = np.empty((2 + ring + length, p, -(-width // LANES) * LANES))
         # How each start moves the disturbance (lag 0) and the leading outputs.
-        seeds = np.zeros((ring, *block.shape[1:]))
+        seeds = np.zeros((ring, *work.shape[1:]))
         seeds[lags, outputs, np.arange(n)] = 1.0
         seeds[1:] -= seeds[0]
         tape, scale = self._first_rows(), self.variance**-0.5
+        corrects = bool(self.coloured or self.noise.any())
+        known = self._pass[1], sources, noise_columns, corrects, self.windows.scored, scale
+        follow = partial(sensitivities, table, *self.arguments[1:], *known)
 
         def stretches(disturbance: Array, first: int, last: int) -> Iterator[Array]:
-            by_state = seeds[(first - np.arange(ring)) % ring]
-            rest = wanted, noise_columns, by_state, seeds[0].copy(), self.windows.scored, scale
-            for row in range(first, last, len(block)):
-                columns = block[: last - row]
-                kernels.sensitivities(*self.arguments, disturbance, tape, row, *rest, columns)
-                yield columns
+            work[0], work[2 : 2 + ring] = seeds[0], seeds[(first - np.arange(ring)) % ring]
+            for row in range(first, last, length):
+                rows = row, min(row + length, last)
+                follow(disturbance, tape, rows, work.reshape(-1, work.shape[2]), width)
+                yield work[2 + ring :][: last - row, :, :width]
 
         return map(stretches, self._disturbances, *self.windows.spans.T.tolist())
 
@@ -193,6 +195,14 @@ class Polynomial(Trial):
         return *model, noise, self.layout.depths, self.windows.readings
 
     @cached_property
+    def _pass(self) -> tuple[Run, Array]:
+        """The run, and the equations' own outputs in it."""
+        tape, (outputs, predicted) = self._first_rows(), np.zeros((2, *self.windows.readings.shape))
+        starts = self.windows.spans, self._disturbances
+        diverged = kernels.predict(*self.arguments, *starts, tape, outputs, predicted)
+        return Run(tape, predicted, diverged), outputs
+
+    @cached_property
     def _start_weights(self) -> Array:
         """The precisions of the starts, in units of their output's noise."""
         lags, outputs = self.layout.starts
@@ -233,6 +243,14 @@ def _layout(terms: tuple[Term, ...], s: int, p: int, coloured: bool) -> Layout:
             for lag, sign in factors[0].taps:
                 companion[j, (lag - 1) * p + factors[0].signal, m] = sign
     return Layout(oldest, (starts[0], starts[1]), fitted, companion)
+
+
+@lru_cache(maxsize=64)
+def _with_sources(terms: tuple[Term, ...]) -> tuple[Table, Index]:
+    """Their table, and each signal and lag that they read. A constant alone gets one too."""
+    table = tabulate(terms)
+    read = {(signal, lag + i) for signal, lag, n, _ in table.factors.tolist() for i in range(n)}
+    return table, np.array(sorted(read or {(0, 1)}, key=lambda source: source[::-1]))
 
 
 def factor_ranges(tape: Array, spans: Index) -> Array:

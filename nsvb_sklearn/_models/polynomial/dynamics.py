@@ -113,7 +113,7 @@ class Dynamics:
         slopes = np.zeros((self.n_outputs, lead + 1, len(point)))
         kernels.read(table.factors, table.taps, self.hold, tape, lead, values)
         kernels.differentiate(
-            *table, self.weights, self.hold, tape, lead, values, by_factor, slopes
+            *table[:4], self.weights, self.hold, tape, lead, values, by_factor, slopes
         )
         by_lag = slopes[:, 1:].transpose(1, 0, 2).reshape(-1, len(point))
         transition, direct = np.eye(len(by_lag), k=p), slopes[:, 0, p:]

@@ -1,6 +1,7 @@
 """A polynomial's equations, compiled. A *tape* has one row of scaled signals for each sample."""
 
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ class Table(NamedTuple):
     taps: Array  # (f, most taps)
     slots: NDArray[np.uint32]  # (m, degree): a term's factors; f stands for the number one
     output: NDArray[np.uint32]  # (m,)
+    sums: NDArray[np.uint32]  # the output, the first term and the end of each stretch of its terms
 
 
 class System(NamedTuple):
@@ -46,11 +48,14 @@ def tabulate(terms: tuple[Term, ...]) -> Table:
         row[: factor.order + 1] = [sign for _, sign in factor.taps]
     degree = max([_UNROLLED, *map(len, slots)])
     padded = [own + [len(slot)] * (degree - len(own)) for own in slots]
+    edges = [m for m, term in enumerate(terms) if not m or term.output != terms[m - 1].output]
+    sums = [(terms[first].output, first, end) for first, end in pairwise([*edges, len(terms)])]
     return Table(
         np.array(factors, dtype=np.int64).reshape(-1, 4),
         taps,
         np.array(padded, dtype=np.uint32).reshape(len(terms), degree),
         np.array([term.output for term in terms], dtype=np.uint32),
+        np.array(sums, dtype=np.uint32).reshape(-1, 3),
     )
 
 
@@ -84,17 +89,21 @@ def product(slots: Index, m: int, values: Array) -> float:
 
 @inlined
 def sum_terms(
-    slots: Index, output: Index, weights: Array, values: Array, limits: Array, tape: Array, k: int
+    slots: Index, sums: Index, weights: Array, values: Array, limits: Array, tape: Array, k: int
 ) -> bool:
     """Write the outputs to row ``k``, and tell whether they have diverged."""
     for j in range(limits.shape[1]):
         tape[unsigned(k), j] = 0.0
-    total = 0.0
-    for m in range(len(weights)):
-        total += weights[m] * product(slots, m, values)
-        if m + 1 == len(weights) or output[m + 1] != output[m]:
-            tape[unsigned(k), output[m]] += total
-            total = 0.0
+    for s in range(len(sums)):
+        total = other = 0.0  # Two sums take turns, so that no addition waits for the last.
+        if slots.shape[1] == _UNROLLED:
+            for m in range(unsigned(sums[s, 1]), unsigned(sums[s, 2])):
+                term = weights[m] * values[slots[m, 0]] * values[slots[m, 1]] * values[slots[m, 2]]
+                total, other = other + term, total
+        else:
+            for m in range(unsigned(sums[s, 1]), unsigned(sums[s, 2])):
+                total, other = other + weights[m] * product(slots, m, values), total
+        tape[unsigned(k), sums[s, 0]] += total + other
     diverged = False
     for j in range(limits.shape[1]):
         diverged |= not abs(tape[unsigned(k), j]) < DIVERGED
@@ -153,11 +162,11 @@ def differentiate(
 @kernel
 def run(table: Table, weights: Array, hold: Array, limits: Array, tape: Array, first: int) -> int:
     """The free run from row ``first``, in the tape. Returns the row after the last sound one."""
-    factors, taps, slots, output = table
+    factors, taps, slots, _, sums = table
     values = np.ones(len(factors) + 1)
     for k in range(first, len(tape)):
         read(factors, taps, hold, tape, k, values)
-        if sum_terms(slots, output, weights, values, limits, tape, k):
+        if sum_terms(slots, sums, weights, values, limits, tape, k):
             return k
     return len(tape)
 
@@ -165,7 +174,7 @@ def run(table: Table, weights: Array, hold: Array, limits: Array, tape: Array, f
 @kernel
 def evaluate(table: Table, hold: Array, tape: Array, rows: Index) -> Array:
     """The value of each term in each of some rows, with the tape as it is."""
-    factors, taps, slots, _ = table
+    factors, taps, slots, _, _ = table
     values, columns = np.ones(len(factors) + 1), np.empty((len(rows), len(slots)))
     for r in range(len(rows)):
         read(factors, taps, hold, tape, rows[r], values)
@@ -177,12 +186,12 @@ def evaluate(table: Table, hold: Array, tape: Array, rows: Index) -> Array:
 def _advance(
     system: System, weights: Array, rows: Array, k: int, state: Array, jacobian: Array
 ) -> bool:
-    (factors, taps, slots, output), hold, limits, depth, values, by_factor, slopes = system
+    (factors, taps, slots, output, sums), hold, limits, depth, values, by_factor, slopes = system
     p = limits.shape[1]
     for a in range(depth * p):
         rows[k - 1 - a // p, a % p] = state[a]
     read(factors, taps, hold, rows, k, values)
-    diverged = sum_terms(slots, output, weights, values, limits, rows, k)
+    diverged = sum_terms(slots, sums, weights, values, limits, rows, k)
     for a in range(depth * p):
         state[a] = rows[k - a // p, a % p]
     if jacobian.size:
