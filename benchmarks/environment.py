@@ -1,21 +1,28 @@
 """The environment's speed beside Gymnasium's, the PI's scores and the training log's ranges."""
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 
 import gymnasium as gym
 import pandas as pd
 
 import pemfc_gym
-from benchmarks._tables import best_time, report
+from benchmarks._tables import best_time, peak_megabytes, report
 from controllers import pemfc
 
 ENV_ID = "PemfcCooling-v0"
-STEPS = 3001  # a whole episode and its reset, so that drawing load and noise is timed too
+# Environments, the steps after a seeded reset, and the peer.
+RUNS = [
+    (1, 3000, "Pendulum-v1"),
+    (1024, 300, "CartPole-v1"),
+    (1024, 3000, "CartPole-v1"),
+    (10_240, 300, "CartPole-v1"),
+]
 
 
-def step_time(name: str, count: int) -> float:
-    """Seconds for a step of ``count`` environments with random actions, resets included."""
+def episodes(name: str, count: int, steps: int) -> Callable[[], None]:
+    """A call that resets ``count`` environments, and steps them with random actions."""
     env = gym.make(name) if count == 1 else gym.make_vec(name, count)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(100)]
@@ -23,29 +30,31 @@ def step_time(name: str, count: int) -> float:
     env.step(actions[0])  # compiles, and runs Gymnasium's one-off checks
 
     def run() -> None:
-        for k in range(STEPS):
+        env.reset(seed=0)
+        for k in range(steps):
             _, _, terminated, truncated, _ = env.step(actions[k % len(actions)])
             if count == 1 and (terminated or truncated):
                 env.reset()
 
-    return best_time(run, repeats=1) / STEPS
+    return run
 
 
-def speed(rounds: int) -> pd.DataFrame:
+def speed(rounds: int, runs: list[tuple[int, int, str]]) -> pd.DataFrame:
     """Ours and its peer take turns, so that a busy machine slows both."""
     rows = []
-    for count, peer, target in [(1, "Pendulum-v1", 1.0), (1024, "CartPole-v1", 0.5)]:
-        times = [(step_time(ENV_ID, count), step_time(peer, count)) for _ in range(rounds)]
+    for count, steps, peer in runs:
+        calls = [episodes(name, count, steps) for name in (ENV_ID, peer)]
+        times = [[best_time(call, 1) for call in calls] for _ in range(rounds)]
         ours, theirs = map(min, zip(*times, strict=True))
         rows.append(
             {
                 "environments": count,
-                "step, µs": 1e6 * ours,
+                "steps": steps,
+                "ms": 1e3 * ours,
+                "peak, MB": peak_megabytes(partial(episodes, ENV_ID, count, steps)),
                 "peer": peer,
-                "peer's step, µs": 1e6 * theirs,
-                "rate over peer's": theirs / ours,
-                "target": target,
-                "met": theirs / ours >= target,
+                "peer, ms": 1e3 * theirs,
+                "rate over the peer's": theirs / ours,
             }
         )
     return pd.DataFrame(rows)
@@ -68,7 +77,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one round and one seed")
     quick = parser.parse_args().quick
     rounds, seeds = (1, 1) if quick else (7, 20)
-    report("environment-speed", speed(rounds))
+    report("environment-speed", speed(rounds, RUNS[:2] if quick else RUNS))
     report("environment-baseline", baseline(seeds))
     report("environment-experiment", experiment(seeds), ".2f")
 

@@ -5,7 +5,6 @@ python -m benchmarks.logs [--quick]
 
 import argparse
 import tempfile
-import tracemalloc
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -15,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks._tables import best_time, report
+from benchmarks._tables import best_time, peak_megabytes, report
 from nsvb_cli import read_log
 
 INPUTS, OUTPUTS = ["pump", "fan"], ["inlet", "outlet"]
@@ -55,14 +54,6 @@ def compare(path: Path, settings: dict[str, Any]) -> dict[str, float]:
     }
 
 
-def peak_megabytes(path: Path) -> float:
-    tracemalloc.start()
-    read_log(path, INPUTS, OUTPUTS)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a few thousand rows")
@@ -73,10 +64,18 @@ def main() -> None:
         for name, text, settings in forms(n):
             path.write_text(text, encoding="utf-8")
             times.append({"Form": name} | compare(path, settings))
-        for rows in (n // 4, n, 4 * n):
+        for rows in (4 * n // 10, n, 4 * n):
             path.write_text(next(forms(rows))[1], encoding="utf-8")
             size = path.stat().st_size / 1e6
-            peaks.append({"Rows": rows, "File, MB": size, "Peak, MB": peak_megabytes(path)})
+            read = partial(read_log, path, INPUTS, OUTPUTS)
+            peaks.append(
+                {
+                    "Rows": rows,
+                    "File, MB": size,
+                    "ms": 1e3 * best_time(read, 2),
+                    "Peak, MB": peak_megabytes(read),
+                }
+            )
     report("logs-speed", pd.DataFrame(times), ".2f")
     report("logs-memory", pd.DataFrame(peaks), ".0f")
 

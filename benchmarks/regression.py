@@ -1,7 +1,6 @@
 """`NSVBRegressor` beside its peers: terms kept, error bars, prediction and speed."""
 
 import argparse
-import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -21,7 +20,7 @@ from sklearn.linear_model import ARDRegression, LassoCV, OrthogonalMatchingPursu
 from sklearn.model_selection import cross_val_score
 from sklearn.preprocessing import PolynomialFeatures, scale
 
-from benchmarks._tables import best_time, report
+from benchmarks._tables import best_time, peak_megabytes, report
 from nsvb_sklearn import NSVBRegressor
 
 Array = NDArray[np.float64]
@@ -173,11 +172,8 @@ def growth(n_rows: int) -> pd.DataFrame:
     for n in (n_rows // 10, n_rows // 2, n_rows):
         fit = partial(NSVBRegressor().fit, X[:n], y[:n])
         seconds = best_time(fit, 2)
-        tracemalloc.start()
-        fit()
-        _, peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        records.append((f"{n:,}", seconds, 1e6 * seconds / n, X[:n].nbytes / 1e6, peak / 1e6))
+        peak = peak_megabytes(fit)
+        records.append((f"{n:,}", seconds, 1e6 * seconds / n, X[:n].nbytes / 1e6, peak))
     return pd.DataFrame(records, columns=["rows", "fit, s", "us a row", "X, MB", "extra, MB"])
 
 

@@ -43,15 +43,16 @@ def generators(seeds: Seeds) -> list[np.random.Generator]:
         pool[target] = _folded(0xCA01F9DD * pool[target] - 0x4973F715 * into(pool[source]))
     words = np.column_stack([out_of(word) for word in 2 * pool]).astype(np.uint64)
     states = words[:, ::2] | words[:, 1::2] << 32
-    return [np.random.Generator(np.random.PCG64(_Hashed(state))) for state in states]
+    sequences: list[Any] = [*map(_Hashed, states)]  # NumPy's stubs do not know of its interface
+    return [np.random.Generator(np.random.PCG64(sequence)) for sequence in sequences]
 
 
 def draw_seeds(rng: np.random.Generator, count: int) -> Seeds:
     """``rng.integers(2**63, size=count)``, whose checks take ten times as long as its draws."""
     if isinstance(rng.bit_generator, np.random.PCG64):
-        return rng.bit_generator.random_raw(count) >> 1
+        return rng.bit_generator.random_raw(count) >> np.uint64(1)
     return rng.integers(2**63, size=count).astype(np.uint64)
 
 
 def _folded(words: NDArray[np.uint32]) -> NDArray[np.uint32]:
-    return words ^ words >> 16
+    return words ^ words >> np.uint32(16)

@@ -17,7 +17,7 @@ import pandas as pd
 import pemfc_gym
 from benchmarks._tables import OUTPUT, best_time, report
 from benchmarks.control.setup import Sizes, make
-from controllers import NMPCAgent
+from controllers import NMPCAgent, pemfc
 from controllers._step.records import named, pack
 from nsvb_sklearn import NARX
 
@@ -96,6 +96,10 @@ def run(model: NARX, sizes: Sizes, peer: Path | None) -> None:
     with warnings.catch_warnings(action="ignore"):
         far.set_reference([310, 312])
     rows["`act()` with the reference out of reach, median, µs"] = time_episode(far)["act"].median()
+    if sizes.first_build:
+        long = pemfc.make_agent(model=model, horizon=10 * agent.horizon)
+        assert isinstance(long, NMPCAgent)
+        rows["`act()` at ten times the horizon, median, µs"] = time_episode(long)["act"].median()
     if peer:
         found = time_do_mpc(agent, peer)
         rows |= {

@@ -24,6 +24,7 @@ PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
     "tclab": accuracy.tclab,
     "speed": speed.given_structure,
     "scaling": speed.scaling,
+    "workers": speed.workers,
 }
 QUICK = ("generated", "fuel-cell", "scaling")
 

@@ -1,7 +1,6 @@
 """The parts that measure time and memory."""
 
 import time
-import tracemalloc
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
@@ -10,11 +9,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import parallel_config
 from scipy.signal import lfilter
 
-from benchmarks._tables import best_time, report
+from benchmarks._tables import best_time, peak_megabytes, report
 from benchmarks.identification import peers, records
+from controllers import pemfc
 from nsvb_sklearn import NARX, NLSS
+from pemfc_gym import INPUTS, OUTPUTS
 
 
 def timed(call: Callable[[], Any]) -> tuple[Any, float]:
@@ -28,8 +30,12 @@ def given_structure(options: Namespace) -> None:
     run = case.train
     ours, our_fit = timed(lambda: NARX(3, 3, 3, feedthrough=True).fit(run.u, run.y))
     theirs, their_fit = timed(lambda: peers.fit_fastcan(case, peers.Setting(3, 3, 20)))
-    our_run = best_time(lambda: ours.simulate(run.u, run.y[:3]), 20)
-    their_run = best_time(lambda: theirs.predict(run.u, y_init=run.y[:3]))
+    calls = (
+        partial(ours.simulate, run.u, run.y[:3]),
+        partial(theirs.predict, run.u, y_init=run.y[:3]),
+    )
+    # They take turns, so that a busy moment of the machine falls on neither alone.
+    our_run, their_run = np.min([[best_time(call, 3) for call in calls] for _ in range(5)], axis=0)
     table = pd.DataFrame(
         {"ours": [our_fit, our_run], "fastcan": [their_fit, their_run]}, ["fit, s", "free run, s"]
     )
@@ -44,14 +50,32 @@ def scaling(options: Namespace) -> None:
         u = np.repeat(rng.uniform(-1, 1, n // 10), 10)
         y = lfilter([0, 0.1, 0.05], [1, -1.5, 0.65], u + 0.5 * u**2) + 0.05 * rng.normal(size=n)
         model, seconds = timed(partial(kind(progress=False).fit, u, y))
-        tracemalloc.start()
-        kind(progress=False).fit(u, y)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        peak = peak_megabytes(partial(kind(progress=False).fit, u, y))
         run = best_time(partial(model.simulate, u, y[: records.GIVEN]))
         rows[f"{kind.__name__}, {n:,}"] = {
             "fit, s": seconds,
-            "peak, MB": peak / 1e6,
+            "peak, MB": peak,
             "free run, ms": 1e3 * run,
         }
     report("identification-scaling", pd.DataFrame.from_dict(rows, orient="index"))
+
+
+def workers(options: Namespace) -> None:
+    """The automatic fits on one core and on two, by the wall clock."""
+    log = pemfc.run_experiment(0)
+    silverbox = records.official("silverbox", options.data).train
+    signals = {
+        "fuel cell": (log[INPUTS], log[OUTPUTS]),
+        "Silverbox": (silverbox.u, silverbox.y),
+    }
+    ways = {"one": ("sequential", 1), "two threads": ("threading", 2), "two processes": ("loky", 2)}
+    rows: dict[str, dict[str, Any]] = {}
+    for (name, record), kind in product(signals.items(), (NARX, NLSS)):
+        row, equations = rows.setdefault(f"{kind.__name__}, {name}", {}), set()
+        for way, (backend, n_jobs) in ways.items():
+            model = kind(feedthrough=name == "Silverbox", progress=False, n_jobs=n_jobs)
+            with parallel_config(backend):
+                row[f"{way}, s"] = best_time(partial(model.fit, *record), 1)
+            equations.add(model.equation(None))
+        row["the same model"] = len(equations) == 1
+    report("identification-workers", pd.DataFrame.from_dict(rows, orient="index"))

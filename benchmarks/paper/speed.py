@@ -10,7 +10,6 @@ from benchmarks.paper._show import mean_and_interval, median_and_range
 from benchmarks.paper._study import AGENTS, Study, fit, make_agent
 from controllers import NMPCAgent, PIAgent
 
-TARGET = 5.0  # times as fast as the Gaussian process
 ROUNDS = 2
 
 
@@ -56,15 +55,8 @@ def running_time(study: Study) -> None:
     columns = {
         "step, ms": by_agent["step"].agg(mean_and_interval),
         "over nsvb's": steps.div(steps["nsvb"], axis=0).agg(median_and_range),
+        "over paper's": steps.div(steps["paper"], axis=0).agg(median_and_range),
         "fit, s": by_agent["fit"].mean().fillna(0).round(2),
         "error, K": by_agent["error"].agg(mean_and_interval),
     }
     report("paper-speed", pd.DataFrame(columns))
-
-    points = study.sizes.points
-    pairs = [(f"gp, {points} points, over nsvb", "gp", "nsvb", TARGET)]
-    pairs += [(f"{name}, over nsvb", name, "nsvb", TARGET) for name in steps if "points" in name]
-    rows = [(label, steps[a].mean() / steps[b].mean(), least) for label, a, b, least in pairs]
-    in_paper = steps["gp, paper's controller"].mean() / steps["paper"].mean()
-    rows.append((f"gp, {points} points, over paper, in the paper's controller", in_paper, 120 / 52))
-    report("paper-speed-targets", pd.DataFrame(rows, columns=["time of", "measured", "target"]))

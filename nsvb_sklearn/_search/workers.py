@@ -1,7 +1,7 @@
 """Independent parts of a search, side by side. Each computes what it would have alone."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -10,7 +10,8 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
 
@@ -21,7 +22,7 @@ def side_by_side(
     """As `map`, which with one worker computes no result that is not asked for."""
     if len(items) < 2 or _in_worker.get() or effective_n_jobs(n_jobs) == 1:
         return map(function, items)
-    jobs: Iterable[Any] = (delayed(_work)(function, i, np.geterr(), os.getpid()) for i in items)
+    jobs = (delayed(_work)(function, i, np.geterr(), os.getpid()) for i in items)
     # The kernels release the interpreter's lock, and would compile anew for a memory map.
     return iter(Parallel(n_jobs, prefer="threads", batch_size=1, max_nbytes=None)(jobs))
 

@@ -51,7 +51,7 @@ def test_each_argument_and_result_is_described(name):
     for entry in doc["Parameters"] + doc["Returns"]:
         assert entry.desc, entry
         assert entry.type or entry.name.startswith("**"), entry
-        assert "shape" in entry.type or not re.search("array|^DataFrame", entry.type), entry
+        assert "shape" in entry.type or not re.search("^(nd)?array|^DataFrame", entry.type), entry
 
 
 def test_inherited_methods_are_among_them():

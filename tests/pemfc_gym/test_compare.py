@@ -18,21 +18,6 @@ AGENTS = {
 STUDY = {"scenarios": ["steps", "hot_day"], "seeds": [3, 8], "dt": 2}
 
 
-@pytest.fixture(scope="module")
-def dask_client(tmp_path_factory):
-    distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        local_directory=str(tmp_path_factory.mktemp("dask")),
-    )
-    with cluster, distributed.Client(cluster) as client:
-        yield client
-
-
 def count_tasks(client):
     return client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
 

@@ -27,12 +27,12 @@ def predict(
     spans: Index,
     disturbances: Array,
     tape: Array,
-    outputs: Array,
+    parts: Array,
     predicted: Array,
 ) -> bool:
     """Predict each span from its leading rows in the tape. Returns whether that diverged.
 
-    The ``outputs`` are those of the equations, before the disturbance and any correction.
+    ``parts`` (2, rows, p) gets each prediction's: the equation's output, and the disturbance.
     """
     factors, taps, slots, _, sums = table
     hold, limits, sensor = ranges
@@ -44,7 +44,8 @@ def predict(
             if sum_terms(slots, sums, weights, values, limits, tape, k):
                 return True
             for j in range(len(depths)):
-                outputs[unsigned(k), j] = value = tape[unsigned(k), j]
+                parts[0, unsigned(k), j] = value = tape[unsigned(k), j]
+                parts[1, unsigned(k), j] = disturbance[j]
                 value, reading = value + disturbance[j], readings[unsigned(k), j]
                 if not abs(value) < DIVERGED:
                     return True

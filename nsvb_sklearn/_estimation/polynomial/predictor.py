@@ -124,14 +124,14 @@ class Polynomial(Trial):
         known = self._pass[1], sources, noise_columns, corrects, self.windows.scored, scale
         follow = partial(sensitivities, table, *self.arguments[1:], *known)
 
-        def stretches(disturbance: Array, first: int, last: int) -> Iterator[Array]:
+        def stretches(first: int, last: int) -> Iterator[Array]:
             work[0], work[2 : 2 + ring] = seeds[0], seeds[(first - np.arange(ring)) % ring]
             for row in range(first, last, length):
                 rows = row, min(row + length, last)
-                follow(disturbance, tape, rows, work.reshape(-1, work.shape[2]), width)
+                follow(tape, rows, work.reshape(-1, work.shape[2]), width)
                 yield work[2 + ring :][: last - row, :, :width]
 
-        return map(stretches, self._disturbances, *self.windows.spans.T.tolist())
+        return map(stretches, *self.windows.spans.T.tolist())
 
     def respond(self, rows: Array, margin: float = MARGINS[0]) -> Array:
         lead, (hold, limits, _) = self.windows.lead, self.held(margin).ranges
@@ -196,11 +196,12 @@ class Polynomial(Trial):
 
     @cached_property
     def _pass(self) -> tuple[Run, Array]:
-        """The run, and the equations' own outputs in it."""
-        tape, (outputs, predicted) = self._first_rows(), np.zeros((2, *self.windows.readings.shape))
+        """The run, and the two parts of each prediction."""
+        tape, predicted = self._first_rows(), np.zeros_like(self.windows.readings)
+        parts = np.zeros((2, *predicted.shape))
         starts = self.windows.spans, self._disturbances
-        diverged = kernels.predict(*self.arguments, *starts, tape, outputs, predicted)
-        return Run(tape, predicted, diverged), outputs
+        diverged = kernels.predict(*self.arguments, *starts, tape, parts, predicted)
+        return Run(tape, predicted, diverged), parts
 
     @cached_property
     def _start_weights(self) -> Array:

@@ -33,19 +33,18 @@ def sensitivities(
     noise: Array,
     depths: Index,
     readings: Array,
-    outputs: Array,
+    parts: Array,
     sources: Index,
     noise_columns: Index,
     corrects: bool,
     scored: Mask,
     scale: Array,
-    disturbance: Array,
     tape: Array,
     rows: tuple[int, int],
     work: Array,
     width: int,
 ) -> None:
-    """Follow the predictor, which gave the ``outputs``, over the next ``rows`` of a window.
+    """Follow the predictor, which gave the ``parts``, over the next ``rows`` of a window.
 
     The ``table`` has a term for each weight, and then those whose columns are wanted. ``sources``
     are the signals and lags that they read, the oldest last.
@@ -70,9 +69,8 @@ def sensitivities(
             noise,
             depths,
             readings,
-            outputs,
+            parts,
             sources,
-            disturbance,
             tape,
             first,
             n,
@@ -119,9 +117,8 @@ def _replay(
     noise: Array,
     depths: Index,
     readings: Array,
-    outputs: Array,
+    parts: Array,
     sources: Index,
-    disturbance: Array,
     tape: Array,
     first: int,
     n: int,
@@ -136,15 +133,16 @@ def _replay(
             signal, lag = unsigned(sources[q, 0]), sources[q, 1]
             past[signal, unsigned(lag), r] = tape[unsigned(k - lag), signal]
         for j in range(len(depths)):
-            value, reading = outputs[unsigned(k), j], readings[unsigned(k), j]
-            error = reading - value - disturbance[j]
+            # Neither part can be computed anew: given the other, its recursion may be unstable.
+            value, disturbance = parts[0, unsigned(k), j], parts[1, unsigned(k), j]
+            reading = readings[unsigned(k), j]
+            error = reading - (value + disturbance)
             saturated = reading >= sensor[1, j] if error < 0 else reading <= sensor[0, j]
             counts = not (np.isnan(error) or saturated)
             error = error if counts else 0.0
             notes[j, _ERROR, r], notes[j, _COUNTS, r] = error, counts
             notes[j, _FREE, r] = limits[0, j] < value < limits[1, j]
-            notes[j, _DISTURBED, r] = disturbance[j]
-            disturbance[j] = noise[POLE, j] * disturbance[j] + noise[DISTURBANCE, j] * error
+            notes[j, _DISTURBED, r] = disturbance
             tape[unsigned(k), j] = value
             for lag in range(depths[j]):
                 tape[unsigned(k - lag), j] += gain_of(noise, j, lag) * error

@@ -73,6 +73,15 @@ def test_the_quadratic_model_matches_finite_differences(seed, runs, coloured):
     np.testing.assert_allclose(linearize(trial).gram, expected, atol=1e-3, rtol=1e-4)
 
 
+def test_the_errors_are_the_predictors_even_where_its_disturbance_alone_is_unstable():
+    windows = cut(np.random.default_rng(0).normal(size=(400, 2)), 1, np.array([[0, 400]]), lead=1)
+    terms, ranges = [Term(0, (Factor(s, 1),)) for s in (0, 1)], Ranges(*map(unbounded, (8, 1, 1)))
+    trial = Polynomial.white(windows, ranges, terms, np.array([0.9, 0.1]))
+    trial = replace(trial, noise=np.array([[1.1], [0], [0], [-0.5], [1.5]]), coloured=True)
+    ((columns,),) = trial.sensitivities(terms, np.empty((400, 1, 8)))
+    np.testing.assert_allclose(columns[:, 0, -1], trial.errors[1:, 0] / trial.variance**0.5)
+
+
 @given(seeds, st.integers(1, 6), st.integers(0, 4))
 def test_the_covariance_advances_as_the_matrix_formula_says(seed, n, n_weights):
     rng, size = np.random.default_rng(seed), n + n_weights
