@@ -27,9 +27,11 @@ def state_problem(acados: Any, ca: Any, spec: dict[str, Any], name: str) -> Any:
     ocp.parameter_values = np.zeros(n_parameters)
     ocp.constraints.x0 = np.zeros(nx)
 
-    cost, ny = ocp.cost, residual.numel_out(0)
-    cost.cost_type, ocp.model.cost_y_expr = "NONLINEAR_LS", residual(x, u, p)
-    cost.W, cost.yref = np.eye(ny), np.zeros(ny)
+    # acados would form this sparse Gauss-Newton Hessian by dense products.
+    cost, errors = ocp.cost, residual(x, u, p)
+    slopes = ca.jacobian(errors, ca.vertcat(u, x))
+    cost.cost_type, ocp.model.cost_expr_ext_cost = "EXTERNAL", ca.sumsqr(errors) / 2
+    ocp.model.cost_expr_ext_cost_custom_hess = slopes.T @ slopes
     cost.cost_type_e = "LINEAR_LS"
     cost.Vx_e, cost.W_e, cost.yref_e = np.eye(nx), np.eye(nx), np.zeros(nx)
 

@@ -144,7 +144,7 @@ def _respond(dynamics: StateModel, step: _Step, n: int, rest: int) -> Array:
     """The scaled outputs (n, p) per unit of a step, less those of a run without it."""
     p, lead = dynamics.n_outputs, dynamics.lead
     rows = np.tile(np.r_[step.state[:p], step.before], (lead + rest + n, 1))
-    still = dynamics.run(step.state, rows, lead)
+    still = dynamics.run(step.state, rows.copy(), lead)
     rows[lead + rest :, p:] = step.after
     moved = dynamics.run(step.state, rows, lead)
     response, reached = np.full((rest + n, p), np.nan), min(len(still), len(moved))

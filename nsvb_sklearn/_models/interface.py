@@ -84,7 +84,10 @@ class StateModel(Protocol):
         """The named tuple for which the family has overloaded `advance`."""
 
     def run(self, state: Array, rows: Array, first: int) -> Array:
-        """The outputs (rows, p) from row ``first`` on, or fewer of them if the run diverges."""
+        """The outputs (rows, p) from row ``first`` on, or fewer of them if the run diverges.
+
+        They may be written into the ``rows``.
+        """
 
     def resting(self, point: Array) -> Array:
         """The state in which the signals have stood at a point."""

@@ -86,10 +86,14 @@ class Model(Generic[Family]):
         center, scale = self.dynamics.center, self.dynamics.scale
         rows = np.full((len(inputs), len(scale)), np.nan)
         for s, column in enumerate([*outputs.T, *inputs.T]):  # NumPy is slow along short rows.
-            rows[: len(column), s] = (column - center[s]) / scale[s]
+            place = rows[: len(column), s]
+            np.divide(np.subtract(column, center[s], out=place), scale[s], out=place)
         return rows
 
     def readings(self, scaled_outputs: Array) -> Array:
         """What the sensors would show, in physical units."""
         dynamics, p = self.dynamics, self.signals.n_outputs
-        return np.clip(scaled_outputs, *dynamics.sensor) * dynamics.scale[:p] + dynamics.center[:p]
+        readings = np.clip(scaled_outputs, *dynamics.sensor)
+        readings *= dynamics.scale[:p]
+        readings += dynamics.center[:p]
+        return readings

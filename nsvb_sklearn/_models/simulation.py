@@ -61,7 +61,8 @@ def warn_outside(model: Model, rows: Array, outputs: Array | None = None) -> Non
     """Warn once if signals go well beyond the training range. ``outputs`` complete the rows."""
     dynamics = model.dynamics
     if outputs is not None:
-        rows[len(rows) - len(outputs) :, : dynamics.n_outputs] = np.clip(outputs, *dynamics.sensor)
+        place = rows[len(rows) - len(outputs) :, : dynamics.n_outputs]
+        np.clip(outputs, *dynamics.sensor, out=place)
     low, high = widen(dynamics.seen, _RANGE_TOLERANCE) + np.array([[-1e-9], [1e-9]])
     found = []
     for signal, column in enumerate(rows.T):

@@ -96,7 +96,7 @@ class Dynamics:
         return kernels.System(table, self.hold, self.limits, depth, *room)
 
     def run(self, state: Array, rows: Array, first: int) -> Array:
-        p, tape = self.n_outputs, np.array(rows, order="C")
+        p, tape = self.n_outputs, np.ascontiguousarray(rows)
         tape[first - len(state) // p : first, :p] = state.reshape(-1, p)[::-1]
         table = kernels.tabulate(self.terms)
         return tape[
