@@ -1,4 +1,4 @@
-"""Whether to control with a model, why, and what to log next. See ``docs/verdict.md``."""
+"""Whether to control with a model, why, and what to log next. See ``docs/command.md``."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -15,11 +15,10 @@ FAMILIES = ("identify", "NARX", "NLSS")
 
 
 def fit(family: str, u: Array, y: Array, groups: Any = None, direct: bool = False) -> NARX | NLSS:
+    keywords: dict[str, Any] = {"feedthrough": direct, "progress": False, "n_jobs": 1}
     if family == "identify":
-        return identify(u, y, groups, direct, progress=False)
-    return (NLSS if family == "NLSS" else NARX)(feedthrough=direct, progress=False).fit(
-        u, y, groups
-    )
+        return identify(u, y, groups, **keywords)
+    return (NLSS if family == "NLSS" else NARX)(**keywords).fit(u, y, groups)
 
 
 def scores(case: Case, family: str) -> pd.DataFrame:

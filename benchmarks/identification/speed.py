@@ -28,7 +28,7 @@ def given_structure(options: Namespace) -> None:
     """The same lags and degree for both, on Silverbox."""
     case = records.official("silverbox", options.data)
     run = case.train
-    ours, our_fit = timed(lambda: NARX(3, 3, 3, feedthrough=True).fit(run.u, run.y))
+    ours, our_fit = timed(lambda: NARX(3, 3, 3, feedthrough=True, n_jobs=1).fit(run.u, run.y))
     theirs, their_fit = timed(lambda: peers.fit_fastcan(case, peers.Setting(3, 3, 20)))
     calls = (
         partial(ours.simulate, run.u, run.y[:3]),
@@ -49,8 +49,8 @@ def scaling(options: Namespace) -> None:
         rng = np.random.default_rng(0)
         u = np.repeat(rng.uniform(-1, 1, n // 10), 10)
         y = lfilter([0, 0.1, 0.05], [1, -1.5, 0.65], u + 0.5 * u**2) + 0.05 * rng.normal(size=n)
-        model, seconds = timed(partial(kind(progress=False).fit, u, y))
-        peak = peak_megabytes(partial(kind(progress=False).fit, u, y))
+        model, seconds = timed(partial(kind(progress=False, n_jobs=1).fit, u, y))
+        peak = peak_megabytes(partial(kind(progress=False, n_jobs=1).fit, u, y))
         run = best_time(partial(model.simulate, u, y[: records.GIVEN]))
         rows[f"{kind.__name__}, {n:,}"] = {
             "fit, s": seconds,

@@ -60,7 +60,7 @@ class NSVBRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Root of the noise's expected variance, ``d / (c - 1)``.
     degrees_of_freedom_ : float
         Of the predictive Student-t distribution, ``2 c``.
-    elbo_ : ndarray of shape (n_iter_,)
+    elbo_ : ndarray of shape (iterations,)
         The bound after each iteration. It never falls. The last entry is the paper's bound for
         the kept terms; earlier ones include the log prior odds of their terms against those.
     n_iter_ : int

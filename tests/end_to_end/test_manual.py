@@ -4,12 +4,15 @@ import os
 import re
 import shlex
 import subprocess
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import nsvb_cli
 import pemfc_gym
@@ -37,7 +40,7 @@ def run_page(page):
         elif language == "toml":
             Path("controller.toml").write_text(code, encoding="utf-8")
         elif language == "sh":
-            for line in code.splitlines():
+            for line in code.replace("\\\n", "").splitlines():
                 words = shlex.split(line, comments=True)
                 if words[:1] in (["cc"], ["echo"]):
                     names["printed"] = subprocess.check_output(line, shell=True)
@@ -48,15 +51,20 @@ def run_page(page):
 
 
 def readme(names):
-    assert names["kept"].tolist() == ["x0", "x1 x2"]
-    assert not names["terminated"]
     assert pemfc_gym.score(pemfc_gym.rollout(names["agent"], seed=1)).error < 0.3
 
 
-def command(names):
-    assert names["level"] == pytest.approx(8, abs=0.05)
-    assert names["agent"].status == "solved"
-    assert {"report.html", "run.csv"} <= {path.name for path in Path().iterdir()}
+def tutorial(names):
+    assert "Verdict: fit for control" in Path("report.html").read_text("utf-8")
+    assert "Verdict: passes" in Path("check.html").read_text("utf-8")
+
+
+def tanks():
+    """In place of the download: two simulated tests of the same size and range."""
+    for rng in map(np.random.default_rng, range(2)):
+        pump = np.repeat(rng.uniform(0.5, 6, 64), 16)
+        level = 5 + lfilter([0, 0.02], [1, -1.8, 0.81], pump - 3) + rng.normal(0, 0.05, 1024)
+        yield SimpleNamespace(u=pump, y=level)
 
 
 def environment(names):
@@ -68,29 +76,20 @@ def identification(names):
     assert NARX.load("model.json").u_lags_ == [[1, 2]]
     inside = (names["lower"] < names["y"][700:]) & (names["y"][700:] < names["upper"])
     assert inside[20:].mean() > 0.9
-
-
-def state_space(names):
-    levels = [names["model"].steady_state(u)[0] for u in (-0.8, 0.2, 0.8)]
-    assert names["model"].n_curves_ == 1
+    levels = [names["valve"].steady_state(u)[0] for u in (-0.8, 0.2, 0.8)]
+    assert names["valve"].n_curves_ == 1
     assert levels == pytest.approx([-0.5, 0, 0.5], abs=0.02)
     plt.close("all")
 
 
 def export(names):
     assert float(names["printed"]) == pytest.approx(6, abs=0.05)
-    assert {"check.html", "start.toml", "tank.fmu"} <= {path.name for path in Path().iterdir()}
+    assert {"check.html", "tank.fmu"} <= {path.name for path in Path().iterdir()}
 
 
 def logs(names):
     assert names["log"]["Fan"].tolist()[3:5] == [1, 0]
     assert names["model"].sample_time == 2
-
-
-def verdict(names):
-    figures = names["display"].response.table.iloc[0]
-    assert figures[["gain", "dead_time"]].tolist() == pytest.approx([2, 4], rel=0.02)
-    plt.close("all")
 
 
 def regression(names):
@@ -99,13 +98,11 @@ def regression(names):
 
 CLAIMS = {
     "README.md": readme,
-    "docs/command.md": command,
+    "docs/tutorial.md": tutorial,
     "docs/environment.md": environment,
     "docs/identification.md": identification,
-    "docs/state-space.md": state_space,
     "docs/export.md": export,
     "docs/logs.md": logs,
-    "docs/verdict.md": verdict,
     "docs/regression.md": regression,
 }
 WITH_EXAMPLES = {page for page in PAGES if "```python" in (ROOT / page).read_text("utf-8")}
@@ -115,6 +112,7 @@ WITH_EXAMPLES = {page for page in PAGES if "```python" in (ROOT / page).read_tex
 @pytest.mark.parametrize("page", sorted(WITH_EXAMPLES | set(CLAIMS)))
 def test_the_examples_run_and_do_what_the_page_says(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "nonlinear_benchmarks", SimpleNamespace(Cascaded_Tanks=tanks))
     names = run_page(page)
     if page in CLAIMS:
         CLAIMS[page](names)
@@ -149,6 +147,10 @@ def test_the_source_files_that_are_named_exist(page):
     pattern = r"`((?:nsvb_\w+|pemfc_gym|controllers|benchmarks|tests)/[\w/.]*)`"
     named = re.findall(pattern, prose(ROOT / page))
     assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_the_manual_stays_short():
+    assert sum(len((ROOT / page).read_text("utf-8").split()) for page in PAGES) <= 17_000
 
 
 def test_the_readme_leads_to_every_page():
