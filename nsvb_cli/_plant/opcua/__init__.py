@@ -7,5 +7,4 @@ certificates. ``server`` is the fuel cell, for a user with no PLC.
 import logging
 
 # Each failure reaches the user in our own words, and asyncua's records can hold a password.
-logging.getLogger("asyncua").addHandler(logging.NullHandler())
-logging.getLogger("asyncua").propagate = False
+logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)

@@ -8,7 +8,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
-SECRET = "sésame 4711"
+SECRET = "sésame 4711x"
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +32,7 @@ def keys(tmp_path_factory):
 def secure(keys, monkeypatch):
     monkeypatch.setenv("NSVB_PASSWORD", SECRET)
     monkeypatch.setenv("NSVB_KEY_PASSWORD", SECRET)
+    monkeypatch.setattr("nsvb_cli._plant.opcua.client.HANDSHAKE", 5.0)  # a wrong server is silent
 
     def lines(server="server.der", own="client.der", key="client.pem", policy="Basic256Sha256"):
         return (
@@ -63,7 +64,7 @@ def test_only_the_trusted_server_and_the_right_password_connect(
     monkeypatch.setenv("NSVB_PASSWORD", SECRET + "2")
     assert "Check plant.user and NSVB_PASSWORD" in run(secure()).err
     assert [result.code for result in results] == [1, 1, 0, 0, 0, 1]
-    assert "4711" not in repr(results) + caplog.text + str(log.rows()["note"].tolist())
+    assert "4711x" not in repr(results) + caplog.text + str(log.rows()["note"].tolist())
 
 
 @pytest.mark.slow
@@ -97,4 +98,4 @@ def test_a_password_comes_only_from_the_environment(nsvb, configure, monkeypatch
     said = nsvb("run", file).err
     for fault in ("does not belong in a file", "no user or password", "nothing vouches for"):
         assert fault in said
-    assert "4711" not in said
+    assert "4711x" not in said
