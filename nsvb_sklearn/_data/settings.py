@@ -53,7 +53,7 @@ def read_settings(keywords: Mapping[str, Any], n_outputs: int, n_inputs: int) ->
         method,
         _count(keywords, "horizon", 2, 10_000),
         check_count("max_terms", keywords["max_terms"], 2, 500),
-        n_jobs=keywords["n_jobs"],
+        n_jobs=keywords.get("n_jobs"),
     )
 
 
@@ -63,7 +63,7 @@ def read_state_space_settings(keywords: Mapping[str, Any]) -> Settings:
         feedthrough=_read_common(keywords),
         order=_count(keywords, "order", 1, MAX_ORDER),
         n_curves=_count(keywords, "n_curves", 0, MAX_CURVES),
-        n_jobs=keywords["n_jobs"],
+        n_jobs=keywords.get("n_jobs"),
     )
 
 
@@ -76,7 +76,7 @@ def _read_common(keywords: Mapping[str, Any]) -> bool:
     timed = time is None or (isinstance(time, Real) and 0 < float(time) < np.inf)
     _require(keywords, "sample_time", timed, "None or a positive number of seconds")
     _require(keywords, "forgetting", isinstance(kept, Real) and 0 < float(kept) <= 1, "in (0, 1]")
-    jobs = keywords["n_jobs"]
+    jobs = keywords.get("n_jobs")  # A model file has none.
     _require(
         keywords, "n_jobs", jobs is None or (is_whole(jobs) and jobs != 0), "None, 1, 2, ... or -1"
     )

@@ -3,7 +3,7 @@
 import json
 import os
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -99,15 +99,15 @@ def read_model(
     path: Path,
     kind: Format,
     document: Document,
-    defaults: Document,
+    known: Collection[str],
     check: Callable[[Document, int, int], object],
 ) -> Model:
-    """The keywords must be among the ``defaults``, and pass a ``check`` for so many signals."""
+    """The keywords must be among those ``known``, and pass a ``check`` for so many signals."""
     try:
         require("version", within(document.get("version"), 1, kind.version))
-        require("keywords", set(document["keywords"]) <= set(defaults))
+        require("keywords", set(document["keywords"]) <= set(known))
         signals = read_signals(document["signals"])
-        check({"n_jobs": None, **document["keywords"]}, signals.n_outputs, signals.n_inputs)
+        check(document["keywords"], signals.n_outputs, signals.n_inputs)
         return kind.read(document, signals)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: {error} is missing.") from None

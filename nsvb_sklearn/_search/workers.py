@@ -22,7 +22,8 @@ def side_by_side(
     """As `map`, which with one worker computes no result that is not asked for."""
     if len(items) < 2 or _in_worker.get() or effective_n_jobs(n_jobs) == 1:
         return map(function, items)
-    jobs = (delayed(_work)(function, i, np.geterr(), os.getpid()) for i in items)
+    errors, caller = np.geterr(), os.getpid()  # now, as joblib takes later jobs in other threads
+    jobs = (delayed(_work)(function, item, errors, caller) for item in items)
     # The kernels release the interpreter's lock, and would compile anew for a memory map.
     return iter(Parallel(n_jobs, prefer="threads", batch_size=1, max_nbytes=None)(jobs))
 

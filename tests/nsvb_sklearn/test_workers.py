@@ -47,7 +47,7 @@ def test_workers_have_the_callers_error_state_and_start_no_more_workers():
         return np.geterr()["over"], type(side_by_side(abs, [1, 2], 2))
 
     with np.errstate(over="ignore"):
-        assert [*side_by_side(inner, [1, 2], 2)] == [("ignore", map)] * 2
+        assert [*side_by_side(inner, range(20), 2)] == [("ignore", map)] * 20
 
 
 @pytest.mark.parametrize("n_jobs", [0, 1.5, "2"])
