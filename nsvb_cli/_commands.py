@@ -96,8 +96,13 @@ def fit(
     order: Annotated[int | None, Option(metavar="N", min=1, help="States, for nlss.")] = None,
     curves: Annotated[int | None, Option(metavar="N", min=0, help="Curves, for nlss.")] = None,
     feedthrough: Annotated[
-        bool, Option("--feedthrough", help="Let an input act on the outputs of its own row.")
-    ] = False,
+        bool | None,
+        Option(
+            "--feedthrough/--no-feedthrough",
+            help="Whether an input may act on the outputs of its own row. By default the log tells.",
+            show_default=False,
+        ),
+    ] = None,
     jobs: Annotated[int | None, Option(metavar="N", min=1, max=256, help="Cores to use.")] = None,
     time: Time = None,
     sample_time: SampleTime = None,

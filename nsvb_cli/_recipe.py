@@ -1,6 +1,7 @@
 """Which family of model to fit, and what the user has fixed of it."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from nsvb_cli._errors import CommandError
 from nsvb_cli._log import Log
@@ -23,7 +24,7 @@ class Recipe:
 
     family: str
     structure: dict[str, int]
-    feedthrough: bool
+    feedthrough: bool | None
     n_jobs: int | None = None
 
     def __post_init__(self) -> None:
@@ -32,12 +33,13 @@ class Recipe:
                 raise CommandError(f"{flag} needs --family {family}, and not {self.family}.")
 
     def fit(self, log: Log) -> Fitted:
+        feedthrough: bool | Literal["auto"] = "auto" if self.feedthrough is None else self.feedthrough
         if self.family == "auto":
             return identify(
-                *log.record, self.feedthrough, sample_time=log.sample_time, n_jobs=self.n_jobs
+                *log.record, feedthrough, sample_time=log.sample_time, n_jobs=self.n_jobs
             )
         model = (NLSS if self.family == "nlss" else NARX)(
-            feedthrough=self.feedthrough, n_jobs=self.n_jobs
+            feedthrough=feedthrough, n_jobs=self.n_jobs
         )
         return model.set_params(**self.structure, sample_time=log.sample_time).fit(*log.record)
 

@@ -65,12 +65,11 @@ def _grade(value: float, limits: tuple[float, float]) -> Grade:
 
 def _effects(evidence: Evidence) -> Iterator[Reason]:
     doubt, (_, p, q) = evidence.doubt, evidence.response.mean.shape
-    if np.nan_to_num(evidence.response.mean[0]).any():
+    for name in doubt.index[np.nan_to_num(evidence.response.mean[0]).any(axis=0)]:
         yield Reason(
-            Grade.UNFIT,
-            "An input acts within its own row, and a controller refuses such a model.",
-            "If a row holds the inputs that led up to it, move them up by one row. Otherwise log "
-            "at a shorter sample time. Then fit without --feedthrough.",
+            Grade.FIT,
+            f"{name!r} acts within its own row, and a controller sees that at its next reading. "
+            "If a row holds the inputs that led up to it, move them up by one row.",
         )
     # With enough sure inputs to control by, the others may be ones that are only measured.
     worst = Grade.DOUBTFUL if np.sum(doubt <= _DOUBT[1]) >= min(p, q) else Grade.UNFIT

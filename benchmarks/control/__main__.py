@@ -14,7 +14,8 @@ from joblib import Parallel, delayed, parallel_config
 from benchmarks.control import exported, scores, speed, stability, studies, unseen, verdicts
 from benchmarks.control.setup import FULL, QUICK, learn
 
-PARTS = ("scores", "plants", "families", "verdicts", "speed", "exported", "studies", "stability")
+ELSEWHERE = ("plants", "families", "large", "verdicts")
+PARTS = ("scores", *ELSEWHERE, "speed", "exported", "studies", "stability")
 
 
 def main() -> None:
@@ -36,7 +37,7 @@ def main() -> None:
     peer = options.do_mpc
     if "speed" in parts and not (peer or options.quick):
         peer = speed.install_do_mpc()
-    on_fuel_cell = {*parts} - {"plants", "families", "verdicts"}
+    on_fuel_cell = {*parts} - {*ELSEWHERE}
     seeds = range(sizes.n_seeds if "scores" in parts else bool(on_fuel_cell))
     with parallel_config(n_jobs=1 if options.quick else options.jobs):
         begin = time.perf_counter()
@@ -46,6 +47,7 @@ def main() -> None:
             "scores": lambda: scores.run(models, sizes),
             "plants": lambda: unseen.run(sizes, options.plants),
             "families": lambda: unseen.families(sizes),
+            "large": lambda: unseen.large(sizes),
             "verdicts": lambda: verdicts.run(sizes),
             "speed": lambda: speed.run(models[0], sizes, peer),
             "exported": lambda: exported.run(models[0], sizes),

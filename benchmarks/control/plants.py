@@ -25,7 +25,7 @@ class Plant:
     load : the unmeasured step that ends the test.
     noise : of the readings, as a share of the outputs' spread.
     held : gain, integral and derivative time of a PID that holds the plant while it is logged.
-        The steps are then those of its reference.
+        The steps are then those of its reference. It holds the first action, and any others step.
     has_weather : whether a measured input follows the actions.
     """
 
@@ -136,6 +136,26 @@ def overlap(x: Any, u: Any, load: Any) -> list[Any]:
     return [(x[1] + load - x[0]) / 8, (u[0] - np.clip(u[0], -0.25, 0.25) - x[1]) / 3]
 
 
+def boiler(x: Any, u: Any, load: Any) -> list[Any]:
+    """Feed water, fuel and a steam valve act on a drum's level, its pressure and the power."""
+    steam, shrink = (1 + 0.5 * u[2]) * (1 + 0.3 * x[1]) - 1, (u[0] - x[3]) / 5
+    return [
+        0.03 * (u[0] - steam) - 0.1 * shrink,
+        (x[4] - steam - 0.15 * u[0] - 0.5 * x[1] - load) / 15,
+        (steam - x[2]) / 5,
+        shrink,
+        (u[1] - x[4]) / 4,
+    ]
+
+
+def furnace(x: Any, u: Any, load: Any) -> list[Any]:
+    """Three zones in a row, each with a slow element. The door is in the first."""
+    zones = [x[0] - load, x[0], x[1], x[2], x[2]]
+    gained = [x[3 + i] + 0.6 * (zones[i] + zones[i + 2] - 2 * x[i]) for i in range(3)]
+    heating = [(gained[i] - x[i] * (1 + 0.1 * x[i])) / 22 for i in range(3)]
+    return heating + [(u[i] - x[3 + i]) / 5 for i in range(3)]
+
+
 STEPS = [[0.6], [-0.5], [0.1]]
 DIAGONAL, CROSSED = ((0, 1), (1, 1)), ((1, 1), (0, 1))
 PLANTS = {
@@ -165,4 +185,14 @@ HIDDEN = {
 }
 """Those whose nonlinearity no sensor sees, on which the families of models are compared."""
 
-ALL = PLANTS | HIDDEN
+_THREE = (0, 1), (1, 1), (2, 1)
+_ZONES = [[0.4, 0.4, 0.4], [-0.3, -0.1, 0.1], [0, 0.1, 0]]
+_LOADS = [[0.3, 0.2, 0.2], [-0.3, 0.2, -0.2], [0, -0.2, 0]]
+LARGE = {
+    "furnace": Plant(furnace, 6, 24, 3, 1, _ZONES, 0.6, _THREE, delay=1),
+    "furnace, one zone held": Plant(furnace, 6, 24, 3, 0.7, _ZONES, 0.6, _THREE, held=(2, 25, 0)),
+    "boiler, level held": Plant(boiler, 5, 24, 3, 0.7, _LOADS, 0.3, _THREE, held=(1.5, 80, 0)),
+}
+"""With three inputs and outputs. In two of the logs, one output alone is under feedback."""
+
+ALL = PLANTS | HIDDEN | LARGE

@@ -6,6 +6,7 @@ step. Errors are those of the true outputs, and all is counted in the spreads of
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -98,9 +99,13 @@ def record(
     scene = _scene(plant, references, rng, spread)
     scene.load[:] *= drift
     rows = iter(steps[..., None])
-    policy: Policy = lambda *_: next(rows)  # noqa: E731
-    if plant.held:
-        policy = pid(plant, np.reshape([*plant.held, plant.held[2] / 8, 1, 0], (6, 1, 1)))
+    gain, integral_time, derivative_time = plant.held or (0, 1, 0)
+    gains = np.reshape([gain, integral_time, derivative_time, derivative_time / 8, 1, 0], (6, 1, 1))
+    hold = pid(replace(plant, pairs=plant.pairs[:1]), gains)
+
+    def policy(*known: Array) -> Array:
+        return np.vstack([hold(*known), next(rows)[1:]]) if plant.held else next(rows)
+
     u, y = simulate(plant, scene, policy)
     return np.hstack([u[..., 0], scene.weather]), y[..., 0] + scene.noise
 

@@ -1,8 +1,6 @@
 """From a log to a closed loop with the defaults, on plants of every kind, beside a tuned PID."""
 
-import importlib.util
 import logging
-import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,9 +10,10 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy.stats import gmean
 
+from benchmarks._plants import load_plants
 from benchmarks._tables import report
 from benchmarks.control import trial
-from benchmarks.control.plants import ALL, HIDDEN, PLANTS, Plant
+from benchmarks.control.plants import ALL, HIDDEN, LARGE, PLANTS, Plant
 from benchmarks.control.setup import Sizes
 from benchmarks.control.trial import Array
 from controllers import NMPCAgent
@@ -58,19 +57,9 @@ def _has_fault(statuses: Any) -> bool:
     return any(status.startswith("fault") for status in statuses)
 
 
-def _load(path: Path) -> Any:
-    if "further_plants" not in sys.modules:
-        spec = importlib.util.spec_from_file_location("further_plants", path)
-        if not (spec and spec.loader):
-            raise ValueError(f"{path} is no Python file.")
-        sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(sys.modules[spec.name])
-    return sys.modules["further_plants"]
-
-
 def further_trial(path: Path, name: str, seed: int) -> dict[str, Any]:
     """A trial that raised has no ratios, and counts as lost."""
-    found = _load(path).trial(name, seed)
+    found = load_plants(path).trial(name, seed)
     ratios = (found.get(f"{key}_ratio", np.nan) for key in ("iae", "rejection", "travel"))
     outcome = {"lost": found["lost"], "fault": _has_fault(found.get("unsolved", ()))}
     return {"Plant": name, **dict(zip(RATIOS, ratios, strict=True)), **outcome}
@@ -86,24 +75,30 @@ def summary(trials: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame([{"Plant": name} | row(group) for name, group in groups])
 
 
-def run(sizes: Sizes, further: Path | None) -> None:
-    names, seeds = list(PLANTS)[: sizes.n_plants], range(sizes.n_plant_seeds)
+def _own_plants(title: str, names: list[str], sizes: Sizes, *families: type[NARX | NLSS]) -> None:
+    names, seeds = names[: sizes.n_plants], range(sizes.n_plant_seeds)
     gains = Parallel()(delayed(trial.tune)(ALL[name], sizes.generations) for name in names)
-    tuned = zip(names, gains, strict=True)
-    own = pd.DataFrame(Parallel()(delayed(own_trial)(n, s, g) for n, g in tuned for s in seeds))
-    report("control-plants", summary(own), ".2f")
+    for family in families:
+        tuned = zip(names, gains, strict=True)
+        found = Parallel()(delayed(own_trial)(n, s, g, family) for n, g in tuned for s in seeds)
+        suffix = f"-{family.__name__.lower()}" * (len(families) > 1)
+        report(f"control-{title}{suffix}", summary(pd.DataFrame(found)), ".2f")
+
+
+def run(sizes: Sizes, further: Path | None) -> None:
+    _own_plants("plants", [*PLANTS], sizes, NARX)
+    seeds = range(sizes.n_plant_seeds)
     if further:
         tasks = (
-            delayed(further_trial)(further, n, s) for n in _load(further).PLANTS for s in seeds
+            delayed(further_trial)(further, n, s) for n in load_plants(further).PLANTS for s in seeds
         )
         report("control-further-plants", summary(pd.DataFrame(Parallel()(tasks))), ".2f")
 
 
 def families(sizes: Sizes) -> None:
     """The same logs and tests for a polynomial and for a state-space model."""
-    names, seeds = list(HIDDEN)[: sizes.n_plants], range(sizes.n_plant_seeds)
-    gains = Parallel()(delayed(trial.tune)(ALL[name], sizes.generations) for name in names)
-    for family in (NARX, NLSS):
-        tuned = zip(names, gains, strict=True)
-        found = Parallel()(delayed(own_trial)(n, s, g, family) for n, g in tuned for s in seeds)
-        report(f"control-hidden-{family.__name__.lower()}", summary(pd.DataFrame(found)), ".2f")
+    _own_plants("hidden", [*HIDDEN], sizes, NARX, NLSS)
+
+
+def large(sizes: Sizes) -> None:
+    _own_plants("large", [*LARGE], sizes, NARX)

@@ -11,22 +11,26 @@ import numpy as np
 from joblib import parallel_config
 from threadpoolctl import threadpool_limits
 
-from benchmarks.identification import accuracy, ours, peers, speed
+from benchmarks.identification import accuracy, generated, ours, peers, short, speed
 from nsvb_sklearn import DataWarning, identify
 
 OFFICIAL = ("tanks", "silverbox", "wiener-hammerstein")
 PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
-    "records": accuracy.archived,
+    "short": partial(accuracy.archived, "short"),
+    "records": partial(accuracy.archived, "records"),
     "steadiness": accuracy.steadiness,
-    "generated": accuracy.generated,
+    "generated-short": partial(accuracy.generated, "generated-short", short.generate),
+    "generated": partial(accuracy.generated, "generated", generated.generate),
+    "gains": accuracy.gains,
     **{name: partial(accuracy.official, name) for name in OFFICIAL},
     "fuel-cell": accuracy.fuel_cell,
     "tclab": accuracy.tclab,
     "speed": speed.given_structure,
     "scaling": speed.scaling,
+    "signals": speed.many_signals,
     "workers": speed.workers,
 }
-QUICK = ("generated", "fuel-cell", "scaling")
+QUICK = ("generated-short", "generated", "gains", "fuel-cell", "scaling")
 
 
 def main() -> None:
@@ -34,7 +38,8 @@ def main() -> None:
         prog="python -m benchmarks.identification", description=__doc__
     )
     parser.add_argument("--parts", nargs="+", choices=list(PARTS))
-    parser.add_argument("--data", type=Path, help="holds nonlinear_benchmarks/, records/ and logs/")
+    parser.add_argument("--data", type=Path, help="holds the folders of measured records")
+    parser.add_argument("--plants", type=Path, metavar="FILE", help="a module with the plant Shell")
     parser.add_argument("--records", nargs="+", metavar="NAME", help="only these files of --data")
     parser.add_argument("--family", choices=ours.FAMILIES, default="identify", help="ours")
     parser.add_argument("--peers", nargs="+", choices=peers.INSTALLED, default=peers.INSTALLED)

@@ -2,9 +2,10 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,19 +16,21 @@ from benchmarks._tables import report
 from benchmarks.identification import ours, peers, records
 from benchmarks.identification.arx import fit_arx
 from benchmarks.identification.cases import Case, Run, Test
-from benchmarks.identification.generated import generate
+from benchmarks.identification.short import bump_test
 from nsvb_sklearn import DataWarning
 
-N_GENERATED = 300
+UNDER_FEEDBACK = {"building", "cd_arm", "emps", "propeller_arm", "valve_flow"}
+UNDER_FEEDBACK |= {"oven_feedback", "tank_feedback"}
+N_GENERATED, N_BUMP_TESTS = 100, 60
 FIRST_SEED = 1000
 """The search was developed on seeds below this, and is measured on those from it on."""
 
 
-def compare(case: Case, options: Namespace, *, with_peers: bool = True) -> pd.DataFrame:
+def compare(case: Case, options: Namespace, *, with_peers: bool = True, **keywords: Any) -> pd.DataFrame:
     names = options.peers if with_peers and not options.ours_only else []
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         theirs = peers.scores(case, names, quick=options.quick)
-    return theirs if options.peers_only else ours.scores(case, options.family).join(theirs)
+    return theirs if options.peers_only else ours.scores(case, options.family, **keywords).join(theirs)
 
 
 def _compare_all(cases: Iterable[Case], options: Namespace) -> pd.DataFrame:
@@ -35,26 +38,28 @@ def _compare_all(cases: Iterable[Case], options: Namespace) -> pd.DataFrame:
 
 
 def official(name: str, options: Namespace) -> None:
-    report(f"identification-{name}", compare(records.official(name, options.data), options))
+    report(f"identification-{name}", compare(records.official(name, options.data), options, feedthrough=True))
 
 
-def archived(options: Namespace) -> None:
-    if paths := _find(options, "records/*.npz"):
+def archived(folder: str, options: Namespace) -> None:
+    if paths := _find(options, f"{folder}/*.npz"):
         cases = [records.archived(path) for path in paths]
-        report("identification-records", table := _compare_all(cases, options))
+        report(f"identification-{folder}", table := _compare_all(cases, options))
         yardsticks = [test.rmse(fit_arx(case)) for case in cases for test in case.tests.values()]
         ratios = table.filter(["ours", "NARX", "NLSS", *options.peers]).div(yardsticks, axis=0)
         summary = {
             "geometric mean": gmean(ratios),
             "median": ratios.median(),
             "worst": ratios.max(),
+            "records over 1.5": (ratios > 1.5).sum(),
         }
-        report("identification-records-over-arx", pd.DataFrame(summary).T)
+        report(f"identification-{folder}-over-arx", pd.DataFrame(summary).T)
 
 
 def steadiness(options: Namespace) -> None:
     """The error on each record after changes that should not matter."""
-    cases = {path.stem: records.archived(path) for path in _find(options, "records/*.npz")}
+    paths = _find(options, "records/*.npz") + _find(options, "short/*.npz")
+    cases = {path.stem: records.archived(path) for path in paths}
     if cases:
         rows = Parallel()(delayed(_variations)(case, options.family) for case in cases.values())
         table = pd.DataFrame(rows, index=list(cases))
@@ -68,9 +73,11 @@ def _variations(case: Case, family: str) -> dict[str, float]:
         "other units": _in_other_units(case),
         "first five rows fewer": case[5:],
         "last five rows fewer": case[:-5],
-        "no feedthrough": replace(case, feedthrough=False),
     }
-    return {name: ours.scores(each, family)["ours"].item() for name, each in changed.items()}
+    errors = {name: ours.scores(each, family)["ours"].item() for name, each in changed.items()}
+    if not UNDER_FEEDBACK & case.tests.keys():
+        errors["feedthrough=True"] = ours.scores(case, family, feedthrough=True)["ours"].item()
+    return errors
 
 
 def _in_other_units(case: Case) -> Case:
@@ -85,17 +92,17 @@ def _in_other_units(case: Case) -> Case:
     return replace(case, train=convert(case.train), tests=tests)
 
 
-def generated(options: Namespace) -> None:
-    seeds = range(FIRST_SEED, FIRST_SEED + (3 if options.quick else N_GENERATED))
+def generated(name: str, generate: Callable[[int], Case], options: Namespace) -> None:
+    seeds = range(FIRST_SEED, FIRST_SEED + (1 if options.quick else N_GENERATED))
     cases = [generate(seed) for seed in seeds]
     found = Parallel()(delayed(ours.scores)(case, options.family) for case in cases)
     table = pd.concat(own.assign(**case.traits) for own, case in zip(found, cases, strict=True))
-    report("identification-generated-seeds", table)
+    report(f"identification-{name}-seeds", table)
     groups = {"all": table}
-    for trait in ("form", "noise", "loop"):
+    for trait in cases[0].traits:
         groups |= {f"{trait}: {value}": part for value, part in table.groupby(trait)}
     summaries = {name: _summary(part) for name, part in groups.items()}
-    report("identification-generated", pd.DataFrame.from_dict(summaries, orient="index"))
+    report(f"identification-{name}", pd.DataFrame.from_dict(summaries, orient="index"))
 
 
 def _summary(table: pd.DataFrame) -> dict[str, float]:
@@ -106,12 +113,36 @@ def _summary(table: pd.DataFrame) -> dict[str, float]:
         "cases": len(table),
         "over ARX, geometric mean": gmean(ratios),
         **{f"{name} alone": gmean(own) for name, own in every.items()},
-        "share over 1.1": np.mean(ratios > 1.1),
+        "share over 1.5": np.mean(ratios > 1.5),
         "worst": ratios.max(),
         "median cover": table["cover"].median(),
         "share with cover under 0.8": np.mean(table["cover"] < 0.8),
         "median fit, s": table["fit, s"].median(),
     }
+
+
+def gains(options: Namespace) -> None:
+    """Whether the bars hold the true gains of two heaters, after a few moves of each."""
+    seeds = range(FIRST_SEED, FIRST_SEED + (1 if options.quick else N_BUMP_TESTS))
+    table = pd.concat(Parallel()(delayed(_gains)(seed, options.family) for seed in seeds))
+    rows = {
+        name: {
+            "share within 1.96 gain_std": np.mean(own["error"] <= 1.96 * own["std"]),
+            "median error, share of the gain": own["error"].median(),
+            "median gain_std, share of the gain": own["std"].median(),
+        }
+        for name, own in [("all", table), *table.groupby("kind")]
+    }
+    report("identification-gains", pd.DataFrame.from_dict(rows, orient="index"))
+
+
+def _gains(seed: int, family: str) -> pd.DataFrame:
+    rig, run = bump_test(seed)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        response = ours.fit(family, run.u, run.y).step_response()
+    true, table = rig.gains(response.u, response.size).ravel(), response.table
+    shares = {"error": abs(table["gain"] / true - 1), "std": table["gain_std"] / true}
+    return pd.DataFrame(shares).assign(kind=["main", "cross", "cross", "main"])
 
 
 def fuel_cell(options: Namespace) -> None:

@@ -48,7 +48,7 @@ class Test:
 class Case:
     train: Run
     tests: dict[str, Test]
-    feedthrough: bool = False
+    feedthrough: bool = False  # For ARX and the peers.
     max_evaluations: int | None = None  # Of fastcan's simulation error.
     groups: NDArray[np.int64] | None = None
     traits: dict[str, str] = field(default_factory=dict)

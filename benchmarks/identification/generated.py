@@ -133,7 +133,8 @@ def _excite(rng: np.random.Generator, kind: str, n: int, time: float) -> Array:
     return np.repeat(levels, np.ceil(hold * rng.uniform(0.3, 1.7, n)).astype(int))[:n]
 
 
-def _wander(rng: np.random.Generator, shape: tuple[int, ...], time: float) -> Array:
+def wander(rng: np.random.Generator, shape: tuple[int, ...], time: float) -> Array:
+    """A first-order disturbance with a spread of one."""
     pole = np.exp(-1 / time)
     return lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.normal(size=shape), axis=0)
 
@@ -161,9 +162,9 @@ def generate(seed: int) -> Case:
         n += _WARM_UP
         noise, load = rng.normal(size=(n, p)), np.zeros((n, q))
         if colour in ("coloured", "drift"):
-            noise = 0.3 * noise + _wander(rng, (n, p), 3 if colour == "coloured" else 10 * time)
+            noise = 0.3 * noise + wander(rng, (n, p), 3 if colour == "coloured" else 10 * time)
         if colour == "load":
-            noise, load[:, 0] = 0.3 * noise, level * _wander(rng, (n,), 5 * time)
+            noise, load[:, 0] = 0.3 * noise, level * wander(rng, (n,), 5 * time)
         noise *= level * spread * (0.1 if colour == "coarse" else 1)
         signal = size * drive(n)
         u, truth = plant.respond(signal, load * disturbed, noise * disturbed)
@@ -171,7 +172,7 @@ def generate(seed: int) -> Case:
         if not disturbed and colour == "load":
             y += plant.respond(signal, load, 0 * noise)[1] - truth if loop == "open" else 0
         if colour == "ageing":
-            y = 0.3 * noise + truth * (1 + level * _wander(rng, (n, p), 20 * time))
+            y = 0.3 * noise + truth * (1 + level * wander(rng, (n, p), 20 * time))
         if colour == "jitter":  # The inputs are measured with noise too.
             u = u + 0.5 * level * rng.normal(size=u.shape)
         if colour == "coarse":

@@ -14,18 +14,18 @@ from nsvb_sklearn import NARX, NLSS, DivergenceError, identify
 FAMILIES = ("identify", "NARX", "NLSS")
 
 
-def fit(family: str, u: Array, y: Array, groups: Any = None, direct: bool = False) -> NARX | NLSS:
-    keywords: dict[str, Any] = {"feedthrough": direct, "progress": False, "n_jobs": 1}
+def fit(family: str, u: Array, y: Array, groups: Any = None, **keywords: Any) -> NARX | NLSS:
+    keywords |= {"progress": False, "n_jobs": 1}
     if family == "identify":
         return identify(u, y, groups, **keywords)
     return (NLSS if family == "NLSS" else NARX)(**keywords).fit(u, y, groups)
 
 
-def scores(case: Case, family: str) -> pd.DataFrame:
+def scores(case: Case, family: str, **keywords: Any) -> pd.DataFrame:
     """A row for each test of a case, beside ARX. A free run that diverges has an infinite error."""
     begin = time.process_time()
     with warnings.catch_warnings(record=True, action="always") as caught:
-        model = fit(family, case.train.u, case.train.y, case.groups, case.feedthrough)
+        model = fit(family, case.train.u, case.train.y, case.groups, **keywords)
     about = {"model": _described(model), "warnings": len(caught)}
     about["fit, s"] = time.process_time() - begin
     arx = fit_arx(case)
@@ -49,7 +49,7 @@ def _error(model: Any, test: Test) -> float:
 
 
 def _described(model: NARX | NLSS) -> str:
-    size = f"{len(model.dynamics_.weights)} weights"
+    size = f"{np.count_nonzero(model.dynamics_.weights)} weights"
     if isinstance(model, NLSS):
         return f"NLSS, order {model.order_}, {model.n_curves_} curves, {size}"
     return f"NARX, {model.n_init_} lags, degree {model.degree_}, {size}"

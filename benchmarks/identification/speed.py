@@ -12,8 +12,9 @@ import pandas as pd
 from joblib import parallel_config
 from scipy.signal import lfilter
 
+from benchmarks._plants import load_plants
 from benchmarks._tables import best_time, peak_megabytes, report
-from benchmarks.identification import peers, records
+from benchmarks.identification import ours, peers, records
 from controllers import pemfc
 from nsvb_sklearn import NARX, NLSS
 from pemfc_gym import INPUTS, OUTPUTS
@@ -28,10 +29,10 @@ def given_structure(options: Namespace) -> None:
     """The same lags and degree for both, on Silverbox."""
     case = records.official("silverbox", options.data)
     run = case.train
-    ours, our_fit = timed(lambda: NARX(3, 3, 3, feedthrough=True, n_jobs=1).fit(run.u, run.y))
+    own, our_fit = timed(lambda: NARX(3, 3, 3, feedthrough=True, n_jobs=1).fit(run.u, run.y))
     theirs, their_fit = timed(lambda: peers.fit_fastcan(case, peers.Setting(3, 3, 20)))
     calls = (
-        partial(ours.simulate, run.u, run.y[:3]),
+        partial(own.simulate, run.u, run.y[:3]),
         partial(theirs.predict, run.u, y_init=run.y[:3]),
     )
     # They take turns, so that a busy moment of the machine falls on neither alone.
@@ -58,6 +59,23 @@ def scaling(options: Namespace) -> None:
             "free run, ms": 1e3 * run,
         }
     report("identification-scaling", pd.DataFrame.from_dict(rows, orient="index"))
+
+
+def many_signals(options: Namespace) -> None:
+    """The automatic fit of 3,000 rows of a column with 5 inputs and 7 outputs."""
+    if not options.plants:
+        print("Left out: --plants must name a file with the plant Shell.")
+        return
+    plants, rng = load_plants(options.plants), np.random.default_rng(0)
+    plant, y = plants.Shell(), []
+    u = np.column_stack([plants.steps(rng, 3000, -0.5, 0.5, 5, 40) for _ in plant.inputs])
+    for row in u:
+        y.append(plant.read())
+        plant.step(row)
+    model, seconds = timed(partial(ours.fit, options.family, u, np.array(y)))
+    error = np.abs(model.step_response().table["gain"] / plant.K.ravel() - 1).max()
+    figures = {"fit, s": seconds, "largest error of a gain, share": error}
+    report("identification-signals", pd.DataFrame(figures, [type(model).__name__]))
 
 
 def workers(options: Namespace) -> None:

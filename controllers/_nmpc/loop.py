@@ -9,6 +9,7 @@ import numpy as np
 from controllers._acados.solver import bind, library_of
 from controllers._design.blueprint import RETUNE, Blueprint, draw_up
 from controllers._nmpc import released
+from controllers._nmpc.document import as_document, from_document
 from controllers._nmpc.status import describe
 from controllers._step.equations import Sample
 from controllers._step.program import Design, State
@@ -98,11 +99,12 @@ class Loop:
             quest.goal[p:],
         )
         records = {"design": named(self.design), "state": named(self.state)}
-        return {"version": 2, "blueprint": self.blueprint, "tuned_at": tuned_at, **records}
+        return {"version": 3, "blueprint": as_document(self.blueprint), "tuned_at": tuned_at, **records}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         if "version" in saved:
             blueprint, (reference, *at) = saved["blueprint"], saved["tuned_at"]
+            blueprint = from_document(blueprint) if saved["version"] > 2 else blueprint
             Loop.__init__(self, blueprint)
             tuned = blueprint.aimed_at(reference)
             self.point = tuned.point(*at)

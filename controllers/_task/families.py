@@ -1,4 +1,8 @@
-"""A fitted `NARX` or `NLSS` model, restated as a `PredictionModel`."""
+"""A fitted `NARX` or `NLSS` model, restated as a `PredictionModel`.
+
+A controller reads before it acts. So where an input acts within its own row, a reading shows the
+direct effect of the input before it, and all later effects come when the model says.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +13,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from controllers._task.model import Formula, Past, PredictionModel, unlimited
+from controllers._task.model import Array, Formula, Past, PredictionModel, unlimited
 from nsvb_sklearn import NARX, NLSS, Term, next_outputs
 
 Fitted = NARX | NLSS
@@ -31,15 +35,26 @@ class _Polynomial:
 
     def __call__(self, past: Past, parameters: Any) -> list[Any]:
         weights, center, scale, hold = _split(parameters, len(self.terms), *[self.n_signals] * 2)
-        scaled = next_outputs(
-            self.terms,
-            lambda signal, lag: (past(signal, lag) - center[signal]) / scale[signal],
-            weights,
-            hold=hold.reshape((-1, 2)).T,
+        hold, p = hold.reshape((-1, 2)).T, self.n_outputs
+        direct = [m for m, term in enumerate(self.terms) if any(not f.lag for f in term.factors)]
+
+        def read(signal: int, lag: int) -> Any:
+            return (past(signal, max(lag, 1)) - center[signal]) / scale[signal]
+
+        def total(places: Sequence[int], signals: Past) -> list[Any]:
+            terms, own = [self.terms[m] for m in places], [weights[m] for m in places]
             # The estimator applies the limits. In a plan they would hide the way back from one.
-            limits=unlimited(self.n_outputs),
-            clip=_clip_symbol,
-        )
+            return next_outputs(terms, signals, own, hold, unlimited(p), _clip_symbol)
+
+        def logged(signal: int, lag: int) -> Any:
+            """An output as the model knows it: with the direct effect of its own row's inputs."""
+            if not (own := [m for m in direct if self.terms[m].output == signal]):
+                return read(signal, lag)
+            after = total(own, lambda other, back: read(other, lag + back))
+            before = total(own, lambda other, back: read(other, lag + max(back, 1)))
+            return read(signal, lag) + after[signal] - before[signal]
+
+        scaled = total(range(len(self.terms)), logged)
         return [center[j] + scale[j] * value for j, value in enumerate(scaled)]
 
 
@@ -69,14 +84,15 @@ class _StateSpace:
             slope, least = (at(frozen + _NUDGE) - at(frozen)) / _NUDGE, _FLAT * bounds[2, i]
             return at(z) + (slope**2 < least**2) * (least - slope) * (z - frozen)
 
-        def step(x: Sequence[Any], lag: int) -> Any:
-            inputs = cache(lambda i: scaled(p + i, lag + form.delays[i]))
+        def step(x: Sequence[Any], lag: int, least_delay: int) -> Any:
+            inputs = cache(lambda i: scaled(p + i, lag + max(form.delays[i], least_delay)))
             return form.step(weights, curve, x, inputs)
 
-        following, output = step([past(s + i, 1) for i in range(n)], 1)
+        x = [past(s + i, 1) for i in range(n)]
+        (following, _), (_, output) = step(x, 1, 0), step(x, 1, 1)
         loads = [scaled(j, 1) - output(j) for j in range(p)]
         x = [following(i) + sum(gain[i * p + j] * loads[j] for j in range(p)) for i in range(n)]
-        _, output = step(x, 0)
+        _, output = step(x, 0, 1)
         return [*(center[j] + scale[j] * output(j) for j in range(p)), *x]
 
 
@@ -102,11 +118,6 @@ def as_prediction_model(
             f"model must be a fitted nsvb_sklearn.NARX or NLSS, got {type(model).__name__}."
         )
     check_is_fitted(model)
-    if model.feedthrough:
-        raise ValueError(
-            "The model has feedthrough=True, but an action cannot change the reading that it "
-            "answers. Fit the model with feedthrough=False."
-        )
     dynamics = model.dynamics_
     if not (np.isfinite(dynamics.weights).all() and np.isfinite(dynamics.covariance).all()):
         raise ValueError("The model's weights or their covariance are not finite.")
@@ -117,10 +128,14 @@ def as_prediction_model(
 
 def _of_polynomial(model: NARX, built: Formula | None) -> PredictionModel:
     dynamics, p = model.dynamics_, model.dynamics_.n_outputs
-    terms = sorted({*dynamics.terms, *(built.terms if isinstance(built, _Polynomial) else ())})
-    places = [terms.index(term) for term in dynamics.terms]
+    reads = [{f.signal for f in term.factors if f.signal >= p} for term in dynamics.terms]
+    kept = _with_effect(reads, dynamics.weights)
+    own = [dynamics.terms[m] for m in kept]
+    terms = sorted({*own, *(built.terms if isinstance(built, _Polynomial) else ())})
+    places = [terms.index(term) for term in own]
     weights, covariance = np.zeros(len(terms)), np.zeros((len(terms), len(terms)))
-    weights[places], covariance[np.ix_(places, places)] = dynamics.weights, dynamics.covariance
+    weights[places] = dynamics.weights[kept]
+    covariance[np.ix_(places, places)] = dynamics.covariance[np.ix_(kept, kept)]
     center, scale = dynamics.center, dynamics.scale
     return replace(
         _with_signals(model, _Polynomial(tuple(terms), p, len(center))),
@@ -132,16 +147,27 @@ def _of_polynomial(model: NARX, built: Formula | None) -> PredictionModel:
 
 def _of_state_space(model: NLSS) -> PredictionModel:
     dynamics = model.dynamics_
-    seen, (mean, spread) = _with_signals(model, _StateSpace(dynamics.form)), dynamics.usual
-    numbers = dynamics.weights, seen.center, seen.scale, *dynamics.gain, *dynamics.bounds
+    form, (mean, spread) = dynamics.form, dynamics.usual
+    inputs = range(form.n_inner, form.shape[1] - 1)
+    reads = [{getattr(term, "column", None)} & {*inputs} for term in form.terms]
+    fixed = {getattr(part, "column", None) for part, _ in form.fixed}
+    kept = _with_effect([own - fixed for own in reads], dynamics.weights)
+    seen = _with_signals(model, _StateSpace(replace(form, terms=tuple(form.terms[m] for m in kept))))
+    numbers = dynamics.weights[kept], seen.center, seen.scale, *dynamics.gain, *dynamics.bounds
     return replace(
         seen,
         center=np.append(seen.center, mean),
         scale=np.append(seen.scale, spread),
         process_std=np.append(seen.process_std, 0 * spread),
         parameters=np.concatenate(numbers),
-        covariance=dynamics.covariance.copy(),
+        covariance=dynamics.covariance[np.ix_(kept, kept)],
     )
+
+
+def _with_effect(reads: Sequence[set[Any]], weights: Array) -> list[int]:
+    """The terms but those of an input that has no effect at all, which nothing can act through."""
+    acting = {signal for own, weight in zip(reads, weights, strict=True) if weight for signal in own}
+    return [m for m, own in enumerate(reads) if own <= acting]
 
 
 def _with_signals(model: Fitted, equations: Formula) -> PredictionModel:

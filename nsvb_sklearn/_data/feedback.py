@@ -31,9 +31,9 @@ class Surprises(NamedTuple):
     past: Array
     present: Array
 
-    def feedback(self, *, feedthrough: bool) -> Mask:
-        """Which inputs answer the outputs. With feedthrough, the present ones prove nothing."""
-        told = self.past if feedthrough else self.present
+    def feedback(self, direct: Mask | bool) -> Mask:
+        """Which inputs answer the outputs. For ``direct`` ones, the present ones prove nothing."""
+        told = np.where(direct, self.past, self.present)
         before, after = (np.mean(e**2, axis=0, where=self.calm) + 1e-10 for e in (self.own, told))
         return after < (1 - _TOLD) * before
 
@@ -69,8 +69,8 @@ def _errors(design: Array, target: Array, fitted: Mask) -> Array:
     return (target - design @ weights) / np.sqrt(1 - len(gram) / fitted.sum())
 
 
-def is_open_loop(record: Record, *, feedthrough: bool) -> bool:
+def is_open_loop(record: Record, direct: Mask) -> bool:
     """Whether there are inputs, and the outputs tell little of them."""
     if (found := surprises(record)) is None:
         return record.n_inputs > 0
-    return not found.feedback(feedthrough=feedthrough).any()
+    return not found.feedback(direct).any()

@@ -13,7 +13,10 @@ _LEAST_PILE = 5
 _WILD = 10.0
 """A wild reading is off by this many median steps, which is about as many standard deviations."""
 
-_LONGEST_WILD = 3
+_LONGEST_WILD, _LONGEST_BURST = 3, 30
+_FAR = 2.0
+"""A burst lies apart from the other readings by so many times the range of most of them."""
+
 _LEAST_STUCK = 10
 _RARE = 0.02
 
@@ -37,8 +40,31 @@ def find_saturation(record: Record) -> Array:
     return found
 
 
-def find_wild(readings: Array, runs: Index) -> Mask:
-    """Up to three readings in a row that lie far from the median about them (Hampel's filter)."""
+def find_wild(readings: Array, moves: Mask, runs: Index) -> Mask:
+    """Readings in a burst, and up to three in a row that lie far from the median about them."""
+    bursts = _bursts(readings, moves)
+    return bursts | _spikes(np.where(bursts, np.nan, readings), runs)
+
+
+def _bursts(readings: Array, moves: Mask) -> Mask:
+    """Short stretches far from all other readings, unless they answer rare ``moves`` of an input."""
+    bursts, known = np.zeros(len(readings), dtype=bool), np.flatnonzero(~np.isnan(readings))
+    if len(values := np.sort(readings[known])) < 1 / _RARE:
+        return bursts
+    edge = len(values) // 10
+    least = _FAR * (values[-edge] - values[edge])
+    gaps = np.flatnonzero(np.diff(values) > (least or np.inf))
+    low = values[gaps[gaps < edge] + 1].max(initial=-np.inf)
+    high = values[gaps[gaps >= len(values) - edge]].min(initial=np.inf)
+    beyond = (readings < low) | (readings > high)
+    for span in spans_of(beyond):
+        answers = moves.mean() < _RARE and moves[max(span[0] - 2, 0) : span[0] + 1].any()
+        bursts[span] = len(span) <= _LONGEST_BURST and not answers
+    return bursts
+
+
+def _spikes(readings: Array, runs: Index) -> Mask:
+    """By Hampel's filter."""
     wild, known = np.zeros(len(readings), dtype=bool), ~np.isnan(readings)
     if len(values := readings[known]) < 1 / _RARE:
         return wild
@@ -73,6 +99,11 @@ def find_stuck(readings: Array, inputs: Array) -> Mask:
         leaps = len(later) and steps[last - 1] > 3 * max(later.max(), np.nanmin(steps[steps > 0]))
         stuck[first + 1 : last] = moved and (restless or leaps)
     return stuck
+
+
+def spans_of(marked: Mask) -> list[range]:
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
+    return [range(first, last) for first, last in edges.reshape(-1, 2)]
 
 
 def _jitters(values: Array) -> bool:

@@ -20,7 +20,7 @@ class Settings:
     y_lags: Lags | None = None
     u_lags: Lags | None = None
     degree: int | None = None
-    feedthrough: bool = False
+    feedthrough: bool | None = None
     method: str = METHODS[0]
     horizon: int | None = None
     max_terms: int = 60
@@ -45,9 +45,10 @@ def read_settings(keywords: Mapping[str, Any], n_outputs: int, n_inputs: int) ->
     feedthrough, method = _read_common(keywords), keywords["method"]
     _require(keywords, "method", isinstance(method, str) and method in METHODS, f"one of {METHODS}")
     y_lags, u_lags = keywords["y_lags"], keywords["u_lags"]
+    with_zero = bool(feedthrough)
     return Settings(
         None if _is_auto(y_lags) else parse_lags("y_lags", y_lags, n_outputs),
-        None if _is_auto(u_lags) else parse_lags("u_lags", u_lags, n_inputs, with_zero=feedthrough),
+        None if _is_auto(u_lags) else parse_lags("u_lags", u_lags, n_inputs, with_zero=with_zero),
         _count(keywords, "degree", 1, MAX_DEGREE),
         feedthrough,
         method,
@@ -67,12 +68,13 @@ def read_state_space_settings(keywords: Mapping[str, Any]) -> Settings:
     )
 
 
-def _read_common(keywords: Mapping[str, Any]) -> bool:
+def _read_common(keywords: Mapping[str, Any]) -> bool | None:
     """Check the keywords of every family, and give ``feedthrough``."""
     feedthrough, time, kept = map(
         keywords.__getitem__, ["feedthrough", "sample_time", "forgetting"]
     )
-    _require(keywords, "feedthrough", isinstance(feedthrough, bool | np.bool_), "True or False")
+    known = _is_auto(feedthrough) or isinstance(feedthrough, bool | np.bool_)
+    _require(keywords, "feedthrough", known, '"auto", True or False')
     timed = time is None or (isinstance(time, Real) and 0 < float(time) < np.inf)
     _require(keywords, "sample_time", timed, "None or a positive number of seconds")
     _require(keywords, "forgetting", isinstance(kept, Real) and 0 < float(kept) <= 1, "in (0, 1]")
@@ -80,7 +82,7 @@ def _read_common(keywords: Mapping[str, Any]) -> bool:
     _require(
         keywords, "n_jobs", jobs is None or (is_whole(jobs) and jobs != 0), "None, 1, 2, ... or -1"
     )
-    return bool(feedthrough)
+    return None if _is_auto(feedthrough) else bool(feedthrough)
 
 
 def _is_auto(value: Any) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._arrays import Array, Mask
 from nsvb_sklearn._data.exceptions import DivergenceError
 from nsvb_sklearn._data.feedback import Surprises, surprises
 from nsvb_sklearn._data.record import Record
@@ -31,7 +31,7 @@ _INTEGRATES = 0.1
 """A mode that decays by less than this share in a whole run is an integrator."""
 
 
-def findings(model: Model, record: Record, feedthrough: bool) -> Iterator[str]:
+def findings(model: Model, record: Record, feedthrough: bool | None) -> Iterator[str]:
     """The warnings that a fit on this record deserves."""
     yield from _spacing(record)
     if (rows := np.diff(record.runs(bridge=True)).sum()) < _FEWEST_ROWS:
@@ -61,9 +61,10 @@ def findings(model: Model, record: Record, feedthrough: bool) -> Iterator[str]:
             "that holds the inputs for three times as long as that."
         )
     found = surprises(record)
-    open_loop = not (found and found.feedback(feedthrough=feedthrough).any())
+    direct = linear.D.any(axis=0) | bool(feedthrough)
+    open_loop = not (found and found.feedback(direct).any())
     if found and not feedthrough and not exact:
-        yield from _instant_relations(model, found, errors[found.rows])
+        yield from _instant_relations(model, found, errors[found.rows], direct)
     for j in np.flatnonzero(scores < _POOR).tolist():
         yield _poor(model, j, scores[j], settles, open_loop)
 
@@ -110,12 +111,12 @@ def _shows(model: Model, record: Record, signal: int) -> bool:
     return bool(np.any(np.nansum((run - still) ** 2, axis=0) > np.nansum(errors**2, axis=0)))
 
 
-def _instant_relations(model: Model, found: Surprises, errors: Array) -> Iterator[str]:
+def _instant_relations(model: Model, found: Surprises, errors: Array, direct: Mask) -> Iterator[str]:
     """Inputs that go with the outputs of their own row, which neither had time to cause."""
-    errors, answers = np.nan_to_num(errors), found.feedback(feedthrough=False)
+    errors, answers = np.nan_to_num(errors), found.feedback(direct=False)
     for i, name in enumerate(model.signals.inputs):
         own, largest = found.own[:, i], np.abs(found.own[:, i]).max()
-        if largest < 1e-6:
+        if largest < 1e-6 or direct[i]:
             continue
         shared = (own @ errors) ** 2 / (own @ own * np.sum(errors**2, axis=0) + 1e-300)
         if answers[i] and np.abs(found.present[:, i]).max() < _DETERMINED * largest:

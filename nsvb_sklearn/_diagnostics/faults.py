@@ -7,7 +7,8 @@ import numpy as np
 
 from nsvb_sklearn._arrays import Mask
 from nsvb_sklearn._data.exceptions import DivergenceError
-from nsvb_sklearn._data.readings import find_saturation, find_stuck, find_wild
+from nsvb_sklearn._data.moves import find_moves
+from nsvb_sklearn._data.readings import find_saturation, find_stuck, find_wild, spans_of
 from nsvb_sklearn._data.record import Record
 from nsvb_sklearn._diagnostics.validation import predict_runs
 from nsvb_sklearn._models.model import Model
@@ -27,8 +28,8 @@ def fit_without_faults(
     model predicts all the same are put back.
     """
     readings, inputs = np.hsplit(record.signals, [record.n_outputs])
-    runs = record.runs(bridge=True)
-    wild = np.column_stack([find_wild(column, runs) for column in readings.T])
+    runs, moves = record.runs(bridge=True), find_moves(inputs).any(axis=1)
+    wild = np.column_stack([find_wild(column, moves, runs) for column in readings.T])
     stuck = np.column_stack([find_stuck(column, inputs) for column in readings.T])
     stuck &= (readings != find_saturation(record)[:, None]).all(axis=0)
     suspect = wild | stuck
@@ -44,7 +45,7 @@ def fit_without_faults(
     wild &= off
     messages = []
     for j, name in enumerate(model.signals.outputs):
-        spans = [span for span in _spans(stuck[:, j]) if np.any((off & ~np.isnan(errors))[span, j])]
+        spans = [span for span in spans_of(stuck[:, j]) if np.any((off & ~np.isnan(errors))[span, j])]
         stuck[:, j] = np.isin(np.arange(len(stuck)), [row for span in spans for row in span])
         if rows := _listed([str(row) for row in np.flatnonzero(wild[:, j])]):
             messages.append(f"Wild readings of {name!r} were left out of the fit, in rows {rows}.")
@@ -61,11 +62,6 @@ def fit_without_faults(
 def _without(record: Record, readings: Mask) -> Record:
     gone = np.pad(readings, [(0, 0), (0, record.n_inputs)])
     return replace(record, signals=np.where(gone, np.nan, record.signals)) if gone.any() else record
-
-
-def _spans(marked: Mask) -> list[range]:
-    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
-    return [range(first, last) for first, last in edges.reshape(-1, 2)]
 
 
 def _listed(items: list[str]) -> str:

@@ -8,9 +8,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import next_fast_len, rfft
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.fit import Fit, solve
+from nsvb_sklearn._estimation.trial import Trial
 
 _UPDATES = 4
 _NUDGE = 1e-10
@@ -25,9 +27,9 @@ class Posterior(NamedTuple):
     bound: float
 
 
-def infer(fit: Fit, temperature: float = 1.0) -> Posterior:
-    """The posterior when ``temperature`` readings tell as much as one independent one would."""
-    gram, theta, prior = fit.quadratic.gram / temperature, fit.parameters, fit.prior.copy()
+def infer(fit: Fit, inflation: float = 1.0) -> Posterior:
+    """The posterior when ``inflation`` readings tell as much as one independent one would."""
+    gram, theta, prior = fit.quadratic.gram / inflation, fit.parameters, fit.prior.copy()
     hessian, gradient, m = gram[:-1, :-1], gram[:-1, -1], len(fit.trial.terms)
     sparse = np.pad(fit.trial.sparse, (len(theta) - m, 0))
     prior[-m:][~sparse[-m:]] = 1.0  # A constant is about as large as the signals' spread.
@@ -42,8 +44,17 @@ def infer(fit: Fit, temperature: float = 1.0) -> Posterior:
     size = np.sqrt(hessian.diagonal().clip(0) + prior)
     unit = (hessian + np.diag(prior)) / size / size[:, None] + 1e-13 * np.eye(len(size))
     occam = 0.5 * (np.linalg.slogdet(unit)[1] + np.log(size**2 / prior).sum() + prior @ theta**2)
-    bound = -fit.trial.cost / temperature - fit.quadratic.occam - occam
+    bound = -fit.trial.cost / inflation - fit.quadratic.occam - occam
     return Posterior(theta + step, covariance, prior[-m:], float(bound))
+
+
+def inflation_of(trial: Trial) -> float:
+    """How many of a trial's errors count as one: the sum of their squared autocorrelations."""
+    errors = trial.errors[trial.windows.rows]
+    power = np.abs(rfft(errors, next_fast_len(2 * len(errors)), axis=0)) ** 2 + 1e-300
+    # The estimates' own noise doubles this sum, for white errors as for others (Bartlett, 1946).
+    squares = np.mean((power / power.mean(axis=0)) ** 2, axis=0) / 2
+    return max(1.0, float(np.exp(np.log(squares).mean())))
 
 
 def radius_std(fit: Fit) -> float:

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._estimation.trial import LEAST_VARIANCE, Kind, Quadratic, linearize, moved
+from nsvb_sklearn._estimation.windows import Windows
 
 _RIDGE = 1e-13
 _LEAST_DAMPING = 1e-11
@@ -32,12 +33,11 @@ def solve(hessian: Array, right: Array, damping: float = 0.0) -> Array:
 class Fit(Generic[Kind]):
     """A trial, with the ``precisions`` of the prior on its weights.
 
-    With ``holds_noise``, no step changes the noise model. ``damping`` is that of the last step.
+    ``damping`` is that of the last step.
     """
 
     trial: Kind
     precisions: Array | float = _WEAK
-    holds_noise: bool = False
     converged: bool = True
     damping: float = 1e-4
 
@@ -69,9 +69,7 @@ class Fit(Generic[Kind]):
 
     @cached_property
     def hessian(self) -> Array:
-        n_noise = len(self.prior) - len(self.trial.weights)
-        held = np.arange(len(self.prior)) < self.holds_noise * n_noise
-        return self.quadratic.gram[:-1, :-1] + np.diag(self.prior + 1e30 * held)
+        return self.quadratic.gram[:-1, :-1] + np.diag(self.prior)
 
     @cached_property
     def gradient(self) -> Array:
@@ -154,3 +152,11 @@ def with_best_starts(trial: Kind) -> Kind:
     follow, starts = linearize(trial, ()).follow, trial.starts.copy()
     starts[trial.fitted_starts] += follow[:, :, -1]
     return min(trial, replace(trial, starts=starts), key=lambda each: each.cost)
+
+
+def restarted(trial: Kind, windows: Windows) -> Kind:
+    """The same model on other windows, from their best starts."""
+    trial = trial.on(windows)
+    for _ in range(2 if trial.degree <= 1 else 4):
+        trial = with_best_starts(trial)
+    return trial

@@ -113,7 +113,7 @@ def fit_noise(
         return noise.at(np.choose(chosen, [option.logs for option in options])).climbed()
 
     plain = best(
-        *([small - a, small - b, none, none] for a, b in [(0, 12), (0, 6), (1, 2), (4, 0)])
+        *([small - a, small - b, none, none] for a, b in [(0, 24), (0, 12), (0, 6), (1, 2), (4, 0)])
     )
     white, process = plain.logs[:_DISTURBANCE]
     disturbed = best(
@@ -125,14 +125,12 @@ def fit_noise(
     return noise.at(np.where(shows, disturbed.logs, plain.logs)).dynamics
 
 
-def with_misfit(
-    model: Family, prior: StatePrior, runs: list[Array], held_back: Array, doubt: Array
-) -> Family:
-    """The model with bands that allow for its ``held_back`` squared error, and for ``doubt``."""
+def with_misfit(model: Family, prior: StatePrior, runs: list[Array], forecast: Array) -> Family:
+    """The model with bands that allow for the squared error of its ``forecast``."""
     try:
         own = [free_run_variances(model, prior, rows, prior.n_rows) for rows in runs]
         expected = np.concatenate(own).mean(axis=0) + model.measurement_std**2
     except DivergenceError:
-        expected = held_back
-    misfit = np.sqrt(np.maximum(held_back - expected, 0) + doubt)
+        expected = forecast
+    misfit = np.sqrt(np.maximum(forecast - expected, 0))
     return changed(model, misfit_std=misfit)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -12,7 +12,7 @@ from nsvb_sklearn._arrays import Array, Mask
 from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._estimation.windows import Windows
 
-LEAST_VARIANCE = 1e-18
+LEAST_VARIANCE = 1e-15
 """Scaled errors below this are rounding."""
 
 FAR = 1e3
@@ -67,7 +67,7 @@ class Trial(ABC):
 
     @abstractmethod
     def respond(self, rows: Array) -> Array:
-        """The free run on the inputs of some rows, from the middle of the record."""
+        """The free run on the inputs of some rows, from a usual state."""
 
     @property
     @abstractmethod
@@ -105,16 +105,25 @@ class Trial(ABC):
         """Of the prior on those, about zero: (windows, starts)."""
 
     @abstractmethod
-    def start_before(self, row: int) -> Array:
-        """A first guess at the start of a window that would begin at a row."""
+    def on(self, windows: Windows) -> Self:
+        """The same model on other windows, from starts that are yet to be fitted."""
+
+    @abstractmethod
+    def linked(self, output: int, input: int, lag: int) -> Self:
+        """With a weight of zero by which an input would reach an output, no sooner than ``lag``."""
+
+    @property
+    def lead(self) -> int:
+        """The leading rows that a window must have."""
+        return 1
 
     @property
     def least_precisions(self) -> Array | float:
         """Of the weights' prior, for those that nothing else might hold in a descent."""
         return 0.0
 
-    def trimmed(self) -> Self:
-        """On windows with no more leading rows than the model reads."""
+    def confined(self) -> Self:
+        """With what is nonlinear in it held near the range that it covers in these windows."""
         return self
 
     @property
@@ -162,6 +171,13 @@ class Trial(ABC):
 
 
 Kind = TypeVar("Kind", bound=Trial)
+
+
+class Estimate(NamedTuple, Generic[Kind]):
+    """A trial, and the covariance of its weights."""
+
+    trial: Kind
+    covariance: Array
 
 
 @dataclass(frozen=True, eq=False)

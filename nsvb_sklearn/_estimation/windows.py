@@ -1,5 +1,6 @@
 """A record cut into windows, each predicted from a start of its own."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -12,8 +13,8 @@ LONGEST_WINDOW = 10_000
 _MOST_WINDOWS = 100
 """In a sample of a record. Each has a start to fit."""
 
-_EARLY_SHARE = 0.3
-"""The leading rows of a run may not swallow more than this share of an input's movement."""
+_EARLY_SHARE, _EARLY_ROWS = 0.3, 12
+"""The first rows of a run may not swallow more than this share of an input's movement."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ def cut(signals: Array, p: int, runs: Index, lead: int, most_rows: int | None = 
     movement = moves.sum(axis=0)
     spans = []
     for start, stop in runs.tolist():
-        early = moves[start : min(start + lead, stop - 1)]
+        early = moves[start : min(start + max(lead, _EARLY_ROWS), stop - 1)]
         # The lags of a run's first rows are unknown, so those are not predicted. But a step test
         # often begins at once. The plant is then taken to have rested before the run.
         rested = np.any((early.sum(axis=0) > _EARLY_SHARE * movement) & ((early > 0).sum(0) == 1))
@@ -90,7 +91,11 @@ def cut(signals: Array, p: int, runs: Index, lead: int, most_rows: int | None = 
         share = most_rows / sum(last - first for _, first, last in spans)
         count = min(len(spans), max(1, round(len(spans) * share)), _MOST_WINDOWS)
         spans = [spans[i] for i in np.linspace(0, len(spans) - 1, count).round().astype(int)]
+    return lay(signals, p, spans, lead)
 
+
+def lay(signals: Array, p: int, spans: Sequence[tuple[int, int, int]], lead: int) -> Windows:
+    """Each span has the first row of its run, its own first row, and the row after its last."""
     parts = []
     for start, first, last in spans:
         parts.append(part := signals[np.maximum(np.arange(first - lead, last), start)])

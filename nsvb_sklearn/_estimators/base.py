@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -23,21 +23,20 @@ from nsvb_sklearn._data.record import read_record
 from nsvb_sklearn._data.settings import Settings, check_count
 from nsvb_sklearn._diagnostics import validation
 from nsvb_sklearn._diagnostics.responses import StepResponse, step_response
-from nsvb_sklearn._estimators.learning import learn
+from nsvb_sklearn._estimators.learning import Finder, learn
 from nsvb_sklearn._models import arguments, operating_point, simulation, storage
 from nsvb_sklearn._models.document import Document
 from nsvb_sklearn._models.interface import StateSpace
 from nsvb_sklearn._models.model import Model
 from nsvb_sklearn._models.streaming import absorb_record
-from nsvb_sklearn._search.conclusion import Found
-from nsvb_sklearn._search.task import Task
 
 
 class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     """The methods that are the same for every family of models."""
 
     _format: ClassVar[storage.Format]
-    feedthrough: bool
+    _find: ClassVar[Finder]
+    feedthrough: bool | Literal["auto"]
     sample_time: float | None
     forgetting: float
     progress: bool | None
@@ -54,10 +53,6 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     @staticmethod
     @abstractmethod
     def _settings(keywords: Mapping[str, Any], n_outputs: int, n_inputs: int) -> Settings: ...
-
-    @staticmethod
-    @abstractmethod
-    def _identify(task: Task) -> Found: ...
 
     @abstractmethod
     def _equations(self, digits: int | None) -> Any:
@@ -82,7 +77,7 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         """
         record = read_record(u, y, groups)
         settings = self._settings(self.get_params(), record.n_outputs, record.n_inputs)
-        model = learn(record, settings, self._identify, self.progress)
+        model, _ = learn(record, settings, [type(self)._find], self.progress)
         for name in ("comparison_", "rival_"):  # Those of `identify` were for another fit.
             self.__dict__.pop(name, None)
         return self._adopt(model)
@@ -429,7 +424,7 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         self._settings(self.get_params(), model.signals.n_outputs, model.signals.n_inputs)
         keywords = self.get_params()
         del keywords["n_jobs"]  # It belongs to the machine.
-        storage.save(Path(path), self._format, keywords, model)
+        storage.save(Path(path), storage.as_text(self._format, keywords, model))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
@@ -481,6 +476,21 @@ class Identifier(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     def _fitted(self) -> Model:
         check_is_fitted(self)
         return self._model
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A fitted model goes as the document of its file, which every later release reads."""
+        state = dict(super().__getstate__())
+        if model := state.pop("_model", None):
+            # The keywords may have been set anew since the fit, so they go apart from it.
+            model = replace(model, dynamics=state.pop("dynamics_"))
+            state["_document"] = storage.as_text(self._format, {"feedthrough": True}, model)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        document = state.pop("_document", None)
+        super().__setstate__(state)
+        if document:
+            self._adopt(storage.from_text(self._format, document))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")

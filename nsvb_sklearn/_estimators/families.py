@@ -2,31 +2,31 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Literal
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.stats import gmean
 
 from nsvb_sklearn._data.record import read_record
-from nsvb_sklearn._estimators.learning import learn
+from nsvb_sklearn._estimators.learning import Found, learn
 from nsvb_sklearn._estimators.narx import NARX
 from nsvb_sklearn._estimators.nlss import NLSS
 from nsvb_sklearn._models import storage
-from nsvb_sklearn._search.comparison import compare
-from nsvb_sklearn._search.conclusion import Found
-from nsvb_sklearn._search.task import Task
 
 
 def identify(
     u: ArrayLike | None,
     y: ArrayLike,
     groups: ArrayLike | None = None,
-    feedthrough: bool = False,
+    feedthrough: bool | Literal["auto"] = "auto",
     *,
     sample_time: float | None = None,
     progress: bool | None = None,
     n_jobs: int | None = None,
 ) -> NARX | NLSS:
-    """Fit both `NARX` and `NLSS` to a record, and return the one that should run free better.
+    """Fit both `NARX` and `NLSS`, and return the simpler unless the other forecasts better.
 
     Parameters
     ----------
@@ -36,8 +36,9 @@ def identify(
         Row k holds the outputs measured at time k, with NaN for a missing reading.
     groups : array-like of shape (n,), default=None
         A new run begins wherever this label changes.
-    feedthrough : bool, default=False
-        Whether ``u[k]`` may act on ``y[k]``. A controller refuses such a model.
+    feedthrough : "auto" or bool, default="auto"
+        Whether ``u[k]`` may act on ``y[k]``. With "auto" it may, unless the log suggests that it is
+        a controller's answer to ``y[k]``.
     sample_time : float, default=None
         Seconds. It is only carried along, for controllers and plots.
     progress : bool, default=None
@@ -50,8 +51,8 @@ def identify(
     NARX or NLSS
         The same as that family's own fit. Its ``rival_`` is the other model. Its ``comparison_`` is
         a DataFrame with a row for each family: the number of ``weights``, the ``evidence`` in nats,
-        the ``held_back`` error of the free run and its ``risk``, both in the outputs' standard
-        deviations, and which was ``chosen``.
+        the ``held_back`` error of forecasts from earlier rows, that plus a standard error as the
+        ``risk``, and which was ``chosen``. Errors are in the outputs' standard deviations.
 
     Examples
     --------
@@ -61,28 +62,30 @@ def identify(
     NARX()
     """
     record = read_record(u, y, groups)
-    families: dict[str, NARX | NLSS] = {
-        kind.__name__: kind(
-            feedthrough=feedthrough, sample_time=sample_time, progress=progress, n_jobs=n_jobs
-        )
+    narx, nlss = families = [
+        kind(feedthrough=feedthrough, sample_time=sample_time, progress=progress, n_jobs=n_jobs)
         for kind in (NARX, NLSS)
-    }
-    narx = families["NARX"]
+    ]
     settings = narx._settings(narx.get_params(), record.n_outputs, record.n_inputs)
-    table = pd.DataFrame()
-
-    def better(task: Task) -> Found:
-        nonlocal table
-        found = {name: family._identify(task) for name, family in families.items()}
-        for name, family in families.items():
-            family._adopt(found[name].model)
-        table = compare(found)
-        return found[table["chosen"].idxmax()]
-
-    learn(record, settings, better, progress)
-    chosen = families.pop(table["chosen"].idxmax())
-    chosen.comparison_, (chosen.rival_,) = table, families.values()
+    best, found = learn(record, settings, [NARX._find, NLSS._find], progress)
+    for family, own in zip(families, found, strict=True):
+        family._adopt(own.model)
+    chosen, rival = (narx, nlss) if best is found[0].model else (nlss, narx)
+    rows = [_row(own) | {"chosen": own.model is best} for own in found]
+    chosen.comparison_ = pd.DataFrame(rows, pd.Index(["NARX", "NLSS"], name="family"))
+    chosen.rival_ = rival
     return chosen
+
+
+def _row(found: Found) -> dict[str, float]:
+    model, candidate = found
+    error = np.sqrt(gmean(candidate.forecasts.variance))
+    return {
+        "weights": int(np.count_nonzero(model.dynamics.weights)),
+        "evidence": candidate.evidence,
+        "held_back": error,
+        "risk": error * np.exp(candidate.forecasts.standard_error()),
+    }
 
 
 def load(path: str | PathLike[str]) -> NARX | NLSS:

@@ -5,11 +5,11 @@ from typing import Any, Literal, Self
 from nsvb_sklearn._data.lags import LagArgument
 from nsvb_sklearn._data.settings import read_settings
 from nsvb_sklearn._estimators.base import Identifier
+from nsvb_sklearn._estimators.learning import find_polynomial
 from nsvb_sklearn._models import storage
 from nsvb_sklearn._models.model import Model
 from nsvb_sklearn._models.polynomial.equation import Equations
 from nsvb_sklearn._models.polynomial.pipeline import convert
-from nsvb_sklearn._search.polynomial.identification import identify_polynomial
 
 
 class NARX(Identifier):
@@ -25,8 +25,9 @@ class NARX(Identifier):
         A count of 3 means lags 1, 2 and 3. "auto" tries up to 12, after dead times of up to 60.
     degree : "auto" or int, default="auto"
         The most factors in a term. "auto" tries up to 5.
-    feedthrough : bool, default=False
-        Whether ``u[k]`` may act on ``y[k]``. A controller refuses such a model.
+    feedthrough : "auto" or bool, default="auto"
+        Whether ``u[k]`` may act on ``y[k]``. With "auto" it may, unless the log suggests that it is
+        a controller's answer to ``y[k]``.
     method : {"simulation", "one_step"}, default="simulation"
         Fit a simulator and a noise model by the prediction-error method, or regress each reading
         on those before it as the paper does. Noise on the readings biases the latter.
@@ -78,14 +79,14 @@ class NARX(Identifier):
 
     _format = storage.POLYNOMIAL
     _settings = staticmethod(read_settings)
-    _identify = staticmethod(identify_polynomial)
+    _find = find_polynomial
 
     def __init__(
         self,
         y_lags: LagArgument | Literal["auto"] = "auto",
         u_lags: LagArgument | Literal["auto"] = "auto",
         degree: int | Literal["auto"] = "auto",
-        feedthrough: bool = False,
+        feedthrough: bool | Literal["auto"] = "auto",
         *,
         method: Literal["simulation", "one_step"] = "simulation",
         horizon: int | Literal["auto"] = "auto",

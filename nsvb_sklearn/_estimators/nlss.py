@@ -5,10 +5,10 @@ from typing import Any, Literal, Self
 
 from nsvb_sklearn._data.settings import Settings, read_state_space_settings
 from nsvb_sklearn._estimators.base import Identifier
+from nsvb_sklearn._estimators.learning import find_state_space
 from nsvb_sklearn._models import storage
 from nsvb_sklearn._models.model import Model
 from nsvb_sklearn._models.state_space.equation import StateSpaceEquations
-from nsvb_sklearn._search.state_space.identification import identify_state_space
 
 
 class NLSS(Identifier):
@@ -30,8 +30,9 @@ class NLSS(Identifier):
         The number of states, at most 40. "auto" tries up to 32.
     n_curves : "auto" or int, default="auto"
         At most 12, and 0 for a linear model. "auto" tries up to 6.
-    feedthrough : bool, default=False
-        Whether ``u[k]`` may act on ``y[k]``. A controller refuses such a model.
+    feedthrough : "auto" or bool, default="auto"
+        Whether ``u[k]`` may act on ``y[k]``. With "auto" it may, unless the log suggests that it is
+        a controller's answer to ``y[k]``.
     sample_time : float, default=None
         Seconds. It is only carried along, for controllers and plots.
     forgetting : float in (0, 1], default=1.0
@@ -67,13 +68,13 @@ class NLSS(Identifier):
     """
 
     _format = storage.STATE_SPACE
-    _identify = staticmethod(identify_state_space)
+    _find = find_state_space
 
     def __init__(
         self,
         order: int | Literal["auto"] = "auto",
         n_curves: int | Literal["auto"] = "auto",
-        feedthrough: bool = False,
+        feedthrough: bool | Literal["auto"] = "auto",
         *,
         sample_time: float | None = None,
         forgetting: float = 1.0,

@@ -29,19 +29,27 @@ class Format(NamedTuple):
     read: Callable[[Document, Signals], Model]
 
 
-POLYNOMIAL = Format("nsvb-narx", 2, read_polynomial)
-STATE_SPACE = Format("nsvb-nlss", 1, read_state_space)
+POLYNOMIAL = Format("nsvb-narx", 3, read_polynomial)
+STATE_SPACE = Format("nsvb-nlss", 2, read_state_space)
 
 
-def save(path: Path, kind: Format, keywords: dict[str, Any], model: Model) -> None:
-    """Write beside ``path`` and then rename, so that a failure leaves an existing file whole."""
+def as_text(kind: Format, keywords: dict[str, Any], model: Model) -> str:
     document = {"format": kind.name, "version": kind.version, "keywords": keywords} | _plain(model)
     lines = (
         f" {json.dumps(key)}: {json.dumps(value, default=_plain, allow_nan=False)}"
         for key, value in document.items()
     )
-    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    return "{\n" + ",\n".join(lines) + "\n}\n"
 
+
+def from_text(kind: Format, text: str) -> Model:
+    """The model alone, of a document that is trusted."""
+    document = json.loads(text)
+    return kind.read(document, read_signals(document["signals"]))
+
+
+def save(path: Path, text: str) -> None:
+    """Write beside ``path`` and then rename, so that a failure leaves an existing file whole."""
     target = path.resolve()
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:

@@ -25,9 +25,9 @@ _ROOM = 0.1
 """While a model is fitted, its factors may pass the range of the readings by this share of it."""
 
 
-def first_ranges(task: Task, sensor: Array) -> Ranges:
+def first_ranges(task: Task) -> Ranges:
     whole, p = task.windows(1, None), task.record.n_outputs
-    return Ranges(widen(factor_ranges(whole.tape, whole.spans), _ROOM), unbounded(p), sensor)
+    return Ranges(widen(factor_ranges(whole.tape, whole.spans), _ROOM), unbounded(p), task.sensor)
 
 
 def propose_delays(task: Task, ranges: Ranges) -> Index:
@@ -36,10 +36,8 @@ def propose_delays(task: Task, ranges: Ranges) -> Index:
     if task.settings.u_lags is not None or not task.record.n_inputs or lead < 4:
         return task.no_delays
     task.report("dead times")
-    windows, lags = (
-        task.windows(lead, _ROWS * task.record.n_outputs),
-        range(task.no_delays[0, 0], lead),
-    )
+    windows = task.windows(lead, _ROWS * task.record.n_outputs)
+    lags = [range(first, lead) for first in task.no_delays[0]]
     scans = (
         _Scan(windows.of_output(j), ranges.of_output(j), lags) for j in range(windows.n_outputs)
     )
@@ -49,10 +47,11 @@ def propose_delays(task: Task, ranges: Ranges) -> Index:
 class _Scan:
     """One output as a second-order model of delayed inputs, and of their squares."""
 
-    def __init__(self, windows: Windows, ranges: Ranges, lags: range) -> None:
+    def __init__(self, windows: Windows, ranges: Ranges, lags: list[range]) -> None:
         self.windows, self.ranges, self.lags = windows, ranges, lags
         self.n_inputs = windows.tape.shape[1] - 1
-        terms = dict.fromkeys(term for lag in lags for term in _terms([lag] * self.n_inputs))
+        every = range(min(own[0] for own in lags), lags[0].stop)
+        terms = dict.fromkeys(term for lag in every for term in _terms([lag] * self.n_inputs))
         self.place = {term: index for index, term in enumerate(terms)}
         self.columns = regressors(windows, ranges, list(terms), 0)
 
@@ -79,9 +78,9 @@ class _Scan:
 
     def _descend(self, gram: Array) -> list[int]:
         """Move one input's delay at a time to where the filtered regression fits best."""
-        delays = [self.lags[0]] * self.n_inputs
+        delays = [own[0] for own in self.lags]
         for i in [*range(self.n_inputs)] * min(self.n_inputs, 2):
-            options = [[*delays[:i], lag, *delays[i + 1 :]] for lag in self.lags]
+            options = [[*delays[:i], lag, *delays[i + 1 :]] for lag in self.lags[i]]
             delays = min(options, key=lambda option: self._cost(gram, option))
         return delays
 

@@ -1,62 +1,38 @@
-"""Whether a plant settles, and for how long its models must run free."""
+"""Whether a plant settles, integrates or is unstable, as linear models of low order tell."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from math import log, sqrt
-from typing import TypeVar
+from itertools import islice
+from math import exp, sqrt
+
+from typing import NamedTuple
 
 import numpy as np
 
 from nsvb_sklearn._estimation.evidence import radius_std
-from nsvb_sklearn._estimation.fit import Fit
-from nsvb_sklearn._estimation.held_back import hold_back
-from nsvb_sklearn._search.guard import slack
-from nsvb_sklearn._search.objective import Candidate, Problem, own_evidence
+from nsvb_sklearn._search.path import Search, order_search
+from nsvb_sklearn._search.problem import DECISIVE
 
-Same = TypeVar("Same", bound=Problem)
-
-_DECISIVE = 10.0
-"""Most plants settle. It takes this much evidence, in nats, to believe that one does not."""
-
-_GROWTH = 10.0
-"""An unstable plant, or one under feedback, runs free until an error has grown by this factor."""
+_ORDERS = 3
+_SETTLING = 5
+"""A run shows a mode well if it lasts so many of its time constants."""
 
 
-def with_horizon(problem: Same, leader: Candidate) -> Same:
-    """Under feedback, end the free runs where the best linear model's error has grown.
+class Stability(NamedTuple):
+    """The bound on a model's poles, and the factor by which an error grows in a sample."""
 
-    A plant that had to be held keeps each disturbance, and the inputs answered those. A long run
-    would measure them, and not the model.
-    """
-    if problem.task.open_loop or problem.task.settings.horizon:
-        return problem
-    most, horizon = _GROWTH**2 * hold_back(leader.fit, 1).variance, 1
-    while 2 * horizon <= (problem.horizon or problem.task.run_length // 3):
-        if np.any(hold_back(leader.fit, 2 * horizon).variance > most):
-            return replace(problem, horizon=horizon)
-        horizon *= 2
-    return problem
+    most_radius: float
+    growth: float = 1.0
 
 
-def calmest_of(linear: Sequence[Candidate]) -> Fit:
-    """Of the linear models that the evidence allows, the one whose slowest mode is quickest."""
-    least = max(map(own_evidence, linear)) - _DECISIVE
-    return min((c.fit for c in linear if c.own_evidence >= least), key=lambda f: f.trial.radius)
-
-
-def with_stability(problem: Same, linear: Sequence[Candidate]) -> Same:
-    """Whether the plant settles, integrates or is unstable, as its linear models tell."""
-    best = max(linear, key=own_evidence)
-    if not problem.task.record.n_inputs:
-        return replace(problem, horizon=1)
-    calmest = calmest_of(linear)
-    radius, slowest = calmest.trial.radius, problem.slowest
-    if radius < 1 / slowest:
-        return replace(problem, most_radius=1.0)
-    doubtful = radius - sqrt(2 * _DECISIVE) * radius_std(calmest) < slowest
-    # Doubt about a pole is no reason to settle for a model that predicts clearly worse.
-    rivals = [each for each in linear if each.own_evidence > best.own_evidence - slack(problem)]
-    if doubtful and any(each.trial.radius < slowest for each in rivals):
-        return replace(problem, most_radius=slowest)
-    growth = log(max(radius, slowest))
-    return replace(problem, horizon=problem.horizon or max(1, int(log(_GROWTH) / growth)))
+def stability_of(problem: Search) -> Stability:
+    """By the model whose slowest mode is quickest, of those that the evidence allows."""
+    fits = [fit for _, best in islice(order_search(problem), _ORDERS) for fit in best.values()]
+    least = max(map(problem.evidence, fits), default=-np.inf) - DECISIVE
+    credible = [fit for fit in fits if problem.evidence(fit) >= least]
+    calmest = min(credible, key=lambda fit: fit.trial.radius, default=None)
+    # A pole within this factor of 1 cannot be told from an integrator within a run.
+    edge, radius = exp(1 / problem.task.run_length), calmest.trial.radius if calmest else 1.0
+    if radius < 1 / edge:  # A mode that is slower than it need be would serve to imitate a drift.
+        return Stability(max(sqrt(radius), edge**-_SETTLING))
+    if calmest and radius - sqrt(2 * DECISIVE) * radius_std(calmest) > edge:
+        return Stability(np.inf, radius)
+    return Stability(edge)

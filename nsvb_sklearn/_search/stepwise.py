@@ -10,7 +10,7 @@ from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.evidence import worth
 from nsvb_sklearn._estimation.fit import Fit, solve
 from nsvb_sklearn._estimation.trial import linearize, moved
-from nsvb_sklearn._search.objective import Problem
+from nsvb_sklearn._search.problem import Problem
 
 Term = TypeVar("Term")
 
@@ -35,7 +35,7 @@ def nominate(problem: Problem, fit: Fit, candidates: Sequence[Term], count: int)
     covariance = solve(gram[:-1, :-1], np.eye(len(chosen)))
     weights, prices = covariance @ gram[:-1, -1], problem.prices(fit.trial, chosen)
     dropped, _ = _backward(
-        weights, problem.temperature * covariance, prices, least=len(chosen) - count
+        weights, problem.inflation * covariance, prices, least=len(chosen) - count
     )
     return [term for place, term in enumerate(chosen) if place not in dropped]
 
@@ -62,7 +62,7 @@ def prune(problem: Problem, fit: Fit, most_terms: float = np.inf) -> Fit:
     most = len(fit.trial.terms)
     while most and np.isfinite(problem.evidence(fit)):
         terms, n_noise = fit.trial.terms, len(fit.parameters) - len(fit.trial.terms)
-        covariance = problem.temperature * solve(fit.hessian, np.eye(len(fit.hessian)))
+        covariance = problem.inflation * solve(fit.hessian, np.eye(len(fit.hessian)))
         prices = np.pad(problem.prices(fit.trial, terms), (n_noise, 0))
         excess = len(terms) - most_terms
         dropped, rest = _backward(fit.parameters, covariance, prices, least=excess, most=most)

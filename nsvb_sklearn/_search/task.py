@@ -6,9 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from nsvb_sklearn._arrays import Array, Index
+from nsvb_sklearn._arrays import Array, Index, Mask, unbounded
 from nsvb_sklearn._data.feedback import is_open_loop
+from nsvb_sklearn._data.feedthrough import direct_inputs
 from nsvb_sklearn._data.lags import Lags
+from nsvb_sklearn._data.moves import count_levels, find_moves
+from nsvb_sklearn._data.readings import find_saturation
 from nsvb_sklearn._data.record import Record
 from nsvb_sklearn._data.settings import Settings
 from nsvb_sklearn._estimation.windows import Windows, cut
@@ -25,19 +28,27 @@ MAX_REGRESSED = 5_000
 """For one output in the paper's fit, which keeps a square matrix of them."""
 
 ROWS_PER_TERM = 6
+_WEIGHTS_PER_MOVE, _FREE_WEIGHTS = 2, 4
+_MANY_MOVES = 8
+"""After so many, a plant has been caught at all points between two levels."""
+
+_GRID = 2.0**-28
+"""Scaled signals are rounded to this. Other units then give the search the very same numbers."""
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     """The ``record`` is scaled: ``(physical - center) / scale``.
 
-    ``open_loop`` tells that it has inputs, and that they ignore the outputs.
+    ``direct`` marks the inputs that may act within their own row. ``open_loop`` tells that there
+    are inputs, and that they ignore the outputs.
     """
 
     record: Record
     center: Array
     scale: Array
     settings: Settings
+    direct: Mask
     open_loop: bool
     report: Callable[[str], None]
 
@@ -45,9 +56,15 @@ class Task:
     def of(cls, record: Record, settings: Settings, report: Callable[[str], None]) -> "Task":
         record.require_fittable(Signals.of(record).names)
         center, scale = _center_and_scale(record.signals)
-        scaled = replace(record, signals=(record.signals - center) / scale)
-        open_loop = is_open_loop(scaled, feedthrough=settings.feedthrough)
-        return cls(scaled, center, scale, settings, open_loop, report)
+        scaled = replace(record, signals=np.round((record.signals - center) / scale / _GRID) * _GRID)
+        direct = direct_inputs(scaled, settings)
+        return cls(scaled, center, scale, settings, direct, is_open_loop(scaled, direct), report)
+
+    def head(self, n: int) -> "Task":
+        """The task of the first rows, with all that it decides from them."""
+        task = Task.of(self.record.head(n), self.settings, self.report)
+        center, scale = self.center + self.scale * task.center, self.scale * task.scale
+        return replace(task, center=center, scale=scale)
 
     def __post_init__(self) -> None:
         settings, p = self.settings, self.record.n_outputs
@@ -96,16 +113,52 @@ class Task:
         return ((one > 0.2 * len(known)) & (two > 0.6 * one)).tolist()
 
     @cached_property
+    def sensor(self) -> Array:
+        """The range at which the readings saturate."""
+        plain = self.settings.method == "one_step"
+        return unbounded(self.record.n_outputs) if plain else find_saturation(self.record)
+
+    @cached_property
+    def moves(self) -> Mask:
+        return find_moves(self.record.signals[:, self.record.n_outputs :])
+
+    @cached_property
+    def most_weights(self) -> float:
+        """For each output: as many as both its rows and the inputs' moves can tell."""
+        moves = self.moves.sum() if self.record.n_inputs else np.inf
+        by_rows = np.diff(self.runs).sum() // ROWS_PER_TERM + 2
+        return min(by_rows, _FREE_WEIGHTS + _WEIGHTS_PER_MOVE * moves)
+
+    @cached_property
+    def shows_bends(self) -> bool:
+        """Whether the record can tell a curve from a line."""
+        inputs = self.record.signals[:, self.record.n_outputs :]
+        return not inputs.size or self.moves.sum() >= _MANY_MOVES or count_levels(inputs) > 2
+
+    @property
+    def fits_noise(self) -> bool:
+        """With no inputs, nothing tells the plant from a noise model."""
+        return self.settings.method != "one_step" and self.record.n_inputs > 0
+
+    @cached_property
     def most_order(self) -> int:
         """The most lags of each signal that the record can support."""
-        most = np.diff(self.runs).sum() / (ROWS_PER_TERM * (1 + self.record.n_inputs))
-        return max(n for n in ORDERS if n <= max(1, min(most, self.run_length / ROWS_PER_TERM)))
+        most = min(self.most_weights / (1 + self.record.n_inputs), self.run_length / ROWS_PER_TERM)
+        return max(n for n in ORDERS if n <= max(1, most))
 
     @property
     def no_delays(self) -> Index:
         """The first lag of each input in each output's equation, with no dead time."""
-        shape = self.record.n_outputs, self.record.n_inputs
-        return np.full(shape, int(not self.settings.feedthrough))
+        return np.tile(1 - self.direct, (self.record.n_outputs, 1))
+
+    @cached_property
+    def u_lags(self) -> Lags | None:
+        """Those given. One that begins at 1 gains lag 0 if its input acts at once."""
+        given = self.settings.u_lags
+        return given and tuple(
+            (0, *own) if direct and own[:1] == (1,) else own
+            for own, direct in zip(given, self.direct, strict=True)
+        )
 
     def dictionary(self, outputs: Sequence[int], delays: Index, order: int = 0) -> Dictionary:
         """For some outputs on their own: the lags given, or else ``order`` of them."""
@@ -114,7 +167,7 @@ class Task:
         lags: list[Lags] = []
         for j in outputs:
             delayed = tuple(tuple(range(d, max(d, 1) + order)) for d in delays[j].tolist())
-            lags.append(tuple(every[i] for i in outputs) + (given.u_lags or delayed))
+            lags.append(tuple(every[i] for i in outputs) + (self.u_lags or delayed))
         smooth = [self.smooth[j] for j in outputs] + self.smooth[self.record.n_outputs :]
         return Dictionary(tuple(lags), tuple(smooth))
 
@@ -122,6 +175,14 @@ class Task:
         self.record.require_rows(self.runs, lead)
         p = self.record.n_outputs
         return cut(self.record.signals, p, self.runs, lead, most_readings and most_readings // p)
+
+    def windows_of(
+        self, outputs: Sequence[int], lead: int, most_readings: int | None = SEARCH_READINGS
+    ) -> Windows:
+        """With one output, or with all."""
+        if len(outputs) == (p := self.record.n_outputs):
+            return self.windows(lead, most_readings)
+        return self.windows(lead, most_readings and most_readings * p).of_output(outputs[0])
 
     def lead(self, delays: Index, order: int = 0) -> int:
         """The oldest lag that a model with these dead times may read."""

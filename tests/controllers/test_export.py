@@ -134,6 +134,17 @@ def test_it_acts_as_the_agent_does(exports, prefix):
     assert np.abs(np.diff(theirs)).max() <= 0.5
 
 
+def test_a_model_with_a_direct_term_is_checked_and_exported(tmp_path):
+    u, y = heater_log()
+    file = write(tmp_path, NARX(1, 1, 1).fit(u, y.add(0.2 * u["heat"], axis=0)))
+    agent = NMPCAgent.from_file(file)
+    assert agent.check().verdict == "passes"
+    export(file, tmp_path / "c")
+    run("cc", "-fPIC", "-shared", *sources(tmp_path / "c"), "-lm", "-o", tmp_path / "direct.so")
+    exported = Exported(ctypes.CDLL(str(tmp_path / "direct.so")))
+    assert_allclose(episode(exported), episode(agent), atol=0.01 * 1.6)
+
+
 def test_all_that_lasts_is_in_the_callers_struct(exports):
     _, library, _ = exports
     alone, busy, own = episode(Exported(library)), Exported(library), Exported(library)

@@ -148,8 +148,6 @@ def test_unusable_models_are_refused():
         NMPCAgent(NARX(), 0, -1, 1)
     with pytest.raises(TypeError, match="NARX or NLSS, got str"):
         NMPCAgent("model.json", 0, -1, 1)
-    with pytest.raises(ValueError, match="feedthrough"):
-        NMPCAgent(NARX(1, 1, 1, feedthrough=True, progress=False).fit(u, y), 0, -1, 1)
     with pytest.raises(ValueError, match=r"No term .* \['load'\]"):
         NMPCAgent(NARX(1, [[1], []], 1, progress=False).fit(u, y), 0, -1, 1, manipulated=["load"])
     with pytest.raises(ValueError, match="cannot stabilise"):

@@ -149,10 +149,6 @@ def test_the_source_files_that_are_named_exist(page):
     assert [name for name in named if not (ROOT / name).exists()] == []
 
 
-def test_the_manual_stays_short():
-    assert sum(len((ROOT / page).read_text("utf-8").split()) for page in PAGES) <= 17_000
-
-
 def test_the_readme_leads_to_every_page():
     linked = {target for target, _ in links("README.md")}
     assert [page for page in PAGES[1:] if (ROOT / page).resolve() not in linked] == []

@@ -169,10 +169,11 @@ def test_help_loads_no_heavy_library():
 def test_feedthrough_lets_an_input_act_within_its_row(nsvb, plant):
     direct = plant.assign(**{"level (m)": plant["level (m)"] + 0.5 * plant["flow"]})
     direct.to_csv("log.csv", index=False)
-    without = fit_json(nsvb)
+    without = fit_json(nsvb, "--no-feedthrough")
     document = fit_json(nsvb, "--feedthrough", "--report", "report.html")
     weights = {term["term"]: term["weight"] for term in document["terms"]}
     assert weights["flow[k]"] == pytest.approx(0.5, abs=0.02)
+    assert "flow[k]" in fit_json(nsvb)["equation"]
     assert "flow[k]" not in without["equation"]
     assert document["scores"]["level (m)"]["rmse"] < without["scores"]["level (m)"]["rmse"] / 3
     assert nsvb("simulate", "model.json", "log.csv").code == 0

@@ -71,3 +71,28 @@ def test_a_controller_file_of_version_1():
     agent = NMPCAgent.from_file(HERE / "controller_version_1.toml")
     assert (agent.reference, agent.horizon) == (0.2, 10)
     assert 0 < agent.act([0.0]) <= 1
+
+
+@pytest.fixture
+def second():
+    """What the second release pickled: both families, and an agent in mid-run on each."""
+    return pickle.loads((HERE / "second_release.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("again", [False, True])
+def test_the_second_releases_models_and_agents_go_on(second, again):
+    saved = pickle.loads(pickle.dumps(second)) if again else second
+    model, ends = saved["model"], []
+    for each in (model, model.rival_):
+        ends += [part[-1] for part in each.simulate(RAMP, [0.1, 0.2, 0.1], return_std=True)]
+    assert ends == pytest.approx([0.0494413279, 0.0105999563, 0.0315974075, 0.0995249566])
+    assert model.comparison_["weights"].to_dict() == {"NARX": 8, "NLSS": 13}
+    assert (model.feedthrough, saved["unfitted"].order) == (False, 2)
+    actions = [saved["agents"]["NLSS"].act([reading]).item() for reading in (0.15, 0.2, 0.25)]
+    assert actions == pytest.approx([-0.051356, 0.192395, 0.614661], abs=1e-4)
+    assert saved["agents"]["NARX"].act([0.15]).item() == pytest.approx(1)
+
+
+def test_a_new_pickle_names_no_class_behind_a_model_or_a_design(second):
+    assert b"nsvb_sklearn._models" not in pickle.dumps(second["model"])
+    assert b"controllers._design" not in pickle.dumps(second["agents"])

@@ -27,10 +27,7 @@ from nsvb_sklearn._estimation.polynomial.sensitivities import sensitivities
 from nsvb_sklearn._estimation.trial import FAR, Run, Trial
 from nsvb_sklearn._estimation.windows import Windows
 from nsvb_sklearn._models.polynomial.kernels import Table, run, tabulate
-from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Term, depths
-
-MARGINS = (0.05, 0.25, 1.0)
-"""The shares of their range by which factors may pass it before they are clipped."""
+from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Factor, Term, depths
 
 _VAGUE = 1e-4
 """The precision of a start that no reading tells, over that of one which a reading does."""
@@ -83,14 +80,19 @@ class Polynomial(Trial):
         return cls(windows, tuple(terms), weights, np.zeros((5, p)), False, starts, ranges)
 
     def on(self, windows: Windows) -> "Polynomial":
-        """The same model on other windows."""
         fresh = Polynomial.white(windows, self.ranges, self.terms, self.weights)
         return replace(fresh, noise=self.noise, coloured=self.coloured)
 
-    def trimmed(self) -> "Polynomial":
-        lead = max(1, self.layout.depths.max())
-        windows = replace(self.windows, lead=lead)
-        return replace(self, windows=windows, starts=self.starts[:, : 1 + lead])
+    def linked(self, output: int, input: int, lag: int) -> "Polynomial":
+        """It waits as long as the model's other terms of that input do."""
+        signal = self.windows.n_outputs + input
+        lags = [f.lag for term in self.terms for f in term.factors if f.signal == signal]
+        factor = Factor(signal, max(min(lags, default=lag), lag))
+        return self.with_terms([*self.terms, Term(output, (factor,))])
+
+    @property
+    def lead(self) -> int:
+        return max(1, *depths(self.terms, self.windows.tape.shape[1]))
 
     def held(self, margin: float) -> "Polynomial":
         """With its factors clipped to the range that they cover in it, plus a margin."""
@@ -133,8 +135,8 @@ class Polynomial(Trial):
 
         return map(stretches, *self.windows.spans.T.tolist())
 
-    def respond(self, rows: Array, margin: float = MARGINS[0]) -> Array:
-        lead, (hold, limits, _) = self.windows.lead, self.held(margin).ranges
+    def respond(self, rows: Array) -> Array:
+        lead, (hold, limits, _) = self.lead, self.ranges
         tape = np.pad(rows, [(lead, 0), (0, 0)])
         tape[run(tabulate(self.terms), self.weights, hold, limits, tape, lead) :] = FAR
         return tape[lead:, : self.windows.n_outputs]
@@ -171,9 +173,6 @@ class Polynomial(Trial):
     @property
     def start_precisions(self) -> Array:
         return self._start_weights * (self.variance**-0.5)[self.layout.starts[1]] ** 2
-
-    def start_before(self, row: int) -> Array:
-        return 0 * self.starts[0]
 
     @property
     def squares(self) -> Array:

@@ -19,6 +19,7 @@ from nsvb_sklearn._data.settings import MAX_CURVES
 from nsvb_sklearn._estimation.state_space import kernels
 from nsvb_sklearn._estimation.state_space.kernels import DISTURBANCE, POLE
 from nsvb_sklearn._estimation.trial import FAR, Run, Trial
+from nsvb_sklearn._estimation.windows import Windows
 from nsvb_sklearn._models.state_space.form import GAIN, LEVEL, Entry, Form, Part, Piece, linear_part
 from nsvb_sklearn._models.state_space.kernels import System, run, tabulate
 
@@ -43,6 +44,8 @@ class StateSpaceTrial(Trial):
         ``x`` and the disturbances.
     form : Form
     saturation : ndarray of shape (2, p)
+    reach : ndarray of shape (3, curves), optional
+        The `bounds` that the curves keep to. While they are fitted they have none.
     """
 
     curved = True
@@ -50,6 +53,7 @@ class StateSpaceTrial(Trial):
     terms: tuple[Part, ...]
     form: Form
     saturation: Array
+    reach: Array | None = None
 
     @cached_property
     def matrix(self) -> Array:
@@ -93,8 +97,8 @@ class StateSpaceTrial(Trial):
         return map(stretches, self._first_states(), *self.windows.spans.T.tolist())
 
     def respond(self, rows: Array) -> Array:
-        lead, outputs = self.windows.lead, np.empty((len(rows), self.form.n_outputs))
-        system, x = System(tabulate(self.form), self.bounds), self.states.mean(axis=0)
+        lead, outputs = self.lead, np.empty((len(rows), self.form.n_outputs))
+        system, x = System(tabulate(self.form), self.bounds), self.starts[0, : self.form.order]
         sound = run(system, self.weights, x, np.pad(rows, [(lead, 0), (0, 0)]), lead, outputs)
         outputs[sound:] = FAR
         return outputs
@@ -112,6 +116,8 @@ class StateSpaceTrial(Trial):
     @cached_property
     def bounds(self) -> Array:
         """Where each curve ends, and the slope of its regression line; see `StateSpaceDynamics`."""
+        if self.reach is not None:
+            return self.reach
         if not self.form.n_curves:
             return np.zeros((3, 0))
         z, w = self.curves
@@ -169,8 +175,23 @@ class StateSpaceTrial(Trial):
     def start_precisions(self) -> Array:
         return np.full(self.starts[self.fitted_starts].shape, _START)
 
-    def start_before(self, row: int) -> Array:
-        return np.pad(self.tape[row, : self.form.order], (0, self.form.n_outputs))
+    def on(self, windows: Windows) -> "StateSpaceTrial":
+        middle = np.pad(self.states.mean(axis=0), (0, windows.n_outputs))
+        return replace(self, windows=windows, starts=np.tile(middle, (len(windows.spans), 1)))
+
+    def linked(self, output: int, input: int, lag: int) -> "StateSpaceTrial":
+        """Through the state that the output depends on most."""
+        form = self.form
+        state = int(np.abs(self.linear[form.order + output, : form.order]).argmax())
+        entry = Entry(state, form.n_inner + input)
+        return self if entry in form.parts else self.with_terms([*self.terms, entry])
+
+    @property
+    def lead(self) -> int:
+        return max([1, *self.form.delays])
+
+    def confined(self) -> "StateSpaceTrial":
+        return replace(self, reach=self.bounds)
 
     def with_terms(self, terms: Sequence[Part]) -> "StateSpaceTrial":
         """The shift and the stretch of a piece leave with its gain."""
@@ -186,7 +207,8 @@ class StateSpaceTrial(Trial):
     def _arguments(self) -> tuple:
         noise, windows, r = self.noise.copy(), self.windows, self.form.n_curves
         noise[POLE] = np.tanh(noise[POLE])
-        system = System(tabulate(self.form), _NO_BOUNDS[:, :r].copy())
+        bounds = _NO_BOUNDS[:, :r].copy() if self.reach is None else self.reach
+        system = System(tabulate(self.form), bounds)
         record = windows.tape, windows.readings, windows.scored
         return system, self.weights, noise, self.saturation, record
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._arrays import Array, Mask
 from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._estimation.fit import solve, with_best_starts
 from nsvb_sklearn._estimation.state_space.draft import Draft
@@ -33,12 +33,12 @@ def delayed_inputs(windows: Windows, delays: Sequence[int]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Subspace:
-    """From the ``past`` rows before each."""
+    """From the ``past`` rows before each. The ``direct`` inputs may act within their row."""
 
     windows: Windows
     sensor: Array
     delays: tuple[int, ...]
-    feedthrough: bool
+    direct: Mask
     past: int
 
     @cached_property
@@ -71,7 +71,7 @@ class Subspace:
     def _direct(self) -> Array:
         """What acts on the outputs of its own row."""
         inputs = self._signals[self.windows.rows, self.windows.n_outputs :]
-        return np.column_stack([inputs * self.feedthrough, np.ones(len(inputs))])
+        return np.column_stack([inputs * self.direct, np.ones(len(inputs))])
 
     def trial(self, order: int) -> StateSpaceTrial:
         """With the gain ``K`` of its innovations."""
@@ -100,13 +100,13 @@ def _regress(columns: Array, targets: Array) -> Array:
     return solve(columns.T @ columns, columns.T @ targets, 1e-11)
 
 
-def stabilised(trial: StateSpaceTrial) -> StateSpaceTrial:
-    """With the unstable poles of ``A`` mirrored."""
+def stabilised(trial: StateSpaceTrial, most_radius: float) -> StateSpaceTrial:
+    """With the poles of ``A`` that are beyond a radius mirrored in it."""
     draft, n = Draft.of(trial), trial.form.order
     poles, right = np.linalg.eig(draft.matrix[:n, :n])
-    if np.abs(poles).max() <= 1:
+    if np.abs(poles).max() <= most_radius:
         return trial
-    poles /= np.maximum(np.abs(poles), 1) ** 2
+    poles /= np.maximum(np.abs(poles) / most_radius, 1) ** 2
     draft.matrix[:n, :n] = (right * poles @ np.linalg.pinv(right)).real
     return draft.trial()
 

@@ -1,4 +1,4 @@
-"""A polynomial model from its file, in format 1 or 2."""
+"""A polynomial model from its file, in any version."""
 
 import numpy as np
 

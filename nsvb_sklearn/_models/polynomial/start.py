@@ -30,7 +30,7 @@ class StartPrior:
         p, s = dynamics.n_outputs, tape.shape[1]
         depth = max(dynamics.n_states // p, min(n_rows, _MOST_VALUES // s))
         lagged = tape[np.maximum(rows[:, None] - np.arange(depth), 0)].reshape(len(rows), -1)
-        jitter = np.r_[dynamics.process_std**2 + 1e-10, np.full(s - p, 1e-4)]
+        jitter = np.r_[dynamics.process_std**2 + 1e-15, np.full(s - p, 1e-4)]
         return cls(n_rows, _WIDER * lagged.T @ lagged / len(rows) + np.diag(np.tile(jitter, depth)))
 
     def about(self, dynamics: StateModel, rows: Array) -> "StartPrior":

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nsvb_sklearn._data.lags import MAX_LAG
-from nsvb_sklearn._data.settings import MAX_CURVES, MAX_ORDER
+from nsvb_sklearn._data.settings import MAX_CURVES
 from nsvb_sklearn._models.document import (
     Document,
     read_array,
@@ -20,6 +20,9 @@ from nsvb_sklearn._models.state_space.dynamics import StateSpaceDynamics
 from nsvb_sklearn._models.state_space.form import GAIN, SHAPES, STRETCH, Entry, Form, Part, Piece
 from nsvb_sklearn._models.state_space.start import N_EXAMPLES, StateSpaceStart
 
+_MAX_STATES = 5_000
+"""More than any order that can be asked for, as states may also hold delayed inputs."""
+
 
 def read_state_space(document: Document, signals: Signals) -> Model:
     outline = Outline(**document["structure"])
@@ -27,7 +30,7 @@ def read_state_space(document: Document, signals: Signals) -> Model:
 
     part = document["dynamics"]
     form = _read_form(part["form"], signals)
-    require("feedthrough", document["keywords"]["feedthrough"] or not form.has_feedthrough)
+    require("feedthrough", document["keywords"]["feedthrough"] or not form.direct_inputs)
     n, r = form.order, form.n_curves
     shapes: dict[str, tuple[int, ...]]
     shapes = {"bounds": (3, r), "quantiles": (101, r), "usual": (2, n), "gain": (n, form.n_outputs)}
@@ -50,7 +53,7 @@ def _read_form(part: Document, signals: Signals) -> Form:
     terms = tuple(map(_read_part, part["terms"]))
     fixed = tuple((_read_part(each), number) for each, number in part["fixed"])
     form = Form(**{**part, "delays": tuple(part["delays"]), "terms": terms, "fixed": fixed})
-    require("order", within(form.order, 1, MAX_ORDER))
+    require("order", within(form.order, 1, _MAX_STATES))
     require("n_curves", within(form.n_curves, 0, MAX_CURVES))
     require("n_outputs", within(form.n_outputs, signals.n_outputs, signals.n_outputs))
     require("delays", len(form.delays) == signals.n_inputs)

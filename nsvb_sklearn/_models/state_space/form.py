@@ -98,12 +98,12 @@ class Form:
         return self.terms + tuple(part for part, _ in self.fixed)
 
     @property
-    def has_feedthrough(self) -> bool:
-        """Whether an input with no dead time reaches an output, perhaps through a curve."""
+    def direct_inputs(self) -> set[int]:
+        """Those with no dead time that reach an output, perhaps through a curve."""
         entries = [part for part in self.parts if isinstance(part, Entry)]
-        at_once = {self.n_inner + i for i, delay in enumerate(self.delays) if not delay}
-        at_once |= {r for r, c in entries if self.order <= r < self.n_inner and c in at_once}
-        return any(row >= self.n_inner and column in at_once for row, column in entries)
+        read = {column for row, column in entries if row >= self.n_inner}
+        read |= {column for row, column in entries if self.order <= row < self.n_inner and row in read}
+        return {i for i, delay in enumerate(self.delays) if not delay and self.n_inner + i in read}
 
     @property
     def bent(self) -> set[int]:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._arrays import Array, Mask
 from nsvb_sklearn._estimation.fit import Fit
 from nsvb_sklearn._estimation.state_space.draft import Draft
 from nsvb_sklearn._estimation.state_space.modal import canonical, sections_of
@@ -31,11 +31,11 @@ _SHARP = 0.15
 
 def with_more_curves(problem: StateSpaceProblem, fit: StateSpaceFit) -> list[StateSpaceFit]:
     """The fit with one more curve, from several starts."""
-    trial, direct = fit.trial, problem.task.settings.feedthrough
+    trial, direct = fit.trial, problem.task.direct
     inputs = delayed_inputs(trial.windows, trial.form.delays)[trial.windows.rows]
     signals = np.hstack([trial.states, 0 * trial.curves[1], inputs])
     groups = []
-    for direction in _directions(trial, direct):
+    for direction in _directions(trial):
         if (spread := (signals @ direction).std()) > 1e-9:
             z = signals @ direction / spread
             firsts = [
@@ -62,7 +62,7 @@ def with_fewer_curves(problem: StateSpaceProblem, fit: StateSpaceFit) -> list[St
     return [problem.settle(each) for each in sorted(smaller, key=lambda each: each.cost)[:1]]
 
 
-def _directions(trial: StateSpaceTrial, direct: bool) -> Iterator[Array]:
+def _directions(trial: StateSpaceTrial) -> Iterator[Array]:
     """Rows for ``z``: each input, each output and its rate, sections, and random mixtures."""
     form, n = trial.form, trial.form.order
     width, linear = form.shape[1] - 1, trial.linear
@@ -79,15 +79,15 @@ def _directions(trial: StateSpaceTrial, direct: bool) -> Iterator[Array]:
             yield np.pad(outputs[0], (0, width - n)) + sign * np.eye(width)[i]
 
 
-def _curve(row: Array, piece: Piece, direct: bool, draft: Draft) -> tuple[Draft, list[Entry]]:
+def _curve(row: Array, piece: Piece, direct: Mask, draft: Draft) -> tuple[Draft, list[Entry]]:
     """A curve of one piece, which may drive every state, and the outputs if it is causal."""
     new, wider = draft.n_inner, draft.with_curve({piece: 1.0, Piece(0, LEVEL, 0.0, 1.0): 0.0})
     wider.matrix[new, :-1] = np.insert(row, new, 0)
-    outputs = range(new + 1, len(wider.matrix)) if direct or not row[new:].any() else ()
+    outputs = range(new + 1, len(wider.matrix)) if not row[new:][~direct].any() else ()
     return wider, [Entry(target, new) for target in (*range(draft.order), *outputs)]
 
 
-def _released(trial: StateSpaceTrial, direct: bool) -> StateSpaceTrial:
+def _released(trial: StateSpaceTrial, direct: Mask) -> StateSpaceTrial:
     """With all that the newest curve may read, and its pieces, free to move."""
     trial = canonical(trial)
     last = trial.form.n_inner - 1

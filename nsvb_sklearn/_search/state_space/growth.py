@@ -1,11 +1,8 @@
 """Nonlinear models, grown from a linear one: a curve, and then the states and dead times for it."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 
-import numpy as np
-
-from nsvb_sklearn._search.objective import WINDOW
+from nsvb_sklearn._search.problem import WINDOW
 from nsvb_sklearn._search.state_space.curves import with_fewer_curves, with_more_curves
 from nsvb_sklearn._search.state_space.order import (
     with_fewer_states,
@@ -14,7 +11,6 @@ from nsvb_sklearn._search.state_space.order import (
 )
 from nsvb_sklearn._search.state_space.parts import polished
 from nsvb_sklearn._search.state_space.problem import StateSpaceFit, StateSpaceProblem
-from nsvb_sklearn._search.task import ROWS_PER_TERM
 
 Move = Callable[[StateSpaceProblem, StateSpaceFit], list[StateSpaceFit]]
 
@@ -23,24 +19,18 @@ _MOST_TERMS = 80
 """A model with so many weights for each output gains no further curve."""
 
 
-def grow(problem: StateSpaceProblem, fit: StateSpaceFit) -> Iterator[list[StateSpaceFit]]:
-    """For each further curve, the fits that are better for it, under one noise model."""
-    given = problem.task.settings.n_curves
-    most_terms = min(
-        problem.windows.counts.sum() / ROWS_PER_TERM, _MOST_TERMS * problem.windows.n_outputs
-    )
-    for count in range(1, (given or _MOST_CURVES) + 1):
-        if not given and (fit.exact or len(fit.trial.terms) > most_terms):
-            return
-        problem.task.report(f"curve {count}")
-        if not (first := _best(problem, fit, with_more_curves)):
-            return
-        # A curve may show its worth only once the linear part has been made to suit it.
-        stage = list(dict.fromkeys([first, _resized(problem, first)]))
-        if not (stage := [new for new in stage if given or _is_better(problem, new, fit)]):
-            return
-        yield stage
-        fit = stage[-1]
+def grown(problem: StateSpaceProblem, fit: StateSpaceFit) -> StateSpaceFit:
+    """The fit with one more curve, or as it is if the evidence is against that."""
+    given, count = problem.task.settings.n_curves, fit.trial.form.n_curves
+    most_terms = min(problem.task.most_weights, _MOST_TERMS) * problem.windows.n_outputs
+    if count >= (given or _MOST_CURVES) or (not given and len(fit.trial.terms) > most_terms):
+        return fit
+    problem.task.report(f"curve {count + 1}")
+    if not (first := _best(problem, fit, with_more_curves)):
+        return fit
+    # A curve may show its worth only once the linear part has been made to suit it.
+    found = _resized(problem, first), first
+    return next((new for new in found if given or _is_better(problem, new, fit)), fit)
 
 
 def _resized(problem: StateSpaceProblem, fit: StateSpaceFit) -> StateSpaceFit:
@@ -50,7 +40,7 @@ def _resized(problem: StateSpaceProblem, fit: StateSpaceFit) -> StateSpaceFit:
     if not problem.task.settings.order:
         moves += [with_fewer_states, with_more_states]
     idle = 0
-    for _ in range(_MOST_MOVES):  # The temperature moves too, so the evidence need not end a cycle.
+    for _ in range(_MOST_MOVES):  # The inflation moves too, so the evidence need not end a cycle.
         if idle == len(moves) or fit.exact:
             break
         problem.task.report(f"curve {fit.trial.form.n_curves}, order {fit.trial.form.order}")
@@ -64,7 +54,7 @@ def _best(
     problem: StateSpaceProblem, fit: StateSpaceFit, move: Move, *, hopeful: bool = True
 ) -> StateSpaceFit | None:
     """The best fit that a move leads to. Unless it is ``hopeful``, that must pay at once."""
-    problem = problem.tempered(fit)
+    problem = problem.inflated(fit)
     found = max(filter(problem.admits, move(problem, fit)), key=problem.evidence, default=None)
     if not found or not (hopeful or problem.evidence(found) > problem.evidence(fit) - 3 * WINDOW):
         return None
@@ -73,8 +63,7 @@ def _best(
 
 def _is_better(problem: StateSpaceProblem, new: StateSpaceFit, old: StateSpaceFit) -> bool:
     """A larger model must be worth its while, and a smaller one may lose half as much."""
-    temperature = np.sqrt(problem.tempered(new).temperature * problem.tempered(old).temperature)
-    judge = replace(problem, temperature=temperature)
+    judge = problem.inflated(new, old)
     gain = judge.evidence(new) - judge.evidence(old)
     form, size = new.trial.form, old.trial.form.n_inner
     if form.n_inner < size:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._arrays import Array, Mask
 from nsvb_sklearn._estimation.state_space.predictor import StateSpaceTrial
 from nsvb_sklearn._models.state_space.form import (
     BEND,
@@ -38,7 +38,7 @@ def polished(problem: StateSpaceProblem, fit: StateSpaceFit) -> StateSpaceFit:
     for _ in range(_MOST_ROUNDS):
         if fit.exact:
             break
-        problem = problem.tempered(fit)
+        problem = problem.inflated(fit)
         new = prune(problem, with_more_parts(problem, fit, 4, 20))
         gain = problem.evidence(new) - problem.evidence(fit) if problem.admits(new) else 0
         fit = new if gain > 0 else prune(problem, fit)
@@ -52,11 +52,11 @@ def with_more_parts(
 ) -> StateSpaceFit:
     trial = fit.trial
     pieces = [p for curve, z in enumerate(trial.curves[0].T) for p in _pieces(trial, curve, z)]
-    entries = open_entries(trial, problem.task.settings.feedthrough)
+    entries = open_entries(trial, problem.task.direct)
     offered: list[Part] = [*entries, *pieces]
     added = nominate(problem, fit, offered, count)
     wider = trial.with_terms([*trial.terms, *added])
-    if not added or wider.form.has_feedthrough > problem.task.settings.feedthrough:
+    if not added or not problem.task.direct[[*wider.form.direct_inputs]].all():
         return fit
     return problem.refine(movable(problem.refine(wider, 1).trial), max_steps)
 
@@ -81,15 +81,15 @@ def _pieces(trial: StateSpaceTrial, curve: int, z: Array) -> Iterator[Piece]:
             yield from (piece for piece in offered if piece not in own)
 
 
-def open_entries(trial: StateSpaceTrial, direct: bool) -> list[Entry]:
-    """Those that the matrix might gain. Without feedthrough, no input may reach an output."""
+def open_entries(trial: StateSpaceTrial, direct: Mask) -> list[Entry]:
+    """Those that the matrix might gain. Only the ``direct`` inputs may reach an output."""
     form, n, inner = trial.form, trial.form.order, trial.form.n_inner
     allowed = np.ones(form.shape, dtype=bool)
     allowed[:n, :n] = allowed[n:inner, n:inner] = allowed[:, -1] = False
-    if not direct:
-        allowed[inner:, inner:] = False
-        allowed[n:inner, inner:] &= ~trial.matrix[inner:, n:inner].any(axis=0, keepdims=True).T
-        allowed[inner:, n:inner] &= ~trial.matrix[n:inner, inner:].any(axis=1)
+    waiting = inner + np.flatnonzero(~direct)
+    allowed[inner:, waiting] = False
+    allowed[n:inner, waiting] &= ~trial.matrix[inner:, n:inner].any(axis=0, keepdims=True).T
+    allowed[inner:, n:inner] &= ~trial.matrix[n:inner, waiting].any(axis=1)
     taken = set(form.parts)
     return [e for place in np.argwhere(allowed).tolist() if (e := Entry(*place)) not in taken]
 

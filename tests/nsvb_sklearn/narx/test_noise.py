@@ -11,10 +11,10 @@ from nsvb_sklearn import NARX, NSVBRegressor, Term
 from nsvb_sklearn._arrays import unbounded
 from nsvb_sklearn._estimation.evidence import infer
 from nsvb_sklearn._estimation.fit import Fit, refine
-from nsvb_sklearn._estimation.held_back import hold_back
 from nsvb_sklearn._estimation.polynomial.predictor import Polynomial, Ranges
 from nsvb_sklearn._estimation.windows import cut
 from nsvb_sklearn._models.polynomial.terms import Factor
+from nsvb_sklearn._selection.posterior import correlation_time
 from tests.nsvb_sklearn.narx.plants import lag, rms, steps, wander, weights
 
 pytestmark = pytest.mark.filterwarnings("ignore:Outside the training range")
@@ -51,11 +51,11 @@ def test_the_posterior_is_the_regressors_where_the_model_is_a_regression():
 
 
 @pytest.mark.parametrize("repeats", [1, 8])
-def test_the_temperature_tells_how_many_rows_count_as_one(repeats):
+def test_the_correlation_time_tells_how_many_rows_count_as_one(repeats):
     found = []
     for rng in map(np.random.default_rng, range(12)):
         inputs, noise = (np.repeat(rng.normal(size=(200, n)), repeats, axis=0) for n in (8, 1))
-        found.append(hold_back(static_fit(inputs, inputs[:, 0] + noise[:, 0]), None).temperature)
+        found.append(correlation_time(static_fit(inputs, inputs[:, 0] + noise[:, 0]).trial))
     assert np.mean(found) == pytest.approx(repeats, rel=0.25)
 
 

@@ -117,7 +117,7 @@ def test_a_small_signal_on_a_large_offset_is_excited(log):
 def test_an_input_that_acts_at_once_is_told_and_the_advice_works(log):
     u, y = log[0], log[0] - 0.5 * log[1]
     with pytest.warns(DataWarning) as caught:
-        NARX().fit(u, y)
+        NARX(feedthrough=False).fit(u, y)
     assert any("Fit with feedthrough=True" in str(warning.message) for warning in caught)
     assert NARX(feedthrough=True).fit(u, y).score(u, y) > 0.99
 

@@ -50,7 +50,7 @@ def test_a_version_1_file_opens_whole():
         (lambda text: text[: len(text) // 2], "not JSON"),
         (lambda text: "", "not JSON"),
         (lambda text: "[1, 2]", "not a model file"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "version 3, newer .* Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 4'), "version 4, newer .* Upgrade"),
         (lambda text: text.replace('"weights"', '"heights"'), "'weights' is missing"),
         (lambda text: text.replace('"weights": [', '"weights": [1, '), '"weights" is not valid'),
         (lambda text: text.replace("[1, 1, 0]", "[1, 900, 0]"), '"terms" is not valid'),

@@ -45,7 +45,7 @@ def test_load_reads_either_family_and_each_class_only_its_own():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "version 2, newer .* Upgrade"),
+        ('"version": 1', '"version": 3', "version 3, newer .* Upgrade"),
         ('"n_outputs": 1, "delays": [0]', '"n_outputs": 1, "delays": [-1]', '"delays" is not'),
         ('"terms": [', '"terms": [[9, 0], ', '"terms" is not valid'),
         ('"terms": [', '"terms": [[3, 4], ', '"feedthrough" is not valid'),

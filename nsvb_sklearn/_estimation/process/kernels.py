@@ -1,0 +1,93 @@
+"""The response of a process model and its one-step predictor, with sensitivities, compiled."""
+
+import numpy as np
+
+from nsvb_sklearn._arrays import Array, Index, Mask
+from nsvb_sklearn._compiled import DIVERGED, kernel
+
+
+@kernel
+def add_response(
+    inputs: Array,
+    delay: int,
+    numbers: Array,
+    slopes: Array,
+    places: Index,
+    outputs: Array,
+    columns: Array,
+) -> None:
+    """Add one input's response to the ``outputs``, which belong to the last of its rows.
+
+    ``numbers`` are the gain, the zero, both poles, and by how much both lags start off rest.
+    Unless ``columns`` is empty, the derivative by each number, times its entry in ``slopes``, is
+    added to the column that ``places`` names.
+    """
+    gain, zero, a, b = numbers[0], numbers[1], numbers[2], numbers[3]
+    lead = len(inputs) - len(outputs)
+    rest = inputs[max(lead - 1 - delay, 0)]
+    first, second = rest + numbers[4], rest + numbers[5]
+    first_by_a, first_by_start = 0.0, 1.0
+    by, old = np.zeros(6), np.zeros(6)  # the derivatives of the second lag
+    by[5] = 1.0
+    for k in range(len(outputs)):
+        u, before = inputs[max(lead + k - delay, 0)], second
+        first_by_a = a * first_by_a + first - u
+        first = a * first + (1 - a) * u
+        second = b * second + (1 - b) * first
+        outputs[k] += gain * second + zero * (second - before)
+        if columns.size:
+            for i in range(2, 6):  # Numbers that have decayed to denormal ones are slow.
+                old[i] = by[i] if abs(by[i]) > 1e-100 else 0.0
+            first_by_start = a * first_by_start if first_by_start > 1e-100 else 0.0
+            by[2] = b * old[2] + (1 - b) * first_by_a
+            by[3] = b * old[3] + before - first
+            by[4] = b * old[4] + (1 - b) * first_by_start
+            by[5] = b * old[5]
+            columns[k, places[0]] += slopes[0] * second
+            columns[k, places[1]] += slopes[1] * (second - before)
+            for i in range(2, 6):
+                columns[k, places[i]] += slopes[i] * (gain * by[i] + zero * (by[i] - old[i]))
+
+
+@kernel
+def predict(
+    gain: float,
+    pole: float,
+    start: float,
+    sensor: Array,
+    readings: Array,
+    scored: Mask,
+    outputs: Array,
+    level: int,
+    columns: Array,
+) -> bool:
+    """Add the predicted disturbance to the ``outputs``. Returns whether that diverged.
+
+    ``columns``, unless it is empty, holds the outputs' derivatives, and gets the predictions' and
+    last the errors. Unless ``level`` is 0, the first column is that of the ``start``, and the two
+    before ``level`` are those of the noise model.
+    """
+    width, disturbance = columns.shape[1], start
+    by_disturbance = np.zeros(width)
+    by_disturbance[: min(level, 1)] = 1.0
+    for k in range(len(outputs)):
+        value, reading = outputs[k] + disturbance, readings[k]
+        if not abs(value) < DIVERGED:
+            return True
+        # Beyond a saturated reading, any prediction is right.
+        saturated = reading >= sensor[1] if value > reading else reading <= sensor[0]
+        counts = not (saturated or np.isnan(reading))
+        error = reading - value if counts else 0.0
+        outputs[k] = reading if saturated else value
+        if width:
+            for c in range(width):
+                total = counts * (columns[k, c] + by_disturbance[c])
+                columns[k, c] = scored[k] * total
+                moved = pole * by_disturbance[c] - gain * total
+                by_disturbance[c] = moved if abs(moved) > 1e-100 else 0.0
+            columns[k, width - 1] = scored[k] * error
+            if level:
+                by_disturbance[level - 2] += error
+                by_disturbance[level - 1] += (1 - pole**2) * disturbance
+        disturbance = pole * disturbance + gain * error
+    return False

@@ -1,0 +1,159 @@
+"""A family's path from simple models to complex ones, under each noise model.
+
+The evidence chooses the model at each stage. Which stage to stop at is left to the forecasts.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nsvb_sklearn._estimation.fit import Fit
+from nsvb_sklearn._search.problem import Problem
+from nsvb_sklearn._search.stepwise import prune
+
+ONE_LAG, TWO_LAGS, LOW_ORDER, LINEAR = range(4)
+"""The first stages. Each further one is a step of nonlinear growth."""
+
+_LOW = 2
+_FIRST_ORDERS, _PATIENCE = 2, 2
+_UNEXPLAINED = 0.1
+_cost = attrgetter("cost")
+
+
+class Recipe(NamedTuple):
+    """How a model was made, so that the same can be made of other rows.
+
+    Its terms were chosen under one noise model, and its weights fitted under that or the other.
+    """
+
+    stage: int
+    chosen_coloured: bool
+    coloured: bool
+
+
+Fits = dict[Recipe, Fit]
+
+
+class Proposals(NamedTuple):
+    problem: Problem
+    fits: Fits
+
+
+@dataclass(frozen=True, eq=False)
+class Search(Problem):
+    """What a family must offer for a path to be made of it."""
+
+    @property
+    @abstractmethod
+    def orders(self) -> Sequence[int]:
+        """Those that a linear model may have, rising."""
+
+    @property
+    @abstractmethod
+    def given_order(self) -> bool:
+        """Whether the user has asked for the last of them."""
+
+    @abstractmethod
+    def guesses(self, order: int, coloured: bool) -> list[Any]:
+        """Linear trials of an order, from the rows alone."""
+
+    @abstractmethod
+    def enlarged(self, fit: Fit, order: int) -> list[Any]:
+        """Linear trials of an order, from a fit of a lower one."""
+
+    @abstractmethod
+    def settle(self, trial: Any, max_steps: int = 20) -> Fit:
+        """Refine a linear trial."""
+
+    @abstractmethod
+    def grown(self, fit: Fit) -> Fit:
+        """The next nonlinear fit under the same noise model, or the same if there is none."""
+
+    @abstractmethod
+    def seed(self, fits: Fits, coloured: bool) -> Fit | None:
+        """The linear fit to grow from."""
+
+    @property
+    def noises(self) -> Sequence[bool]:
+        return (False, True) if self.task.fits_noise else (False,)
+
+
+def linear_models(variants: Sequence[Search]) -> Proposals:
+    """The best model of a low order, and of any. The first orders tell which variant holds."""
+    searches = [order_search(variant) for variant in variants]
+    first = [[*islice(search, _FIRST_ORDERS)] for search in searches]
+    evidences = [
+        max((problem.evidence(fit) for _, best in own for fit in best.values()), default=-np.inf)
+        for problem, own in zip(variants, first, strict=True)
+    ]
+    fits: Fits = {}
+    for order, best in [*first[index := int(np.argmax(evidences))], *searches[index]]:
+        for stage in (LOW_ORDER, LINEAR) if order <= _LOW else (LINEAR,):
+            fits |= {Recipe(stage, coloured, coloured): fit for coloured, fit in best.items()}
+    if not fits and variants[index].most_radius < np.inf:
+        return linear_models([replace(variants[index], most_radius=np.inf)])
+    return Proposals(variants[index], fits)
+
+
+def order_search(problem: Search) -> Iterator[tuple[int, dict[bool, Fit]]]:
+    """After each order the best fit so far for each noise model, until higher ones stop helping."""
+    full: dict[bool, Fit] = {}
+    best: dict[bool, Fit] = {}
+    misses = 0
+    for order in problem.orders:
+        problem.task.report(f"linear models of order {order}")
+        full, misses = _of_order(problem, order, full), misses + 1
+        for coloured, fit in full.items():
+            lean = prune(problem.inflated(fit), fit)
+            if problem.admits(lean) and (coloured not in best or _gains(problem, lean, best[coloured])):
+                best[coloured], misses = lean, 0
+        yield order, dict(best)
+        # A resonant plant can gain nothing for several orders and then much.
+        hopeful = problem.given_order or np.any(full[problem.noises[0]].trial.variance > _UNEXPLAINED)
+        if any(fit.exact for fit in best.values()) or (misses >= _PATIENCE and not hopeful):
+            return
+
+
+def _of_order(problem: Search, order: int, lower: dict[bool, Fit]) -> dict[bool, Fit]:
+    """Plant and noise can trade their slow poles, so each fit descends from several starts."""
+    fits: dict[bool, Fit] = {}
+    for coloured in problem.noises:
+        starts = problem.guesses(order, coloured)
+        starts += [problem.with_noise(fit.trial, coloured) for fit in fits.values()]
+        starts += problem.enlarged(lower[coloured], order) if coloured in lower else []
+        begun = [problem.settle(trial, 2) for trial in sorted(starts, key=_cost)[:3]]
+        start = min(begun, key=lambda fit: (not problem.admits(fit), fit.cost))
+        fits[coloured] = problem.settle(start.trial)
+        if fits[coloured].exact:
+            return fits
+    if len(fits) > 1:
+        white = problem.with_noise(fits[True].trial, False)
+        if white.cost < fits[False].trial.cost:
+            fits[False] = problem.settle(white)
+    return fits
+
+
+def _gains(problem: Problem, new: Fit, old: Fit) -> bool:
+    judge = problem.inflated(new, old)
+    return judge.evidence(new) - judge.evidence(old) > judge.worthwhile
+
+
+def grow(proposals: Proposals, stage: int, coloured: bool) -> Fits:
+    """A stage of growth under one noise model, and its twin. With no growth it repeats the last."""
+    problem, fits = proposals
+    assert isinstance(problem, Search)
+    last = fits.get(Recipe(stage - 1, coloured, coloured))
+    if (start := last if stage > LINEAR + 1 else problem.seed(fits, coloured)) is None:
+        return {}
+    new = start if start.exact else problem.grown(start)
+    found = {Recipe(stage, coloured, coloured): new}
+    if problem.task.fits_noise:
+        twin = fits.get(Recipe(stage - 1, coloured, not coloured)) if new is last else None
+        twin = new if new.exact else twin or problem.twin(new)
+        found[Recipe(stage, coloured, not coloured)] = twin if problem.admits(twin) else new
+    return found

@@ -1,0 +1,144 @@
+"""The search for a polynomial: its first guesses, and its growth by a few terms at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from nsvb_sklearn._arrays import Array, Index
+from nsvb_sklearn._estimation.fit import Fit
+from nsvb_sklearn._estimation.polynomial.initial import (
+    PREFILTERS,
+    as_coloured,
+    as_white,
+    linear_starts,
+)
+from nsvb_sklearn._estimation.polynomial.predictor import Polynomial, Ranges
+from nsvb_sklearn._models.polynomial.terms import Term
+from nsvb_sklearn._search.dictionary import Dictionary
+from nsvb_sklearn._search.path import LINEAR, LOW_ORDER, Fits, Recipe, Search
+from nsvb_sklearn._search.problem import MOST_JOINT_WEIGHTS
+from nsvb_sklearn._search.stepwise import nominate, prune
+from nsvb_sklearn._search.task import MAX_LINEAR, ORDERS, Task
+
+_DEGREES = (2, 3, 5)
+_MOST_PRODUCTS = 200
+"""Of each degree, the full dictionary is offered up to the order at which it has this size."""
+
+
+@dataclass(frozen=True, eq=False)
+class PolynomialSearch(Search):
+    ranges: Ranges
+    dictionary: Dictionary
+
+    def prices(self, trial: Polynomial, terms: Sequence[Term]) -> Array:
+        return self.dictionary.prices(terms)
+
+    def price_of_form(self, trial: Polynomial) -> float:
+        return self.dictionary.price_of_delays
+
+    def with_noise(self, trial: Polynomial, coloured: bool) -> Polynomial:
+        """With no noise model: the free run, unless the user has set a horizon."""
+        horizon = self.task.settings.horizon if self.task.fits_noise else 1
+        return as_coloured(trial) if coloured else as_white(trial, horizon)
+
+    @property
+    def orders(self) -> list[int]:
+        most = self.dictionary.order
+        first, *others = sorted({min(order, most) for order in (*ORDERS, most)})
+        joint = self.windows.n_outputs > 1 and not self.given_order
+        limit = MOST_JOINT_WEIGHTS if joint else MAX_LINEAR
+        return [first, *(order for order in others if self.dictionary.size(order, 1) <= limit)]
+
+    @property
+    def given_order(self) -> bool:
+        return self.task.settings.fixes_lags
+
+    def guesses(self, order: int, coloured: bool) -> list[Polynomial]:
+        known = self.windows, self.ranges, self.dictionary.terms(order, 1)
+        n_filters = len(PREFILTERS) if order <= 2 and not coloured else 1
+        found = [*linear_starts(*known, n_filters)]
+        if coloured:
+            found[1:] = [*linear_starts(*known, 1, drift=True)][-1:]
+        return [self.with_noise(trial, coloured) for trial in found]
+
+    def enlarged(self, fit: Fit, order: int) -> list[Polynomial]:
+        return [fit.trial.with_terms(self.dictionary.terms(order, 1))]
+
+    def settle(self, trial: Polynomial, max_steps: int = 20) -> Fit:
+        return self.refine(trial, max_steps)
+
+    def seed(self, fits: Fits, coloured: bool) -> Fit | None:
+        """Growth is greedy, and further lags can imitate a curve. So one begins at a low order."""
+        if coloured or not (low := fits.get(Recipe(LOW_ORDER, False, False))) or low.exact:
+            return fits.get(Recipe(LINEAR, coloured, coloured))
+        # A lag that a linear model can spare may be needed beside a product.
+        terms = self.dictionary.terms(min(2, self.dictionary.order), 1)
+        whole = self.refine(low.trial.with_terms(terms))
+        return whole if self.admits(whole) else low
+
+    def grown(self, fit: Fit) -> Fit:
+        """Add and remove terms in rounds. The degree rises when a round adds little."""
+        most = self.task.settings.degree or _DEGREES[-1]
+        degrees = sorted({min(max(d, fit.trial.degree), most) for d in (*_DEGREES, most)})
+        start, enough = fit, 0.1 * self.windows.counts.sum()
+        while degrees and not fit.exact:
+            judge = self.inflated(fit)
+            new = judge._after_round(fit, degrees[0])
+            if (judge.evidence(new) - judge.evidence(fit)) * judge.inflation < enough:
+                degrees.pop(0)
+            fit = new
+            if len(fit.trial.terms) >= max(1.5 * len(start.trial.terms), len(start.trial.terms) + 3):
+                break
+        return fit
+
+    def _after_round(self, fit: Fit, degree: int) -> Fit:
+        size, task = len(fit.trial.terms), self.task
+        limit = min(task.settings.max_terms, task.most_weights) * self.windows.n_outputs
+        if size > limit:
+            return fit
+        task.report(f"degree {degree}, {size} terms")
+        count = int(max(4, min(size // 2, 1.25 * limit - size)))
+        added = nominate(self, fit, self._candidates(fit, degree), count)
+        # Far from the plant, the linearisation holds for the best term alone.
+        for some in dict.fromkeys([tuple(added), tuple(added[:1])] if added else []):
+            new = self.refine(fit.trial.with_terms(fit.trial.terms + some), max_steps=10)
+            new = prune(self, new, limit)
+            changed = set(new.trial.terms) != set(fit.trial.terms)
+            if changed and self.admits(new) and self.evidence(new) > self.evidence(fit):
+                return new
+        return fit
+
+    def _candidates(self, fit: Fit, degree: int) -> list[Term]:
+        dictionary, terms, given = self.dictionary, fit.trial.terms, self.given_order
+        reach = dictionary.order if given else max(3, dictionary.order_of(terms) + 1)
+        found = dict.fromkeys(dictionary.neighbours(terms, reach, degree))
+        for each in range(1, degree + 1):
+            orders = [n for n in range(1, reach + 1) if dictionary.size(n, each) <= _MOST_PRODUCTS]
+            if each <= 2 or (given and self.task.settings.degree):
+                orders.append(reach if given else 1)
+            found |= dict.fromkeys(dictionary.terms(max(orders), each) if orders else [])
+        taken = set(terms)
+        new = [term for term in found if term not in taken and not self._follows_noise(term)]
+        return [new[index] for index in dictionary.prices(new).argsort(kind="stable")]
+
+    def _follows_noise(self, term: Term) -> bool:
+        """Under feedback, quick changes are mostly the sensor's noise on its way round the loop. A
+        product of them fits that loop alone, and no forecast of the same loop would expose it."""
+        is_quick = any(f.order > (f.signal < self.windows.n_outputs) for f in term.factors)
+        return is_quick and len(term.factors) > 1 and not self.task.open_loop
+
+
+def polynomial_variants(
+    task: Task, outputs: Sequence[int], ranges: Ranges, delays: Index, most_radius: float
+) -> list[PolynomialSearch]:
+    """With the dead times and without, and with the plant or only the sensor saturating."""
+    own = ranges.of_output(outputs[0]) if len(outputs) < task.record.n_outputs else ranges
+    limited = [own._replace(limits=own.sensor)] * bool(np.isfinite(own.sensor).any())
+    dictionaries = dict.fromkeys(task.dictionary(outputs, d) for d in (task.no_delays, delays))
+    windows = task.windows_of(outputs, task.lead(delays))
+    return [
+        PolynomialSearch(task, windows, each, dictionary, most_radius=most_radius)
+        for each, dictionary in product([*limited, own], dictionaries)
+    ]

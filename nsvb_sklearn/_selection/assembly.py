@@ -1,0 +1,71 @@
+"""From a selection to a model, for any family: the noises, the bands and the end of the record."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nsvb_sklearn._arrays import Array, Mask
+from nsvb_sklearn._data.exceptions import DivergenceError
+from nsvb_sklearn._estimation.noise import fit_noise, with_misfit
+from nsvb_sklearn._estimation.trial import Estimate, Trial
+from nsvb_sklearn._models.filtering import estimate, with_weights
+from nsvb_sklearn._models.interface import Family, StatePrior
+from nsvb_sklearn._models.model import Model
+from nsvb_sklearn._models.streaming import Stream
+from nsvb_sklearn._search.task import Task
+from nsvb_sklearn._selection.posterior import estimates
+from nsvb_sklearn._selection.selection import Selection
+
+Parts = tuple[Any, Any, StatePrior]
+"""A model's structure, its dynamics with the noise of one step alone, and the prior of its state."""
+
+_NOISE_READINGS = 10_000
+_STATE_ROWS = 2_000
+
+
+def assemble(selection: Selection, build: Callable[[Selection, Sequence[Estimate]], Parts]) -> Model:
+    task, errors = selection.folds.whole.task, selection.chosen.forecasts.variance
+    task.report("posterior")
+    structure, dynamics, prior = build(selection, [*estimates(selection)])
+
+    task.report("noise")
+    runs = task.windows(prior.n_rows, _NOISE_READINGS).runs()
+    dynamics = fit_noise(dynamics, prior, runs, dynamics.measurement_std**2, errors)
+    if not (horizon := selection.folds.horizon) and not selection.chosen.exact:
+        dynamics = with_misfit(dynamics, prior, runs, errors)
+    if not horizon and not selection.chosen.exact:
+        memory = np.min(dynamics.measurement_std / dynamics.process_std)
+        horizon = max(1, round(memory)) if memory < task.run_length else None
+    return model_of(task, replace(structure, horizon=horizon), dynamics, prior)
+
+
+def model_of(task: Task, structure: Any, dynamics: Family, prior: StatePrior) -> Model:
+    return Model(task.signals, structure, dynamics, prior, _stream(task, dynamics, prior))
+
+
+def passes(outputs: Array, trial: Trial) -> Mask:
+    """Which of the sensor's limits a model's unclipped outputs clearly pass, of shape (2, p).
+
+    At a true limit the model means to go further. At others a coarse sensor saw the plant settle.
+    """
+    beyond = np.array([trial.sensor[0] - outputs.min(0), outputs.max(0) - trial.sensor[1]])
+    return beyond > 3 * np.sqrt(trial.variance) + 0.01
+
+
+def _stream(task: Task, dynamics: Family, prior: StatePrior) -> Stream:
+    """The end of the record, for `partial_fit` to continue."""
+    n_rows = max(1, int(np.sum(np.maximum(np.diff(task.runs) - prior.n_rows, 0))))
+    start, stop = task.record.runs(bridge=True)[-1]
+    rows = task.record.signals[max(start, stop - _STATE_ROWS - prior.n_rows) : stop]
+    stream = Stream(rows, None, None, n_rows * dynamics.covariance, n_rows)
+    if stop < len(task.record.signals):
+        return stream.ended()
+    if len(rows) < prior.n_rows:
+        return stream
+    try:
+        state = with_weights(dynamics, estimate(dynamics, prior, rows))
+    except DivergenceError:
+        return stream.ended()
+    return Stream(*state, stream.row_covariance, n_rows)

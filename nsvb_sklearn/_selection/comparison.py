@@ -1,0 +1,159 @@
+"""The one comparison: the simplest candidate that forecasts about as well as the best is kept."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._cached import cached_property
+from nsvb_sklearn._estimation.fit import Fit
+from nsvb_sklearn._search.path import Recipe
+from nsvb_sklearn._search.problem import Problem
+
+CLEARLY = 3.0
+"""Standard errors."""
+
+_BLOCKS = 8
+_HORIZONS = 0.1, 0.025
+"""The shorter ones, as shares of the rows that are forecast."""
+
+_SLIGHT = 0.003
+"""Errors that differ by this share are alike, however surely they differ."""
+
+_ROUNDING = 1e-12
+"""A smaller squared error is no better."""
+
+
+class Part(NamedTuple):
+    """The fit of some outputs, as a recipe gave it for a problem."""
+
+    outputs: tuple[int, ...]
+    recipe: Recipe
+    problem: Problem
+    fit: Fit
+
+
+class Forecasts(NamedTuple):
+    """Sums of squared errors, and their counts, of shape (blocks, horizons, origins, outputs).
+
+    The first horizon is the whole forecast. The shorter ones take the error's change over some
+    rows, which is what is left once a controller has corrected its forecast by the latest reading.
+    """
+
+    squares: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, errors: Sequence[Array], horizons: Sequence[float] = _HORIZONS) -> "Forecasts":
+        """From each origin's errors, with NaN for none."""
+        whole = np.stack(errors, axis=1)
+        rows = np.flatnonzero(~np.isnan(whole).all(axis=(1, 2)))
+        earlier = (whole[rows - 1 - int(share * len(rows))] for share in horizons)
+        stacked = np.stack([whole[rows], *(whole[rows] - each for each in earlier)], axis=1)
+        blocks = np.array_split(stacked, _BLOCKS)
+        squares = np.array([np.nansum(block**2, axis=0) for block in blocks])
+        return cls(squares, np.array([np.sum(~np.isnan(block), axis=0) for block in blocks]))
+
+    @classmethod
+    def joined(cls, outputs: Sequence["Forecasts"]) -> "Forecasts":
+        return cls(*(np.concatenate(own, axis=-1) for own in zip(*outputs, strict=True)))
+
+    def of_output(self, place: int) -> "Forecasts":
+        return Forecasts(self.squares[..., [place]], self.counts[..., [place]])
+
+    @property
+    def variance(self) -> Array:
+        """Of each output's whole forecasts: the geometric mean over the origins."""
+        return np.exp(_logs(self.squares.sum(axis=0), self.counts.sum(axis=0))[0])
+
+    @property
+    def loss(self) -> float:
+        """The logarithm of the RMS error, averaged over horizons, origins and outputs."""
+        return float(_logs(self.squares.sum(axis=0), self.counts.sum(axis=0)).mean() / 2)
+
+    @property
+    def jackknife(self) -> Array:
+        """The loss without each block of rows in turn."""
+        return _logs(*(own.sum(axis=0) - own for own in self)).mean(axis=(-2, -1)) / 2
+
+    def standard_error(self, other: "Forecasts | None" = None) -> float:
+        """Of the loss, or of its difference from another."""
+        losses = self.jackknife - (other.jackknife if other else 0)
+        return float(np.hypot(np.std(losses) * (_BLOCKS - 1) ** 0.5, _SLIGHT))
+
+
+def _logs(squares: Array, counts: Array) -> Array:
+    logs = np.log(squares / np.maximum(counts, 1) + _ROUNDING) * (counts > 0)
+    return logs.sum(axis=-2) / np.maximum((counts > 0).sum(axis=-2), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """Fits of one output or more, and the forecasts that their recipes made from the prefixes."""
+
+    parts: tuple[Part, ...]
+    forecasts: Forecasts
+    one_step: Forecasts
+
+    @classmethod
+    def joined(cls, candidates: Sequence["Candidate"]) -> "Candidate":
+        parts = tuple(part for each in candidates for part in each.parts)
+        both = zip(*((each.forecasts, each.one_step) for each in candidates), strict=True)
+        return cls(parts, *map(Forecasts.joined, both))
+
+    def of_output(self, j: int) -> "Candidate":
+        """Judged on one output alone."""
+        place = self.outputs.index(j)
+        return Candidate(self.parts, self.forecasts.of_output(place), self.one_step.of_output(place))
+
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        return tuple(j for part in self.parts for j in part.outputs)
+
+    @cached_property
+    def loss(self) -> float:
+        return self.forecasts.loss
+
+    @property
+    def exact(self) -> bool:
+        return all(part.fit.exact for part in self.parts)
+
+    @property
+    def evidence(self) -> float:
+        return sum(part.problem.evidence(part.fit) for part in self.parts)
+
+    @property
+    def misfit(self) -> float:
+        """Of the fits on all rows: the mean logarithm of their errors' variances."""
+        return float(np.log(np.concatenate([part.fit.trial.variance for part in self.parts])).mean())
+
+    @property
+    def size(self) -> int:
+        return sum(len(part.fit.trial.terms) for part in self.parts)
+
+
+def choose(candidates: Sequence[Candidate]) -> Candidate:
+    """By the one-standard-error rule. A fit that leaves no error is the plant's own law."""
+    exact, fair = [each for each in candidates if each.exact], unbiased(candidates)
+    close = [c for c, lag in zip(fair, behind([c.forecasts for c in fair]), strict=True) if lag <= 1]
+    return min(exact or close, key=lambda each: (each.size, each.misfit))
+
+
+def unbiased(candidates: Sequence[Candidate]) -> Sequence[Candidate]:
+    """Under feedback, only those that predict the next reading about as well as the best.
+
+    The later inputs then tell of the later disturbances, and a wrong model can profit by that. No
+    model can do so within one step.
+    """
+    if candidates[0].parts[0].problem.task.open_loop:
+        return candidates
+    lags = behind([each.one_step for each in candidates])
+    return [each for each, lag in zip(candidates, lags, strict=True) if lag <= CLEARLY]
+
+
+def behind(forecasts: Sequence[Forecasts]) -> Array:
+    """By how many standard errors each is worse than the best."""
+    best = min(forecasts, key=lambda each: each.loss)
+    return np.array([(each.loss - best.loss) / each.standard_error(best) for each in forecasts])

@@ -1,0 +1,92 @@
+"""The rolling origins: prefixes of a record, from each of which the whole search is made anew."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import log
+
+import numpy as np
+
+from nsvb_sklearn._arrays import Index
+from nsvb_sklearn._cached import cached_property
+from nsvb_sklearn._estimation.polynomial.predictor import Ranges
+from nsvb_sklearn._search.delays import first_ranges, propose_delays
+from nsvb_sklearn._search.polynomial import polynomial_variants
+from nsvb_sklearn._search.stability import Stability, stability_of
+from nsvb_sklearn._search.task import Task
+
+_SHARES = {2_000: (0.5, 0.67, 0.83), 6_000: (0.6, 0.8), np.inf: (0.75,)}
+"""For records of up to so many readings, the shares of them that precede the origins."""
+
+_LEAST_BEFORE, _LEAST_AFTER = 20, 5
+_LATE = 0.7
+_GROWTH = 10.0
+"""An unstable plant runs free until an error has grown by this factor."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """The rows before an ``origin``, as a task with a scaling of its own, and what they tell."""
+
+    task: Task
+    origin: int
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return first_ranges(self.task)
+
+    @cached_property
+    def delays(self) -> Index:
+        return propose_delays(self.task, self.ranges)
+
+    @cached_property
+    def stability(self) -> Stability:
+        """The least of any output. A time series may be chaotic, so nothing bounds it."""
+        task, outputs = self.task, range(self.task.record.n_outputs)
+        variants = (polynomial_variants(task, [j], self.ranges, self.delays, np.inf) for j in outputs)
+        return max(stability_of(own[-1]) for own in variants) if task.record.n_inputs else Stability(np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """The ``whole`` record, and the ``prefixes`` from which forecasts are made."""
+
+    whole: Fold
+    prefixes: Sequence[Fold]
+
+    @classmethod
+    def of(cls, task: Task) -> "Folds":
+        """A record that is too short to spare any rows has to judge itself."""
+        prefixes = []
+        for origin in _origins(task):
+            try:
+                prefixes.append(Fold(task.head(origin), origin))
+            except ValueError:  # The runs are too short for the lags, or an output is never read.
+                continue
+        whole = Fold(task, 0)
+        return cls(whole, prefixes or [whole])
+
+    @property
+    def searched(self) -> list[Fold]:
+        return [*dict.fromkeys([*self.prefixes, self.whole])]
+
+    @property
+    def horizon(self) -> int | None:
+        """For how many rows at a time a forecast runs free, or None for all of them."""
+        task = self.whole.task
+        if not task.record.n_inputs:
+            return 1
+        if task.settings.horizon or self.whole.stability.most_radius < np.inf:
+            return task.settings.horizon
+        return max(1, int(log(_GROWTH) / log(self.whole.stability.growth)))
+
+
+def _origins(task: Task) -> list[int]:
+    """Progress counts rows and moves alike, from where the last input has begun to move."""
+    read = ~np.isnan(task.record.signals).any(axis=1)
+    firsts = [np.argmax(own) for own in task.moves.T if own[: int(_LATE * len(own))].any()]
+    begun = np.arange(len(read)) > max(firsts, default=0)
+    counts = [np.cumsum(own * begun) for own in (read, task.moves.sum(axis=1))]
+    progress = np.mean([own / own[-1] for own in counts if own[-1]] or [begun], axis=0)
+    shares = next(own for most, own in _SHARES.items() if read.sum() * task.record.n_outputs <= most)
+    origins = np.unique(np.searchsorted(progress, shares)).tolist()
+    return [k for k in origins if read[:k].sum() >= _LEAST_BEFORE and read[k:].sum() >= _LEAST_AFTER]

@@ -1,0 +1,122 @@
+"""The chosen model on all rows, with a covariance that holds the doubt about its structure too.
+
+Three things widen the weights' posterior: errors that are correlated, the effects that were left
+out, and the other gains of the candidates that forecast nearly as well.
+"""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.stats import norm
+from sklearn.exceptions import ConvergenceWarning
+
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._estimation.evidence import infer
+from nsvb_sklearn._estimation.fit import Fit, refine, restarted, solve
+from nsvb_sklearn._estimation.trial import FAR, Estimate, Trial
+from nsvb_sklearn._selection.comparison import CLEARLY, Part, behind, unbiased
+from nsvb_sklearn._selection.folds import Folds
+from nsvb_sklearn._selection.selection import Selection
+
+_LONGEST_STEP = 2_000
+_NUDGE = 1e-7
+
+
+def estimates(selection: Selection) -> Iterator[Estimate]:
+    """One for each part of the chosen candidate."""
+    folds, parts = selection.folds, selection.chosen.parts
+    responses = np.concatenate([_responses(part.fit.trial, folds) for part in parts], axis=1)
+    first_lags = np.argmax(responses.any(axis=1), axis=0).clip(1)
+    for part in parts:
+        fit = _refitted(part, folds)
+        trial, covariance, slopes = _with_every_pair(fit, first_lags.tolist(), folds)
+        if not fit.exact:
+            gains = _responses(trial, folds)[-1]
+            doubt = [_disagreement(selection, j, own) for j, own in zip(part.outputs, gains, strict=True)]
+            covariance = _widened(covariance, slopes, np.ravel(doubt))
+        yield Estimate(trial, (covariance + covariance.T) / 2)
+
+
+def _refitted(part: Part, folds: Folds) -> Fit:
+    """Under the sparse prior, and on all rows if the search saw only some."""
+    trial = part.fit.trial
+    windows = folds.whole.task.windows_of(part.outputs, trial.lead, None)
+    if windows.counts.sum() > 1.1 * trial.windows.counts.sum():
+        anew = restarted(trial, windows)
+        trial = anew if np.all(anew.variance < 100 * trial.variance) else trial
+    fit = Fit(trial, infer(part.fit).precisions)
+    # On the same rows a long descent could only take curves away from those that were judged.
+    if trial is not part.fit.trial or not (trial.curved and trial.degree > 1):
+        fit = refine(fit, most_radius=part.problem.most_radius, max_steps=50, tolerance=1e-5)
+    if not (fit.converged or fit.exact) and fit.promise > correlation_time(fit.trial):  # Less is within the posterior's spread.
+        message = "The final fit was still improving when it reached its limit of steps."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return fit
+
+
+def _responses(trial: Trial, folds: Folds) -> Array:
+    """Of shape (rows, outputs, inputs): to a step of each input across its mean, for each unit."""
+    task, p = folds.whole.task, trial.windows.n_outputs
+    n = min(task.run_length, _LONGEST_STEP, folds.horizon or _LONGEST_STEP)
+    rest = n * (trial.degree > 1 and not folds.horizon)
+    found = np.zeros((n, p, task.record.n_inputs))
+    for i, seen in enumerate(task.seen[:, task.record.n_outputs :].T):
+        low, high = np.clip([-1, 1], *seen) if np.ptp(seen) else (-1, 1)
+        rows = np.zeros((rest + n + 1, trial.windows.tape.shape[1]))
+        rows[:, p + i] = low
+        still = trial.respond(rows.copy())
+        rows[rest + 1 :, p + i] = high
+        found[:, :, i] = (trial.respond(rows) - still)[rest + 1 :] / (high - low)
+    return found.clip(-FAR, FAR)
+
+
+def _with_every_pair(fit: Fit, first_lags: list[int], folds: Folds) -> tuple[Trial, Array, Array]:
+    """With a weight of zero for each effect that was left out, whose prior is a gain of about 1.
+
+    Returns the trial, the mean squared error of its weights, and the gains' derivatives by them.
+    """
+    trial = fit.trial.confined()
+    for j, i in np.argwhere(~_responses(trial, folds).any(axis=0)).tolist():
+        trial = trial.linked(j, i, min(first_lags[i], trial.windows.lead))
+    gains, m = _responses(trial, folds)[-1].ravel(), len(trial.terms)
+    nudged = (replace(trial, weights=trial.weights + change) for change in _NUDGE * np.eye(m))
+    slopes = np.transpose([_responses(each, folds)[-1].ravel() - gains for each in nudged]) / _NUDGE
+
+    inflation, sizes = correlation_time(trial), np.sum(slopes**2, axis=0) + 1e-9
+    known = dict(zip(fit.trial.terms, infer(fit, inflation).precisions, strict=True))
+    wide = Fit(trial, inflation * np.array([*map(known.get, trial.terms, sizes)]))
+    covariance = solve(wide.hessian, np.eye(len(wide.hessian)))[-m:, -m:]
+    # Were the new weights fitted, all weights would move by this.
+    new = [place for place, term in enumerate(trial.terms) if term not in known]
+    shift = covariance[:, new] @ wide.gradient[-m:][new]
+    return trial, inflation * covariance + np.outer(shift, shift), slopes
+
+
+def correlation_time(trial: Trial) -> float:
+    """How many errors count as one: their autocorrelations' sum, up to the first below zero."""
+    errors = trial.errors[trial.windows.rows]
+    power = np.abs(rfft(errors, next_fast_len(2 * len(errors)), axis=0)) ** 2 + 1e-300
+    products = irfft(power, axis=0)[: len(errors)]
+    sums = np.sum(products * np.cumprod(products > 0, axis=0), axis=0) / products[0]
+    return float(np.exp(np.log(2 * sums - 1).mean()))
+
+
+def _disagreement(selection: Selection, output: int, gains: Array) -> Array:
+    """The mean squared distance from an output's gains to those of the plausible candidates."""
+    covering = unbiased([c.of_output(output) for c in selection.candidates if output in c.outputs])
+    trials = [(c.parts[0].fit.trial, c.parts[0].outputs.index(output)) for c in covering]
+    theirs = np.array([_responses(trial, selection.folds)[-1, j] for trial, j in trials])
+    # Each counts by the chance that it is no worse than the best, in a free run or in one step.
+    lags = np.array([behind([c.forecasts for c in covering]), behind([c.one_step for c in covering])])
+    weights = norm.sf(lags) * (lags < CLEARLY)
+    return np.mean(weights / weights.sum(axis=1, keepdims=True), axis=0) @ (theirs - gains) ** 2
+
+
+def _widened(covariance: Array, slopes: Array, variances: Array) -> Array:
+    """With these variances added to the gains, by the likeliest changes of the weights."""
+    cross = slopes @ covariance
+    changes = solve(cross @ slopes.T, cross, 1e-3).T
+    return covariance + changes * variances @ changes.T

@@ -1,0 +1,102 @@
+"""Which paths each family offers, and the choice among their candidates."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from nsvb_sklearn._search.path import Proposals, linear_models
+from nsvb_sklearn._search.polynomial import polynomial_variants
+from nsvb_sklearn._search.process import process_models
+from nsvb_sklearn._search.state_space.search import state_space_variants
+from nsvb_sklearn._search.task import ROWS_PER_TERM
+from nsvb_sklearn._selection.candidates import Paths
+from nsvb_sklearn._selection.comparison import Candidate, choose
+from nsvb_sklearn._selection.folds import Fold, Folds
+
+_BEHIND = 0.35
+"""A path is not grown if its linear models lose by so much to others of the same outputs."""
+
+
+class Selection(NamedTuple):
+    """The ``chosen`` candidate for all outputs, and all ``candidates`` of the family."""
+
+    folds: Folds
+    chosen: Candidate
+    candidates: list[Candidate]
+
+
+def process_paths(folds: Folds) -> list[Paths]:
+    """The engineer's model of each output, unless the user has asked for another form."""
+    task, given = folds.whole.task, folds.whole.task.settings
+    fixed = given.y_lags, given.u_lags, given.order, given.n_curves or None, given.horizon
+    if not task.fits_noise or any(each is not None for each in fixed):
+        return []
+    return [Paths(folds, (j,)).begin(partial(_process, j)) for j in range(task.record.n_outputs)]
+
+
+def select_polynomial(folds: Folds, process: Sequence[Paths]) -> Selection:
+    """Each output has a path of its own, and another takes them all together."""
+    task, p = folds.whole.task, folds.whole.task.record.n_outputs
+    groups = dict.fromkeys([*((j,) for j in range(p)), tuple(range(p))])
+    paths = [Paths(folds, outputs).begin(partial(_polynomial, outputs)) for outputs in groups]
+    if task.settings.degree != 1 and (task.settings.degree or task.shows_bends):
+        for each in _promising(paths, [*process, *paths]):
+            each.grow()
+    return _selected(folds, [c for each in (*process, *paths) for c in each.candidates])
+
+
+def select_state_space(folds: Folds, process: Sequence[Paths]) -> Selection:
+    task, settings = folds.whole.task, folds.whole.task.settings
+    readings = task.windows(1).counts.sum()
+    if readings < (least := ROWS_PER_TERM * ((settings.order or 1) - 1)):
+        raise ValueError(
+            f"Order {settings.order} needs at least {least} readings, but {readings:.0f} can be "
+            "used. Lower the order, or log a longer test."
+        )
+    paths = Paths(folds, tuple(range(task.record.n_outputs))).begin(_state_space)
+    if settings.n_curves != 0 and (settings.n_curves or task.shows_bends):
+        for each in _promising([paths], [*process, paths]):
+            each.grow(settings.n_curves or 0)
+    found = paths.candidates
+    if settings.n_curves:
+        found = [c for c in found if c.parts[0].fit.trial.form.n_curves == settings.n_curves]
+    if not (found := [*(c for each in process for c in each.candidates), *found]):
+        what = f"with {settings.n_curves} curves" if settings.n_curves else "of this order"
+        raise ValueError(f"The record supports no model {what}. Try a smaller one.")
+    return _selected(folds, found)
+
+
+def _promising(paths: Sequence[Paths], rivals: Sequence[Paths]) -> list[Paths]:
+    def least(j: int) -> float:
+        return min(c.of_output(j).loss for r in rivals if j in r.outputs for c in r.candidates)
+
+    return [
+        each
+        for each in paths
+        if each.candidates and each.loss < sum(map(least, each.outputs)) / len(each.outputs) + _BEHIND
+    ]
+
+
+def _selected(folds: Folds, candidates: list[Candidate]) -> Selection:
+    """The best for each output alone make one more candidate for them all."""
+    p = folds.whole.task.record.n_outputs
+    together = [each for each in candidates if len(each.outputs) == p]
+    alone = [[each for each in candidates if each.outputs == (j,)] for j in range(p)]
+    if p > 1 and all(alone):
+        together.insert(0, Candidate.joined([*map(choose, alone)]))
+    if not together:
+        raise ValueError("No model of this record stays bounded. Log a longer test.")
+    return Selection(folds, choose(together), candidates)
+
+
+def _process(output: int, fold: Fold) -> Proposals:
+    return process_models(fold.task, output)
+
+
+def _polynomial(outputs: Sequence[int], fold: Fold) -> Proposals:
+    known = fold.task, outputs, fold.ranges, fold.delays, fold.stability.most_radius
+    return linear_models(polynomial_variants(*known))
+
+
+def _state_space(fold: Fold) -> Proposals:
+    return linear_models(state_space_variants(fold.task, fold.delays, fold.stability.most_radius))

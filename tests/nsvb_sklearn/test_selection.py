@@ -1,0 +1,164 @@
+"""The choice by forecasts, and the logs that engineers really bring."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import lfilter
+
+from benchmarks.identification.short import bump_test
+from nsvb_sklearn import NARX, DataWarning, identify
+from nsvb_sklearn._data.feedthrough import direct_inputs
+from nsvb_sklearn._data.moves import count_levels, find_moves
+from nsvb_sklearn._data.record import read_record
+from nsvb_sklearn._data.settings import Settings
+from nsvb_sklearn._search.task import Task
+from nsvb_sklearn._selection.comparison import Forecasts, choose
+from nsvb_sklearn._selection.folds import Folds
+from nsvb_sklearn._selection.selection import process_paths, select_polynomial
+from tests.nsvb_sklearn.narx.plants import lag, record, rms, steps, wander
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Outside the training range"),
+    pytest.mark.filterwarnings("ignore:The record is too short for the plant to settle"),
+]
+
+
+def test_no_forecast_depends_on_the_readings_that_it_is_scored_against():
+    def first_errors(y):
+        folds = Folds.of(Task.of(read_record(u, y), Settings(), lambda _: None))
+        found = select_polynomial(folds, process_paths(folds)).candidates
+        # The first block ends before the readings differ. Later stages of growth may not be run.
+        sums = [each.forecasts.squares[0, 0, 0, 0] * np.var(y) for each in found[:12]]
+        return sums, folds.prefixes[0].origin
+
+    u, y, _ = record(0, n=200)
+    sums, origin = first_errors(y)
+    assert origin < 120
+    other, _ = first_errors(np.where(np.arange(200) < 140, y, 3 * y**2))
+    assert other == pytest.approx(sums, rel=1e-3)
+
+
+def candidate(size, errors):
+    forecasts = Forecasts.of([errors[:, None]])
+    part = SimpleNamespace(problem=SimpleNamespace(task=SimpleNamespace(open_loop=True)))
+    return SimpleNamespace(size=size, misfit=0, exact=False, forecasts=forecasts, parts=[part])
+
+
+def test_a_larger_model_must_win_by_more_than_chance():
+    noise = np.random.default_rng(0).normal(size=400)
+    simple, lucky = candidate(3, noise), candidate(9, noise * np.repeat([0.7, 1.15] * 4, 50))
+    assert lucky.forecasts.loss < simple.forecasts.loss
+    assert choose([lucky, simple]) is simple
+    assert choose([better := candidate(9, 0.97 * noise), simple]) is better
+
+
+@given(st.lists(st.integers(0, 4), min_size=2, max_size=12), st.floats(1e-3, 1e3), st.integers(1, 3))
+def test_moves_and_levels_are_counted_through_jitter_and_slow_steps(levels, unit, rise):
+    held = np.repeat([0, 4, *levels], 200).astype(float)
+    u = lfilter(np.ones(rise) / rise, 1, held) + np.random.default_rng(0).uniform(0, 0.01, len(held))
+    assert find_moves(unit * u[:, None]).sum() == np.count_nonzero(np.diff(held))
+    assert count_levels(unit * np.where(u > 2, u.max(), u.min())[:, None]) == 2
+
+
+def test_one_pulse_buys_few_weights_and_no_curve():
+    u = np.repeat([3.0, 6.0, 3.0], [100, 100, 200])
+    drops = (lfilter([0, 1 - a], [1, -a], u - 3) for a in (0.5, 0.9, 0.98, 0.997))
+    y = 4.2 - 0.02 * u - 0.01 * np.sqrt(sum(drops) + 1)
+    model = identify(u, y + 1e-5 * np.random.default_rng(0).normal(size=400))
+    assert model.comparison_["weights"].max() <= 10
+    for each in (model, model.rival_):
+        assert getattr(each, "degree_", 1) + getattr(each, "n_curves_", 0) == 1
+        assert each.linearize(4).D.item() == pytest.approx(-0.02, rel=0.05)
+
+
+def test_the_bars_hold_the_gains_of_short_bump_tests():
+    inside, shares = [], []
+    for rig, run in map(bump_test, range(6)):
+        response = NARX(degree=1).fit(run.u, run.y).step_response()
+        true, table = rig.gains(response.u, response.size).ravel(), response.table
+        inside += [*(abs(table["gain"] - true) <= 1.96 * table["gain_std"])]
+        shares += [*(table["gain_std"] / true)[::3]]
+    assert np.mean(inside) > 0.85
+    assert np.median(shares) < 0.15
+
+
+def test_an_effect_that_was_left_out_has_a_bar_that_holds_it():
+    rng = np.random.default_rng(0)
+    u = np.column_stack([steps(rng, 300, 20, 50) for _ in range(2)])
+    model = NARX(degree=1).fit(u, lag(u @ [1, 0.005]) + 0.1 * rng.normal(size=300))
+    gain, std = model.step_response().table[["gain", "gain_std"]].iloc[1]
+    assert "u1" not in model.equation()
+    assert gain == 0
+    assert 0.01 / 1.96 < std < 0.06
+
+
+@pytest.mark.filterwarnings("ignore:The model describes")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_daily_load_that_nobody_logged_leaves_the_gain_within_its_bar(seed):
+    rng, hour = np.random.default_rng(seed), np.arange(720) % 72
+    cooking = np.maximum(0, np.sin(2 * np.pi * hour / 72)) * np.repeat(rng.uniform(3, 6, 10), 72)
+    heater = np.repeat(rng.uniform(0, 4, 80), 9) + 4 * (hour >= 36)
+    y = lag(heater + cooking) + 0.05 * rng.normal(size=720)
+    gain, std = NARX().fit(heater, y).step_response().table[["gain", "gain_std"]].iloc[0]
+    assert abs(gain - 2) < max(0.3, 3 * std)
+
+
+def thermostat(rng, n):
+    outside, u, y, room, radiator = wander(rng, n, 0.995), np.zeros(n), np.zeros(n), 5.0, 0.0
+    for k in range(n):
+        y[k] = round(room + 0.03 * rng.normal(), 1)
+        u[k] = u[k - 1] if 4.6 < y[k] < 5.4 else y[k] < 5
+        radiator += 0.25 * (u[k] - radiator)
+        room += 0.02 * (outside[k] + 12 * radiator - room) + 0.02 * rng.normal()
+    return np.column_stack([u, outside]), y
+
+
+def test_a_log_under_a_thermostat_tells_the_heaters_effect():
+    model = NARX().fit(*thermostat(np.random.default_rng(0), 1200))
+    true = lfilter([0, 0.06], np.poly([0.98, 0.75]), np.ones(25))[-1]
+    response = model.step_response(n_steps=25).mean[:, 0, 0]
+    assert response[0] == 0
+    assert response[-1] == pytest.approx(true, rel=0.25)
+
+
+def test_after_a_ramp_the_band_covers_a_step():
+    u, step = np.linspace(0, 10, 400), np.repeat([2.0, 8.0], [20, 100])
+    model = NARX().fit(u, lag(u) + 0.05 * np.random.default_rng(0).normal(size=400))
+    truth = 4 + lag(step - 2)
+    low, high = model.simulate_interval(step, truth[:20])
+    assert np.mean(((low <= truth) & (truth <= high))[20:]) > 0.9
+    assert model.simulate(step, truth[:20])[-1] == pytest.approx(16, abs=0.5)
+
+
+@pytest.mark.parametrize("length", [4, 20])
+def test_bursts_of_wild_readings_are_left_out(length):
+    u = steps(np.random.default_rng(0), 400)
+    y = 310 + lag(u) + 0.02 * np.random.default_rng(1).normal(size=400)
+    y[100:103], y[250 : 250 + length] = 850, -40
+    with pytest.warns(DataWarning, match="Wild readings .* rows 100, 101, 102, 250, 251, 252, 253"):
+        model = NARX(1, 1, 1).fit(u, y)
+    assert rms(model.simulate(u, [310]) - 310 - lag(u)) < 0.02
+
+
+@given(st.integers(0, 999), st.floats(0.3, 3), st.sampled_from([0, 0.1]), st.sampled_from([0, 0.3]))
+def test_a_controller_is_never_taken_for_a_direct_term(seed, gain, integral_gain, dither):
+    rng = np.random.default_rng(seed)
+    reference, y = steps(rng, 600, 40, 90), 0.05 * rng.normal(size=600)
+    u, state, integral = dither * rng.normal(size=600), 0.0, 0.0
+    for k in range(600):
+        y[k] += state
+        integral += integral_gain * (reference[k] - y[k])
+        u[k] += gain * (reference[k] - y[k]) + integral
+        state = 0.9 * state + 0.2 * u[k]
+    assert not direct_inputs(read_record(u, y), Settings()).any()
+
+
+@given(st.integers(0, 999), st.sampled_from([0, 0.5, 2]), st.booleans())
+def test_a_direct_term_is_found_in_open_loop(seed, direct, held):
+    rng = np.random.default_rng(seed)
+    u = steps(rng, 400) if held else rng.normal(size=400)
+    y = direct * u + lag(u) + 0.05 * rng.normal(size=400)
+    assert direct_inputs(read_record(u, y), Settings()).item() == bool(direct)
