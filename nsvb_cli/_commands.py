@@ -99,7 +99,7 @@ def fit(
         bool | None,
         Option(
             "--feedthrough/--no-feedthrough",
-            help="Whether an input may act on the outputs of its own row. By default the log tells.",
+            help="Whether an input may act within its own row. By default the log tells.",
             show_default=False,
         ),
     ] = None,

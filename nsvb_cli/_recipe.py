@@ -33,7 +33,9 @@ class Recipe:
                 raise CommandError(f"{flag} needs --family {family}, and not {self.family}.")
 
     def fit(self, log: Log) -> Fitted:
-        feedthrough: bool | Literal["auto"] = "auto" if self.feedthrough is None else self.feedthrough
+        feedthrough: bool | Literal["auto"] = (
+            "auto" if self.feedthrough is None else self.feedthrough
+        )
         if self.family == "auto":
             return identify(
                 *log.record, feedthrough, sample_time=log.sample_time, n_jobs=self.n_jobs

@@ -90,7 +90,9 @@ def run(sizes: Sizes, further: Path | None) -> None:
     seeds = range(sizes.n_plant_seeds)
     if further:
         tasks = (
-            delayed(further_trial)(further, n, s) for n in load_plants(further).PLANTS for s in seeds
+            delayed(further_trial)(further, n, s)
+            for n in load_plants(further).PLANTS
+            for s in seeds
         )
         report("control-further-plants", summary(pd.DataFrame(Parallel()(tasks))), ".2f")
 

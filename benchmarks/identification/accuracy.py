@@ -26,11 +26,15 @@ FIRST_SEED = 1000
 """The search was developed on seeds below this, and is measured on those from it on."""
 
 
-def compare(case: Case, options: Namespace, *, with_peers: bool = True, **keywords: Any) -> pd.DataFrame:
+def compare(
+    case: Case, options: Namespace, *, with_peers: bool = True, **keywords: Any
+) -> pd.DataFrame:
     names = options.peers if with_peers and not options.ours_only else []
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         theirs = peers.scores(case, names, quick=options.quick)
-    return theirs if options.peers_only else ours.scores(case, options.family, **keywords).join(theirs)
+    return (
+        theirs if options.peers_only else ours.scores(case, options.family, **keywords).join(theirs)
+    )
 
 
 def _compare_all(cases: Iterable[Case], options: Namespace) -> pd.DataFrame:
@@ -38,7 +42,10 @@ def _compare_all(cases: Iterable[Case], options: Namespace) -> pd.DataFrame:
 
 
 def official(name: str, options: Namespace) -> None:
-    report(f"identification-{name}", compare(records.official(name, options.data), options, feedthrough=True))
+    report(
+        f"identification-{name}",
+        compare(records.official(name, options.data), options, feedthrough=True),
+    )
 
 
 def archived(folder: str, options: Namespace) -> None:

@@ -99,7 +99,12 @@ class Loop:
             quest.goal[p:],
         )
         records = {"design": named(self.design), "state": named(self.state)}
-        return {"version": 3, "blueprint": as_document(self.blueprint), "tuned_at": tuned_at, **records}
+        return {
+            "version": 3,
+            "blueprint": as_document(self.blueprint),
+            "tuned_at": tuned_at,
+            **records,
+        }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         if "version" in saved:

@@ -152,7 +152,9 @@ def _of_state_space(model: NLSS) -> PredictionModel:
     reads = [{getattr(term, "column", None)} & {*inputs} for term in form.terms]
     fixed = {getattr(part, "column", None) for part, _ in form.fixed}
     kept = _with_effect([own - fixed for own in reads], dynamics.weights)
-    seen = _with_signals(model, _StateSpace(replace(form, terms=tuple(form.terms[m] for m in kept))))
+    seen = _with_signals(
+        model, _StateSpace(replace(form, terms=tuple(form.terms[m] for m in kept)))
+    )
     numbers = dynamics.weights[kept], seen.center, seen.scale, *dynamics.gain, *dynamics.bounds
     return replace(
         seen,
@@ -166,7 +168,9 @@ def _of_state_space(model: NLSS) -> PredictionModel:
 
 def _with_effect(reads: Sequence[set[Any]], weights: Array) -> list[int]:
     """The terms but those of an input that has no effect at all, which nothing can act through."""
-    acting = {signal for own, weight in zip(reads, weights, strict=True) if weight for signal in own}
+    acting = {
+        signal for own, weight in zip(reads, weights, strict=True) if weight for signal in own
+    }
     return [m for m, own in enumerate(reads) if own <= acting]
 
 

@@ -1,8 +1,9 @@
-"""Whether the inputs of a record answer its outputs, by Granger's test."""
+"""Whether the inputs of a record answer its outputs, by Granger's test or as a relay does."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import rankdata
 
 from nsvb_sklearn._arrays import Array, Index, Mask
 from nsvb_sklearn._data.record import Record
@@ -15,6 +16,9 @@ _TOLD = 0.25
 
 _STEP = 4.0
 """A surprise of this many times the upper quartile is a step."""
+
+SWITCHES, _EXTREME = 8, 0.8
+"""A relay switches at least so often, and mostly where an output is beyond this quantile."""
 
 
 class Surprises(NamedTuple):
@@ -71,6 +75,27 @@ def _errors(design: Array, target: Array, fitted: Mask) -> Array:
 
 def is_open_loop(record: Record, direct: Mask) -> bool:
     """Whether there are inputs, and the outputs tell little of them."""
+    if any(_is_relay(record, i) for i in range(record.n_inputs)):
+        return False
     if (found := surprises(record)) is None:
         return record.n_inputs > 0
     return not found.feedback(direct).any()
+
+
+def _is_relay(record: Record, i: int) -> bool:
+    """Whether an on/off input switches at the extremes of an output, which no linear test sees."""
+    signals = record.signals[~np.isnan(record.signals).any(axis=1)]
+    before, now = signals[:-1, record.n_outputs + i], signals[1:, record.n_outputs + i]
+    if len(levels := np.unique(before)) != 2 or np.sum(before != now) < SWITCHES:
+        return False
+    sides = []
+    for level in levels:
+        outputs, ends = (
+            signals[1:, : record.n_outputs][before == level],
+            now[before == level] != level,
+        )
+        sides.append(
+            np.quantile(rankdata(outputs, axis=0)[ends] / len(outputs), [0.25, 0.75], axis=0)
+        )
+    high, low = (np.array(sides)[:, 0] > _EXTREME), (np.array(sides)[:, 1] < 1 - _EXTREME)
+    return bool(np.any(high & low[::-1]))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from nsvb_sklearn._arrays import Array, Mask
-from nsvb_sklearn._data.feedback import Surprises, surprises
+from nsvb_sklearn._data.feedback import SWITCHES, Surprises, surprises
 from nsvb_sklearn._data.record import Record
 from nsvb_sklearn._data.settings import Settings
 
@@ -21,7 +21,6 @@ _SOON, _LATE = 10, 100
 _SURE = 4.0
 """Standard errors."""
 
-_SWITCHES = 8
 _RESTLESS = 0.75
 """An input that changes in more than this share of the rows may come from a linear controller."""
 
@@ -41,7 +40,13 @@ def direct_inputs(record: Record, settings: Settings) -> Mask:
     runs, given = record.runs(), settings.u_lags is not None or settings.order is not None
     lags = min(_LAGS, (np.diff(runs).sum() // _ROWS_PER_WEIGHT - 3 * q) // (p + q))
     rows = np.concatenate([[], *(np.arange(a + lags, b) for a, b in runs)]).astype(int)[:_MOST_ROWS]
-    if not q or allowed is False or (allowed and given) or lags < 1 or len(rows) < 3 * (lags + 3) * (p + q):
+    if (
+        not q
+        or allowed is False
+        or (allowed and given)
+        or lags < 1
+        or len(rows) < 3 * (lags + 3) * (p + q)
+    ):
         return np.full(q, bool(allowed))
     lagged = record.signals[rows[:, None] - np.arange(lags + 1)]
     closest = _closest([_relation(lagged, p, j) for j in range(p)])
@@ -52,7 +57,7 @@ def direct_inputs(record: Record, settings: Settings) -> Mask:
     restless = changes > _RESTLESS * len(rows)
     # A controller opposes the plant, so a thermostat seems to act the wrong way at first.
     turns = closest.response[-1] * closest.weights < 0
-    direct &= ~(turns & ~restless & (changes >= _SWITCHES))
+    direct &= ~(turns & ~restless & (changes >= SWITCHES))
     if (found := surprises(record)) is None:
         return direct & ~restless
     return direct & ~found.feedback(direct=True) & ~(restless & _inverts(found, closest, rows))
@@ -89,7 +94,9 @@ def _closest(relations: list[_Relation]) -> _Relation:
     """For each input, its surest relation with any output."""
     outputs = np.argmax([each.sureness for each in relations], axis=0)
     parts = zip(*relations, strict=True)
-    return _Relation(*(np.transpose([own[j][..., i] for i, j in enumerate(outputs)]) for own in parts))
+    return _Relation(
+        *(np.transpose([own[j][..., i] for i, j in enumerate(outputs)]) for own in parts)
+    )
 
 
 def _inverts(found: Surprises, relation: _Relation, rows: Array) -> Mask:
@@ -106,6 +113,8 @@ def _inverts(found: Surprises, relation: _Relation, rows: Array) -> Mask:
         np.sum(moved, axis=0, where=own) / (np.sum(news**2, axis=0, where=own) + 1e-300)
         for own in (calm, ~calm)
     )
-    soon, late = (own * weights < weights**2 / 2 for own in (response[:_SOON].mean(0), response[-1]))
+    soon, late = (
+        own * weights < weights**2 / 2 for own in (response[:_SOON].mean(0), response[-1])
+    )
     fails = ~calm.all(axis=0) & (leaps * usual < usual**2 / 2)
     return soon | (found.feedback(direct=False) & (late | fails))

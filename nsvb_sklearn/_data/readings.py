@@ -47,7 +47,7 @@ def find_wild(readings: Array, moves: Mask, runs: Index) -> Mask:
 
 
 def _bursts(readings: Array, moves: Mask) -> Mask:
-    """Short stretches far from all other readings, unless they answer rare ``moves`` of an input."""
+    """Short stretches far from all other readings, unless they answer an input's rare move."""
     bursts, known = np.zeros(len(readings), dtype=bool), np.flatnonzero(~np.isnan(readings))
     if len(values := np.sort(readings[known])) < 1 / _RARE:
         return bursts

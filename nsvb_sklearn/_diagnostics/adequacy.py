@@ -111,7 +111,9 @@ def _shows(model: Model, record: Record, signal: int) -> bool:
     return bool(np.any(np.nansum((run - still) ** 2, axis=0) > np.nansum(errors**2, axis=0)))
 
 
-def _instant_relations(model: Model, found: Surprises, errors: Array, direct: Mask) -> Iterator[str]:
+def _instant_relations(
+    model: Model, found: Surprises, errors: Array, direct: Mask
+) -> Iterator[str]:
     """Inputs that go with the outputs of their own row, which neither had time to cause."""
     errors, answers = np.nan_to_num(errors), found.feedback(direct=False)
     for i, name in enumerate(model.signals.inputs):

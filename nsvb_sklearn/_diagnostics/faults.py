@@ -28,7 +28,7 @@ def fit_without_faults(
     model predicts all the same are put back.
     """
     readings, inputs = np.hsplit(record.signals, [record.n_outputs])
-    runs, moves = record.runs(bridge=True), find_moves(inputs).any(axis=1)
+    runs, moves = record.runs(bridge=True), find_moves(inputs).sum(axis=1) > 0
     wild = np.column_stack([find_wild(column, moves, runs) for column in readings.T])
     stuck = np.column_stack([find_stuck(column, inputs) for column in readings.T])
     stuck &= (readings != find_saturation(record)[:, None]).all(axis=0)
@@ -45,7 +45,9 @@ def fit_without_faults(
     wild &= off
     messages = []
     for j, name in enumerate(model.signals.outputs):
-        spans = [span for span in spans_of(stuck[:, j]) if np.any((off & ~np.isnan(errors))[span, j])]
+        spans = [
+            span for span in spans_of(stuck[:, j]) if np.any((off & ~np.isnan(errors))[span, j])
+        ]
         stuck[:, j] = np.isin(np.arange(len(stuck)), [row for span in spans for row in span])
         if rows := _listed([str(row) for row in np.flatnonzero(wild[:, j])]):
             messages.append(f"Wild readings of {name!r} were left out of the fit, in rows {rows}.")

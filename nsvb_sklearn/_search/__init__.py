@@ -1,7 +1,7 @@
-"""Proposing structures, and choosing among them.
+"""Proposing structures: each family's path from simple models to complex ones.
 
-`task` and `dictionary` say what is allowed, and `objective` what is better. `polynomial` and
-`state_space` propose, with `delays`, `stability`, and `stepwise` to add and remove terms. `guard`
-chooses with help from `extrapolation`, and `conclusion` refits the choice on all rows.
-`comparison` chooses between the families.
+`task` says what the record allows, and `problem` what the evidence prefers. `path` is the order
+search and the growth that `polynomial` and `state_space` share, and `process` finds the engineer's
+model. They have help from `dictionary`, `delays`, `stability` and `stepwise`. `workers` runs
+searches side by side, and `progress` shows them.
 """

@@ -110,11 +110,15 @@ def order_search(problem: Search) -> Iterator[tuple[int, dict[bool, Fit]]]:
         full, misses = _of_order(problem, order, full), misses + 1
         for coloured, fit in full.items():
             lean = prune(problem.inflated(fit), fit)
-            if problem.admits(lean) and (coloured not in best or _gains(problem, lean, best[coloured])):
+            if problem.admits(lean) and (
+                coloured not in best or _gains(problem, lean, best[coloured])
+            ):
                 best[coloured], misses = lean, 0
         yield order, dict(best)
         # A resonant plant can gain nothing for several orders and then much.
-        hopeful = problem.given_order or np.any(full[problem.noises[0]].trial.variance > _UNEXPLAINED)
+        hopeful = problem.given_order or np.any(
+            full[problem.noises[0]].trial.variance > _UNEXPLAINED
+        )
         if any(fit.exact for fit in best.values()) or (misses >= _PATIENCE and not hopeful):
             return
 

@@ -48,7 +48,7 @@ class PolynomialSearch(Search):
         most = self.dictionary.order
         first, *others = sorted({min(order, most) for order in (*ORDERS, most)})
         joint = self.windows.n_outputs > 1 and not self.given_order
-        limit = MOST_JOINT_WEIGHTS if joint else MAX_LINEAR
+        limit = MOST_JOINT_WEIGHTS / self.windows.n_outputs if joint else MAX_LINEAR
         return [first, *(order for order in others if self.dictionary.size(order, 1) <= limit)]
 
     @property
@@ -79,17 +79,16 @@ class PolynomialSearch(Search):
         return whole if self.admits(whole) else low
 
     def grown(self, fit: Fit) -> Fit:
-        """Add and remove terms in rounds. The degree rises when a round adds little."""
+        """By half as many terms again, in rounds. The degree rises when a round adds little."""
         most = self.task.settings.degree or _DEGREES[-1]
         degrees = sorted({min(max(d, fit.trial.degree), most) for d in (*_DEGREES, most)})
-        start, enough = fit, 0.1 * self.windows.counts.sum()
+        size, enough = len(fit.trial.terms), 0.1 * self.windows.counts.sum()
         while degrees and not fit.exact:
-            judge = self.inflated(fit)
-            new = judge._after_round(fit, degrees[0])
-            if (judge.evidence(new) - judge.evidence(fit)) * judge.inflation < enough:
+            new = self._after_round(fit, degrees[0])
+            if self.evidence(new) - self.evidence(fit) < enough:
                 degrees.pop(0)
             fit = new
-            if len(fit.trial.terms) >= max(1.5 * len(start.trial.terms), len(start.trial.terms) + 3):
+            if len(fit.trial.terms) >= max(1.5 * size, size + 3):
                 break
         return fit
 
@@ -124,10 +123,11 @@ class PolynomialSearch(Search):
         return [new[index] for index in dictionary.prices(new).argsort(kind="stable")]
 
     def _follows_noise(self, term: Term) -> bool:
-        """Under feedback, quick changes are mostly the sensor's noise on its way round the loop. A
-        product of them fits that loop alone, and no forecast of the same loop would expose it."""
-        is_quick = any(f.order > (f.signal < self.windows.n_outputs) for f in term.factors)
-        return is_quick and len(term.factors) > 1 and not self.task.open_loop
+        """An output's higher differences are mostly the sensor's noise, and under feedback so are
+        an input's. A product of them fits that noise, and can swing for good on another record."""
+        p, looped = self.windows.n_outputs, not self.task.open_loop
+        is_quick = any(f.order > 1 if f.signal < p else f.order and looped for f in term.factors)
+        return is_quick and len(term.factors) > 1
 
 
 def polynomial_variants(

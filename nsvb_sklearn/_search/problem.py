@@ -25,8 +25,8 @@ WINDOW = np.log(20)
 DECISIVE = 10.0
 """Most plants settle. It takes this much evidence, in nats, to believe that one does not."""
 
-MOST_JOINT_WEIGHTS = 260
-"""Of a linear model of several outputs, whose time grows with their square."""
+MOST_JOINT_WEIGHTS = 800
+"""Of a linear model, times its outputs. Its time grows with those, and with the weights' square."""
 
 _SLIGHT, _LONG = 0.02, 1_000
 """Beyond so many independent readings, an addition must lower the error by about this share."""

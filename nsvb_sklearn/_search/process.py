@@ -44,7 +44,11 @@ class ProcessSearch(Problem):
         return np.array([_PRICES[term.role] for term in terms])
 
     def price_of_form(self, trial: Process) -> float:
-        return price_of_delays(pair.delay for pair in trial.pairs) + DECISIVE * trial.integrates + WINDOW * (not trial.rested)
+        return (
+            price_of_delays(pair.delay for pair in trial.pairs)
+            + DECISIVE * trial.integrates
+            + WINDOW * (not trial.rested)
+        )
 
     def with_noise(self, trial: Process, coloured: bool) -> Process:
         return as_coloured(trial) if coloured else as_white(trial)
@@ -124,7 +128,7 @@ class ProcessSearch(Problem):
         """Without a part of the pair, with another pair's lag, or with a further lag or a zero."""
         if not (pair := next((pair for pair in trial.pairs if pair.input == i), None)):
             return
-        times, zero, gain = trial.times, Parameter(ZERO, i), trial.numbers[GAIN, i]
+        times, zero, gain = trial.times, Parameter(ZERO, i), trial.numbers[Parameter(GAIN, i)]
         others = [lag for lag in times if lag not in pair.lags]
         for lag in pair.lags:
             rest = tuple(other for other in pair.lags if other != lag)

@@ -2,7 +2,6 @@
 
 from itertools import islice
 from math import exp, sqrt
-
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ class Stability(NamedTuple):
     growth: float = 1.0
 
 
-def stability_of(problem: Search) -> Stability:
+def stability_of(problem: Search, known_bounded: bool) -> Stability:
     """By the model whose slowest mode is quickest, of those that the evidence allows."""
     fits = [fit for _, best in islice(order_search(problem), _ORDERS) for fit in best.values()]
     least = max(map(problem.evidence, fits), default=-np.inf) - DECISIVE
@@ -33,6 +32,6 @@ def stability_of(problem: Search) -> Stability:
     edge, radius = exp(1 / problem.task.run_length), calmest.trial.radius if calmest else 1.0
     if radius < 1 / edge:  # A mode that is slower than it need be would serve to imitate a drift.
         return Stability(max(sqrt(radius), edge**-_SETTLING))
-    if calmest and radius - sqrt(2 * DECISIVE) * radius_std(calmest) > edge:
+    if calmest and not known_bounded and radius - sqrt(2 * DECISIVE) * radius_std(calmest) > edge:
         return Stability(np.inf, radius)
     return Stability(edge)

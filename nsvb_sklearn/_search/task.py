@@ -56,7 +56,9 @@ class Task:
     def of(cls, record: Record, settings: Settings, report: Callable[[str], None]) -> "Task":
         record.require_fittable(Signals.of(record).names)
         center, scale = _center_and_scale(record.signals)
-        scaled = replace(record, signals=np.round((record.signals - center) / scale / _GRID) * _GRID)
+        scaled = replace(
+            record, signals=np.round((record.signals - center) / scale / _GRID) * _GRID
+        )
         direct = direct_inputs(scaled, settings)
         return cls(scaled, center, scale, settings, direct, is_open_loop(scaled, direct), report)
 

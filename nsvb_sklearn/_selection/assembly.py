@@ -19,13 +19,15 @@ from nsvb_sklearn._selection.posterior import estimates
 from nsvb_sklearn._selection.selection import Selection
 
 Parts = tuple[Any, Any, StatePrior]
-"""A model's structure, its dynamics with the noise of one step alone, and the prior of its state."""
+"""A model's structure, its dynamics with the noise of one step alone, and its state's prior."""
 
 _NOISE_READINGS = 10_000
 _STATE_ROWS = 2_000
 
 
-def assemble(selection: Selection, build: Callable[[Selection, Sequence[Estimate]], Parts]) -> Model:
+def assemble(
+    selection: Selection, build: Callable[[Selection, Sequence[Estimate]], Parts]
+) -> Model:
     task, errors = selection.folds.whole.task, selection.chosen.forecasts.variance
     task.report("posterior")
     structure, dynamics, prior = build(selection, [*estimates(selection)])

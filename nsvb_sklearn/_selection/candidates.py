@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import count
 
 import numpy as np
 
@@ -15,6 +14,10 @@ from nsvb_sklearn._selection.folds import Fold, Folds
 from nsvb_sklearn._selection.forecast import forecast_errors
 
 Errors = dict[Recipe, Array]
+Tried = tuple[Fits, Errors]
+
+BEHIND = 0.35
+"""A path is not grown while its loss is so far behind that of another for the same outputs."""
 
 _MOST_STAGES = 12
 _PROGRESS = 0.025
@@ -41,19 +44,33 @@ class Paths:
         """Under each noise model, for as long as that helps and for so many stages at least."""
         noises = sorted({each.parts[0].recipe.coloured for each in self.candidates})
         losses = dict.fromkeys(noises, self.loss)
-        for stage in count(LINEAR + 1):
-            if not losses or stage > LINEAR + _MOST_STAGES:
-                return
-            pairs = [*zip(self.folds.searched, self.proposals, strict=True)]
-            jobs = [(*pair, coloured) for coloured in losses for pair in pairs]
-            found = side_by_side(partial(_grown, self.folds, self.outputs, stage), jobs, self._n_jobs)
-            for coloured, before in [*losses.items()]:
-                own = [next(found) for _ in pairs]
-                for proposals, (fits, _) in zip(self.proposals, own, strict=True):
-                    proposals.fits.update(fits)
-                losses[coloured] = loss = min((c.loss for c in self._gather(own)), default=np.inf)
-                if loss > before - _PROGRESS and stage >= LINEAR + least_stages:
-                    del losses[coloured]
+        for stage in range(LINEAR + 1, LINEAR + _MOST_STAGES + 1):
+            asked = stage <= LINEAR + least_stages
+            found = self._grown(stage, [*losses], range(n_prefixes := len(self.folds.prefixes)))
+            reached = {coloured: _least_loss(own) for coloured, own in found.items()}
+            # A stage that forecasts worse than the last is not worth making of all rows.
+            useful = [c for c in losses if asked or reached[c] < losses[c] + _PROGRESS]
+            for coloured, own in self._grown(
+                stage, useful, range(n_prefixes, len(self.proposals))
+            ).items():
+                self._gather(found[coloured] + own)
+            losses = {
+                coloured: loss
+                for coloured, loss in reached.items()
+                if stage < LINEAR + least_stages
+                or loss < min(losses[coloured] - _PROGRESS, self.loss + BEHIND)
+            }
+
+    def _grown(self, stage: int, noises: list[bool], places: range) -> dict[bool, list[Tried]]:
+        """For each noise model, a stage on each of some folds."""
+        jobs = [(self.folds.searched[i], self.proposals[i], c) for c in noises for i in places]
+        work = partial(_grown, self.folds, self.outputs, stage)
+        results = iter([*side_by_side(work, jobs, self._n_jobs)])
+        found = {coloured: [next(results) for _ in places] for coloured in noises}
+        for own in found.values():
+            for i, (fits, _) in zip(places, own, strict=True):
+                self.proposals[i].fits.update(fits)
+        return found
 
     @property
     def loss(self) -> float:
@@ -63,20 +80,23 @@ class Paths:
     def _n_jobs(self) -> int | None:
         return self.folds.whole.task.settings.n_jobs
 
-    def _gather(self, found: Sequence[tuple[Fits, Errors]]) -> list[Candidate]:
+    def _gather(self, found: Sequence[Tried]) -> None:
         """A recipe is a candidate if it gave a model on every fold."""
         errors = [own for _, own in found[: len(self.folds.prefixes)]]
-        new = [
-            Candidate(
-                (Part(self.outputs, recipe, self.proposals[-1].problem, fit),),
-                Forecasts.of([own[recipe][0] for own in errors]),
-                Forecasts.of([own[recipe][1] for own in errors], horizons=()),
+        self.candidates += [
+            Candidate.of(
+                Part(self.outputs, recipe, self.proposals[-1].problem, fit),
+                Forecasts.of([own[recipe] for own in errors]),
             )
             for recipe, fit in found[-1][0].items()
             if all(recipe in own for own in errors)
         ]
-        self.candidates += new
-        return new
+
+
+def _least_loss(prefixes: Sequence[Tried]) -> float:
+    recipes = set.intersection(*(set(errors) for _, errors in prefixes))
+    losses = (Forecasts.of([own[recipe] for _, own in prefixes]).loss for recipe in recipes)
+    return min(losses, default=np.inf)
 
 
 def _begun(
@@ -88,7 +108,7 @@ def _begun(
 
 def _grown(
     folds: Folds, outputs: Sequence[int], stage: int, job: tuple[Fold, Proposals, bool]
-) -> tuple[Fits, Errors]:
+) -> Tried:
     fold, proposals, coloured = job
     fits = grow(proposals, stage, coloured)
     return fits, _errors(folds, outputs, fold, fits)

@@ -12,8 +12,8 @@ from nsvb_sklearn._estimation.fit import Fit
 from nsvb_sklearn._search.path import Recipe
 from nsvb_sklearn._search.problem import Problem
 
-CLEARLY = 3.0
-"""Standard errors."""
+_BIASED = 0.1
+"""By this share a wrong noise model raises the error in one step."""
 
 _BLOCKS = 8
 _HORIZONS = 0.1, 0.025
@@ -46,22 +46,15 @@ class Forecasts(NamedTuple):
     counts: Array
 
     @classmethod
-    def of(cls, errors: Sequence[Array], horizons: Sequence[float] = _HORIZONS) -> "Forecasts":
+    def of(cls, errors: Sequence[Array]) -> "Forecasts":
         """From each origin's errors, with NaN for none."""
         whole = np.stack(errors, axis=1)
         rows = np.flatnonzero(~np.isnan(whole).all(axis=(1, 2)))
-        earlier = (whole[rows - 1 - int(share * len(rows))] for share in horizons)
+        earlier = (whole[rows - 1 - int(share * len(rows))] for share in _HORIZONS)
         stacked = np.stack([whole[rows], *(whole[rows] - each for each in earlier)], axis=1)
         blocks = np.array_split(stacked, _BLOCKS)
         squares = np.array([np.nansum(block**2, axis=0) for block in blocks])
         return cls(squares, np.array([np.sum(~np.isnan(block), axis=0) for block in blocks]))
-
-    @classmethod
-    def joined(cls, outputs: Sequence["Forecasts"]) -> "Forecasts":
-        return cls(*(np.concatenate(own, axis=-1) for own in zip(*outputs, strict=True)))
-
-    def of_output(self, place: int) -> "Forecasts":
-        return Forecasts(self.squares[..., [place]], self.counts[..., [place]])
 
     @property
     def variance(self) -> Array:
@@ -91,22 +84,36 @@ def _logs(squares: Array, counts: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """Fits of one output or more, and the forecasts that their recipes made from the prefixes."""
+    """Fits of one output or more, and the forecasts that their recipes made from the prefixes.
+
+    ``misfits`` are Schwarz's criterion for each output and reading: the logarithm of the error in
+    one step, with a penalty on the weights.
+    """
 
     parts: tuple[Part, ...]
     forecasts: Forecasts
-    one_step: Forecasts
+    misfits: Array
+
+    @classmethod
+    def of(cls, part: Part, forecasts: Forecasts) -> "Candidate":
+        trial = part.fit.trial
+        counts, size = trial.windows.counts, len(trial.terms) / len(part.outputs)
+        return cls(
+            (part,), forecasts, (np.log(trial.variance) + size * np.log(counts) / counts) / 2
+        )
 
     @classmethod
     def joined(cls, candidates: Sequence["Candidate"]) -> "Candidate":
         parts = tuple(part for each in candidates for part in each.parts)
-        both = zip(*((each.forecasts, each.one_step) for each in candidates), strict=True)
-        return cls(parts, *map(Forecasts.joined, both))
+        arrays = zip(*((*each.forecasts, each.misfits) for each in candidates), strict=True)
+        squares, counts, misfits = (np.concatenate(own, axis=-1) for own in arrays)
+        return cls(parts, Forecasts(squares, counts), misfits)
 
     def of_output(self, j: int) -> "Candidate":
         """Judged on one output alone."""
-        place = self.outputs.index(j)
-        return Candidate(self.parts, self.forecasts.of_output(place), self.one_step.of_output(place))
+        place = [self.outputs.index(j)]
+        forecasts = Forecasts(*(own[..., place] for own in self.forecasts))
+        return Candidate(self.parts, forecasts, self.misfits[place])
 
     @property
     def outputs(self) -> tuple[int, ...]:
@@ -126,8 +133,7 @@ class Candidate:
 
     @property
     def misfit(self) -> float:
-        """Of the fits on all rows: the mean logarithm of their errors' variances."""
-        return float(np.log(np.concatenate([part.fit.trial.variance for part in self.parts])).mean())
+        return float(self.misfits.mean())
 
     @property
     def size(self) -> int:
@@ -137,7 +143,9 @@ class Candidate:
 def choose(candidates: Sequence[Candidate]) -> Candidate:
     """By the one-standard-error rule. A fit that leaves no error is the plant's own law."""
     exact, fair = [each for each in candidates if each.exact], unbiased(candidates)
-    close = [c for c, lag in zip(fair, behind([c.forecasts for c in fair]), strict=True) if lag <= 1]
+    close = [
+        c for c, lag in zip(fair, behind([c.forecasts for c in fair]), strict=True) if lag <= 1
+    ]
     return min(exact or close, key=lambda each: (each.size, each.misfit))
 
 
@@ -149,8 +157,8 @@ def unbiased(candidates: Sequence[Candidate]) -> Sequence[Candidate]:
     """
     if candidates[0].parts[0].problem.task.open_loop:
         return candidates
-    lags = behind([each.one_step for each in candidates])
-    return [each for each, lag in zip(candidates, lags, strict=True) if lag <= CLEARLY]
+    least = min(each.misfit for each in candidates)
+    return [each for each in candidates if each.misfit <= least + _BIASED]
 
 
 def behind(forecasts: Sequence[Forecasts]) -> Array:

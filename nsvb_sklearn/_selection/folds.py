@@ -13,6 +13,7 @@ from nsvb_sklearn._search.delays import first_ranges, propose_delays
 from nsvb_sklearn._search.polynomial import polynomial_variants
 from nsvb_sklearn._search.stability import Stability, stability_of
 from nsvb_sklearn._search.task import Task
+from nsvb_sklearn._search.workers import side_by_side
 
 _SHARES = {2_000: (0.5, 0.67, 0.83), 6_000: (0.6, 0.8), np.inf: (0.75,)}
 """For records of up to so many readings, the shares of them that precede the origins."""
@@ -25,10 +26,14 @@ _GROWTH = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """The rows before an ``origin``, as a task with a scaling of its own, and what they tell."""
+    """The rows before an ``origin``, as a task with a scaling of its own, and what they tell.
+
+    A plant that is ``known_bounded`` is not taken for unstable.
+    """
 
     task: Task
     origin: int
+    known_bounded: bool = False
 
     @cached_property
     def ranges(self) -> Ranges:
@@ -41,9 +46,11 @@ class Fold:
     @cached_property
     def stability(self) -> Stability:
         """The least of any output. A time series may be chaotic, so nothing bounds it."""
-        task, outputs = self.task, range(self.task.record.n_outputs)
-        variants = (polynomial_variants(task, [j], self.ranges, self.delays, np.inf) for j in outputs)
-        return max(stability_of(own[-1]) for own in variants) if task.record.n_inputs else Stability(np.inf)
+        if not (task := self.task).record.n_inputs:
+            return Stability(np.inf)
+        known = self.ranges, self.delays, np.inf
+        problems = (polynomial_variants(task, [j], *known)[-1] for j in range(len(self.delays)))
+        return max(stability_of(problem, self.known_bounded) for problem in problems)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +69,10 @@ class Folds:
                 prefixes.append(Fold(task.head(origin), origin))
             except ValueError:  # The runs are too short for the lags, or an output is never read.
                 continue
-        whole = Fold(task, 0)
+        prefixes = [*side_by_side(_examined, prefixes, task.settings.n_jobs)]
+        # An unstable plant shows itself early. A mode that only all rows show is the noise's.
+        bounded = bool(prefixes) and all(prefix.stability.growth == 1 for prefix in prefixes)
+        whole = _examined(Fold(task, 0, bounded))
         return cls(whole, prefixes or [whole])
 
     @property
@@ -80,13 +90,23 @@ class Folds:
         return max(1, int(log(_GROWTH) / log(self.whole.stability.growth)))
 
 
+def _examined(fold: Fold) -> Fold:
+    """With what it tells worked out, so that no later worker has to."""
+    _ = fold.stability
+    return fold
+
+
 def _origins(task: Task) -> list[int]:
     """Progress counts rows and moves alike, from where the last input has begun to move."""
-    read = ~np.isnan(task.record.signals).any(axis=1)
+    read = np.isnan(task.record.signals).sum(axis=1) == 0
     firsts = [np.argmax(own) for own in task.moves.T if own[: int(_LATE * len(own))].any()]
     begun = np.arange(len(read)) > max(firsts, default=0)
     counts = [np.cumsum(own * begun) for own in (read, task.moves.sum(axis=1))]
     progress = np.mean([own / own[-1] for own in counts if own[-1]] or [begun], axis=0)
-    shares = next(own for most, own in _SHARES.items() if read.sum() * task.record.n_outputs <= most)
+    shares = next(
+        own for most, own in _SHARES.items() if read.sum() * task.record.n_outputs <= most
+    )
     origins = np.unique(np.searchsorted(progress, shares)).tolist()
-    return [k for k in origins if read[:k].sum() >= _LEAST_BEFORE and read[k:].sum() >= _LEAST_AFTER]
+    return [
+        k for k in origins if read[:k].sum() >= _LEAST_BEFORE and read[k:].sum() >= _LEAST_AFTER
+    ]

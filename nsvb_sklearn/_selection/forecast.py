@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._arrays import Array, Mask
 from nsvb_sklearn._estimation.fit import restarted
 from nsvb_sklearn._estimation.trial import FAR, Trial
 from nsvb_sklearn._estimation.windows import lay
@@ -18,15 +18,18 @@ _PAST_ROWS, _START_ROWS, _MOST_RUNS = 2_000, 50, 100
 def forecast_errors(
     trial: Trial, outputs: Sequence[int], fold: Fold, whole: Task, horizon: int | None
 ) -> Array:
-    """Of shape (2, rows, outputs) in the scale of the ``whole``: of a free run, and of one step.
+    """Of shape (rows of the record, outputs) in the scale of the ``whole``, or NaN for no forecast.
 
-    Rows with no forecast have NaN. The readings before the origin give the state, and in a later run the first few do. From there
-    the model runs free. With a ``horizon`` it does so for that many rows at a time, and the readings
-    correct it for twice as many in between.
+    The readings before the origin give the state, and in a later run the first few do. From there
+    the model runs free. With a ``horizon`` it does so for that many rows at a time, and the
+    readings correct it for twice as many in between.
     """
     p, n, lead = len(outputs), len(whole.record.signals), trial.lead
     columns = np.r_[outputs, whole.record.n_outputs : len(whole.scale)]
-    stretch, shift = whole.scale / fold.task.scale, (whole.center - fold.task.center) / fold.task.scale
+    stretch, shift = (
+        whole.scale / fold.task.scale,
+        (whole.center - fold.task.center) / fold.task.scale,
+    )
     signals = (whole.record.signals * stretch + shift)[:, columns]
 
     spans, known = [], []
@@ -39,18 +42,17 @@ def forecast_errors(
             known.append((*spans[-1][:2], max(origin, first + 1)))
             later[origin:stop], room = True, room - (stop - origin)
 
-    def without(hidden: Array) -> Array:
+    def without(hidden: Mask) -> Array:
         return np.where(hidden[:, None] & (np.arange(len(columns)) < p), np.nan, signals)
 
-    errors = np.full((2, n, p), np.nan)
+    errors = np.full((n, p), np.nan)
     if not spans:
         return errors
-    start = restarted(trial.confined(), lay(without(later), p, known, lead))
-    rows = np.concatenate([np.arange(first, stop) for _, first, stop in spans])
     free = later & (np.arange(n) // horizon % 3 == 0) if horizon and horizon > 1 else later
-    for own, scored, hidden in zip(errors, (free, later), (free & (horizon != 1), later & False), strict=True):
-        run = replace(start, windows=lay(without(hidden), p, spans, lead))
-        predicted = FAR if run.diverged else np.clip(run.predicted[run.windows.rows], *run.sensor)
-        own[rows] = (signals[rows, :p] - predicted).clip(-FAR, FAR) / stretch[outputs]
-        own[~scored] = np.nan
+    run = restarted(trial.confined(), lay(without(later), p, known, lead))
+    run = replace(run, windows=lay(without(free & (horizon != 1)), p, spans, lead))
+    rows = np.concatenate([np.arange(first, stop) for _, first, stop in spans])
+    predicted = FAR if run.diverged else np.clip(run.predicted[run.windows.rows], *run.sensor)
+    errors[rows] = (signals[rows, :p] - predicted).clip(-FAR, FAR) / stretch[outputs]
+    errors[~free] = np.nan
     return errors

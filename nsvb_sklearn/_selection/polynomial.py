@@ -38,7 +38,9 @@ def polynomial_parts(selection: Selection, estimates: Sequence[Estimate]) -> Par
     fold, chosen = selection.folds.whole, selection.chosen
     task, p = fold.task, fold.task.record.n_outputs
     variance = np.concatenate([each.trial.variance for each in estimates])
-    trials, covariances = zip(*(_as_polynomial(selection, *e) for e in enumerate(estimates)), strict=True)
+    trials, covariances = zip(
+        *(_as_polynomial(selection, *e) for e in enumerate(estimates)), strict=True
+    )
     terms = _renumbered(trials)
 
     margin = float(np.clip(_TRUST / np.sqrt(chosen.forecasts.variance.max()), *_MARGINS))
@@ -67,7 +69,9 @@ def regression_model(task: Task, selection: Selection | None) -> Model:
     terms, weights, covariance = regress(windows, ranges, candidates)
     trial = Polynomial.white(windows, ranges, terms, weights)
     trial.noise[NEWEST] = 1.0
-    return model_of(task, *_parts(task, replace(structure, horizon=1), trial, covariance, 0, trial.variance))
+    return model_of(
+        task, *_parts(task, replace(structure, horizon=1), trial, covariance, 0, trial.variance)
+    )
 
 
 def _as_polynomial(selection: Selection, j: int, estimate: Estimate) -> Estimate[Polynomial]:

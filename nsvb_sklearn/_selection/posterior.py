@@ -17,12 +17,13 @@ from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.evidence import infer
 from nsvb_sklearn._estimation.fit import Fit, refine, restarted, solve
 from nsvb_sklearn._estimation.trial import FAR, Estimate, Trial
-from nsvb_sklearn._selection.comparison import CLEARLY, Part, behind, unbiased
+from nsvb_sklearn._selection.comparison import Part, behind, unbiased
 from nsvb_sklearn._selection.folds import Folds
 from nsvb_sklearn._selection.selection import Selection
 
 _LONGEST_STEP = 2_000
 _NUDGE = 1e-7
+_ONE_STEP = 0.25
 
 
 def estimates(selection: Selection) -> Iterator[Estimate]:
@@ -35,7 +36,9 @@ def estimates(selection: Selection) -> Iterator[Estimate]:
         trial, covariance, slopes = _with_every_pair(fit, first_lags.tolist(), folds)
         if not fit.exact:
             gains = _responses(trial, folds)[-1]
-            doubt = [_disagreement(selection, j, own) for j, own in zip(part.outputs, gains, strict=True)]
+            doubt = [
+                _disagreement(selection, j, own) for j, own in zip(part.outputs, gains, strict=True)
+            ]
             covariance = _widened(covariance, slopes, np.ravel(doubt))
         yield Estimate(trial, (covariance + covariance.T) / 2)
 
@@ -51,7 +54,9 @@ def _refitted(part: Part, folds: Folds) -> Fit:
     # On the same rows a long descent could only take curves away from those that were judged.
     if trial is not part.fit.trial or not (trial.curved and trial.degree > 1):
         fit = refine(fit, most_radius=part.problem.most_radius, max_steps=50, tolerance=1e-5)
-    if not (fit.converged or fit.exact) and fit.promise > correlation_time(fit.trial):  # Less is within the posterior's spread.
+    if not (fit.converged or fit.exact) and fit.promise > correlation_time(
+        fit.trial
+    ):  # Less is within the posterior's spread.
         message = "The final fit was still improving when it reached its limit of steps."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return fit
@@ -109,10 +114,12 @@ def _disagreement(selection: Selection, output: int, gains: Array) -> Array:
     covering = unbiased([c.of_output(output) for c in selection.candidates if output in c.outputs])
     trials = [(c.parts[0].fit.trial, c.parts[0].outputs.index(output)) for c in covering]
     theirs = np.array([_responses(trial, selection.folds)[-1, j] for trial, j in trials])
-    # Each counts by the chance that it is no worse than the best, in a free run or in one step.
-    lags = np.array([behind([c.forecasts for c in covering]), behind([c.one_step for c in covering])])
-    weights = norm.sf(lags) * (lags < CLEARLY)
-    return np.mean(weights / weights.sum(axis=1, keepdims=True), axis=0) @ (theirs - gains) ** 2
+    # Each counts by the chance that it is no worse than the best.
+    weights = norm.sf(behind([each.forecasts for each in covering]))
+    weights /= weights.sum()
+    # A load that goes with an input misleads all forecasts alike, but not the best in one step.
+    weights[np.argmin([each.misfit for each in covering])] += _ONE_STEP
+    return weights @ (theirs - gains) ** 2
 
 
 def _widened(covariance: Array, slopes: Array, variances: Array) -> Array:

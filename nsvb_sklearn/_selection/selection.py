@@ -9,12 +9,9 @@ from nsvb_sklearn._search.polynomial import polynomial_variants
 from nsvb_sklearn._search.process import process_models
 from nsvb_sklearn._search.state_space.search import state_space_variants
 from nsvb_sklearn._search.task import ROWS_PER_TERM
-from nsvb_sklearn._selection.candidates import Paths
+from nsvb_sklearn._selection.candidates import BEHIND, Paths
 from nsvb_sklearn._selection.comparison import Candidate, choose
 from nsvb_sklearn._selection.folds import Fold, Folds
-
-_BEHIND = 0.35
-"""A path is not grown if its linear models lose by so much to others of the same outputs."""
 
 
 class Selection(NamedTuple):
@@ -41,7 +38,9 @@ def select_polynomial(folds: Folds, process: Sequence[Paths]) -> Selection:
     paths = [Paths(folds, outputs).begin(partial(_polynomial, outputs)) for outputs in groups]
     if task.settings.degree != 1 and (task.settings.degree or task.shows_bends):
         for each in _promising(paths, [*process, *paths]):
-            each.grow()
+            # All outputs together are slow to grow, and gain nothing where none does alone.
+            if len(each.outputs) == 1 or any(map(_bends, paths[:-1])):
+                each.grow()
     return _selected(folds, [c for each in (*process, *paths) for c in each.candidates])
 
 
@@ -66,6 +65,10 @@ def select_state_space(folds: Folds, process: Sequence[Paths]) -> Selection:
     return _selected(folds, found)
 
 
+def _bends(paths: Paths) -> bool:
+    return not paths.candidates or choose(paths.candidates).parts[0].fit.trial.degree > 1
+
+
 def _promising(paths: Sequence[Paths], rivals: Sequence[Paths]) -> list[Paths]:
     def least(j: int) -> float:
         return min(c.of_output(j).loss for r in rivals if j in r.outputs for c in r.candidates)
@@ -73,7 +76,8 @@ def _promising(paths: Sequence[Paths], rivals: Sequence[Paths]) -> list[Paths]:
     return [
         each
         for each in paths
-        if each.candidates and each.loss < sum(map(least, each.outputs)) / len(each.outputs) + _BEHIND
+        if each.candidates
+        and each.loss < sum(map(least, each.outputs)) / len(each.outputs) + BEHIND
     ]
 
 

@@ -65,7 +65,10 @@ def test_among_the_controllers_only_pemfc_knows_the_fuel_cell():
 @pytest.mark.parametrize(
     ("package", "way"),
     [
-        ("nsvb_sklearn", "_regression _data _models _estimation _search _selection _diagnostics _estimators"),
+        (
+            "nsvb_sklearn",
+            "_regression _data _models _estimation _search _selection _diagnostics _estimators",
+        ),
         ("controllers", "_task _step _design _trial _acados _nmpc _export pemfc"),
     ],
 )

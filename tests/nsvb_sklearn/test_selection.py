@@ -44,7 +44,7 @@ def test_no_forecast_depends_on_the_readings_that_it_is_scored_against():
 def candidate(size, errors):
     forecasts = Forecasts.of([errors[:, None]])
     part = SimpleNamespace(problem=SimpleNamespace(task=SimpleNamespace(open_loop=True)))
-    return SimpleNamespace(size=size, misfit=0, exact=False, forecasts=forecasts, parts=[part])
+    return SimpleNamespace(size=size, misfit=0.0, exact=False, forecasts=forecasts, parts=[part])
 
 
 def test_a_larger_model_must_win_by_more_than_chance():
@@ -55,10 +55,14 @@ def test_a_larger_model_must_win_by_more_than_chance():
     assert choose([better := candidate(9, 0.97 * noise), simple]) is better
 
 
-@given(st.lists(st.integers(0, 4), min_size=2, max_size=12), st.floats(1e-3, 1e3), st.integers(1, 3))
+@given(
+    st.lists(st.integers(0, 4), min_size=2, max_size=12), st.floats(1e-3, 1e3), st.integers(1, 3)
+)
 def test_moves_and_levels_are_counted_through_jitter_and_slow_steps(levels, unit, rise):
     held = np.repeat([0, 4, *levels], 200).astype(float)
-    u = lfilter(np.ones(rise) / rise, 1, held) + np.random.default_rng(0).uniform(0, 0.01, len(held))
+    u = lfilter(np.ones(rise) / rise, 1, held) + np.random.default_rng(0).uniform(
+        0, 0.01, len(held)
+    )
     assert find_moves(unit * u[:, None]).sum() == np.count_nonzero(np.diff(held))
     assert count_levels(unit * np.where(u > 2, u.max(), u.min())[:, None]) == 2
 

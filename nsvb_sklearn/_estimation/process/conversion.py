@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.fit import with_best_starts
 from nsvb_sklearn._estimation.polynomial.predictor import Polynomial, Ranges
-from nsvb_sklearn._estimation.process.predictor import GAIN, ZERO, Pair, Process
+from nsvb_sklearn._estimation.process.predictor import GAIN, ZERO, Pair, Parameter, Process
 from nsvb_sklearn._estimation.state_space.predictor import StateSpaceTrial
 from nsvb_sklearn._estimation.trial import Estimate
 from nsvb_sklearn._estimation.windows import Windows
@@ -44,7 +44,11 @@ def as_state_space(
     spans = [range(min(own, default=0), max(own, default=0)) for own in waits]
     numbers, slopes = _with_slopes(trials, lambda each: _entries(each, spans))
 
-    free, entries, values = slopes.any(axis=1), [*numbers], np.array([*numbers.values()])
+    free, entries, values = (
+        np.count_nonzero(slopes, axis=1) > 0,
+        [*numbers],
+        np.array([*numbers.values()]),
+    )
     terms = tuple(entry for entry, is_free in zip(entries, free, strict=True) if is_free)
     fixed = tuple((e, float(numbers[e])) for e in entries if e not in terms and numbers[e])
     order, delays = max(row for row, _ in entries) + 1 - p, tuple(span.start for span in spans)
@@ -74,7 +78,10 @@ def _denominator(trial: Process, lags: Iterable[int]) -> Array:
 
 
 def _numerator(trial: Process, pair: Pair) -> Array:
-    gain, zero = trial.numbers[GAIN, pair.input], trial.numbers.get((ZERO, pair.input))
+    gain, zero = (
+        trial.numbers[Parameter(GAIN, pair.input)],
+        trial.numbers.get(Parameter(ZERO, pair.input)),
+    )
     taps = [gain] if zero is None else [gain + trial.time * zero, -trial.time * zero]
     return _denominator(trial, pair.lags).sum() * np.array(taps)
 
@@ -121,7 +128,7 @@ def _entries(trials: list[Process], spans: list[range]) -> dict[Entry, float]:
 def _add_pair(
     rows: dict[tuple, dict[tuple, float]], trial: Process, pair: Pair, name: tuple, source: tuple
 ) -> dict[tuple, float]:
-    """Drive two states in series, which pairs with the same lags share. Returns the output's row."""
+    """Drive two states in series, which pairs with the same lags share. Returns what is read."""
     taps, denominator, output = _numerator(trial, pair), _denominator(trial, pair.lags), {}
     if not pair.delay:
         size, output[source] = max(len(taps), len(denominator)), taps[0]

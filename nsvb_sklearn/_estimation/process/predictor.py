@@ -35,10 +35,10 @@ _START_PRECISIONS = 16.0, 0.25, 1.0
 
 
 class Parameter(NamedTuple):
-    """A weight: the level, the gain or the zero of the pair ``index``, or the lag ``index``."""
+    """A weight: the level, the gain or the zero of input ``number``, or that lag."""
 
     role: int
-    index: int = 0
+    number: int = 0
 
 
 class Pair(NamedTuple):
@@ -110,7 +110,7 @@ class Process(Trial):
 
     @property
     def times(self) -> dict[int, float]:
-        return {term.index: self.time_of(term.index) for term in self.terms if term.role == LAG}
+        return {term.number: self.time_of(term.number) for term in self.terms if term.role == LAG}
 
     def on(self, windows: Windows) -> "Process":
         starts = np.zeros((len(windows.spans), self.starts.shape[1]))
@@ -118,8 +118,12 @@ class Process(Trial):
 
     def linked(self, output: int, input: int, lag: int) -> "Process":
         """Through the lags of the strongest pair."""
-        like = max(self.pairs, key=lambda p: abs(self.numbers[GAIN, p.input]), default=None)
-        new = like._replace(input=input, delay=max(like.delay, lag)) if like else Pair(input, lag, ())
+        like = max(
+            self.pairs, key=lambda p: abs(self.numbers[Parameter(GAIN, p.input)]), default=None
+        )
+        new = (
+            like._replace(input=input, delay=max(like.delay, lag)) if like else Pair(input, lag, ())
+        )
         return self.with_pairs([*self.pairs, new], {Parameter(GAIN, input): 0.0})
 
     @cached_property
@@ -128,7 +132,9 @@ class Process(Trial):
         diverged, nothing = False, np.zeros((0, 0))
         for (first, last), start in zip(self.windows.spans.tolist(), self.starts, strict=True):
             rows = self.windows.tape[first - self.windows.lead : last]
-            tape[first:last] = predicted[first:last] = self._free(rows, last - first, start, nothing)
+            tape[first:last] = predicted[first:last] = self._free(
+                rows, last - first, start, nothing
+            )
             diverged |= self._predict(first, last, start, predicted[first:last], nothing)
         return Run(tape[:, None], predicted[:, None], diverged)
 
@@ -189,7 +195,12 @@ class Process(Trial):
             rates = [1 / self.time_of(lag) for lag in lags] + [1e3] * (2 - len(lags))
             poles = np.exp(np.negative(rates))
             off_rest = start[2 + 2 * i : 4 + 2 * i] * (np.arange(2) < len(lags) * (not self.rested))
-            numbers = [known[GAIN, i], time * known.get((ZERO, i), 0.0), *poles, *off_rest]
+            numbers = [
+                known[Parameter(GAIN, i)],
+                time * known.get(Parameter(ZERO, i), 0.0),
+                *poles,
+                *off_rest,
+            ]
             slopes = np.array([1.0, time, *(_LOG_SPREAD * poles * rates), 1.0, 1.0])
             inputs = np.ascontiguousarray(rows[:, 1 + i])
             kernels.add_response(inputs, delay, np.array(numbers), slopes, places, outputs, columns)
@@ -206,7 +217,9 @@ class Process(Trial):
         (gain, pole), windows = self.noise[:, 0], self.windows
         record = windows.readings[first:last].ravel(), windows.scored[first:last].ravel()
         known = gain, np.tanh(pole), start[0] * self.coloured, self.saturation.flatten(), *record
-        return kernels.predict(*known, outputs, self._columns.level if self.coloured else 0, columns)
+        return kernels.predict(
+            *known, outputs, self._columns.level if self.coloured else 0, columns
+        )
 
 
 class _Columns(NamedTuple):
@@ -219,7 +232,11 @@ class _Columns(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _columns(
-    terms: tuple[Parameter, ...], pairs: tuple[Pair, ...], integrates: bool, rested: bool, coloured: bool
+    terms: tuple[Parameter, ...],
+    pairs: tuple[Pair, ...],
+    integrates: bool,
+    rested: bool,
+    coloured: bool,
 ) -> _Columns:
     fitted = [0] * coloured + [1] * integrates
     if not rested:

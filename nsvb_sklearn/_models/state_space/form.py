@@ -102,7 +102,9 @@ class Form:
         """Those with no dead time that reach an output, perhaps through a curve."""
         entries = [part for part in self.parts if isinstance(part, Entry)]
         read = {column for row, column in entries if row >= self.n_inner}
-        read |= {column for row, column in entries if self.order <= row < self.n_inner and row in read}
+        read |= {
+            column for row, column in entries if self.order <= row < self.n_inner and row in read
+        }
         return {i for i, delay in enumerate(self.delays) if not delay and self.n_inner + i in read}
 
     @property

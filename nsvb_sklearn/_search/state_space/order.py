@@ -19,9 +19,7 @@ def with_more_states(problem: StateSpaceProblem, fit: StateSpaceFit) -> list[Sta
     return [new for count in counts for new in with_section(problem, fit, count)]
 
 
-def with_section(
-    problem: StateSpaceProblem, fit: StateSpaceFit, count: int
-) -> list[StateSpaceFit]:
+def with_section(problem: StateSpaceProblem, fit: StateSpaceFit, count: int) -> list[StateSpaceFit]:
     """The fit with the most promising section of one state or two, if it has any."""
     trial, form = fit.trial, fit.trial.form
     if trial.diverged:

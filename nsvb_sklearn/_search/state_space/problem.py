@@ -41,7 +41,7 @@ class StateSpaceProblem(Problem):
     def most_order(self) -> int:
         """The order that was given, or else the highest that the record can support."""
         p, s = self.windows.n_outputs, self.windows.tape.shape[1]
-        affordable = min(self.task.most_weights * p / s, MOST_JOINT_WEIGHTS / (s + p))
+        affordable = min(self.task.most_weights * p / s, MOST_JOINT_WEIGHTS / p / (s + p))
         return self.task.settings.order or int(np.clip(affordable, 1, ORDERS[-1]))
 
     def settle(self, trial: StateSpaceTrial, max_steps: int = 20) -> StateSpaceFit:

@@ -78,4 +78,6 @@ def state_space_variants(task: Task, delays: Index, most_radius: float) -> list[
     windows = task.windows(task.lead(delays))
     # A state takes one sample to answer an input. The rest of its earliest lag is dead time.
     each = (tuple((d.min(axis=0) - 1).clip(0).tolist()) for d in (task.no_delays, delays))
-    return [StateSpaceSearch(task, windows, d, most_radius=most_radius) for d in dict.fromkeys(each)]
+    return [
+        StateSpaceSearch(task, windows, d, most_radius=most_radius) for d in dict.fromkeys(each)
+    ]

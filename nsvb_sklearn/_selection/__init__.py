@@ -1,0 +1,7 @@
+"""Choosing among the structures by their forecasts, and making a model of the choice.
+
+`folds` are the prefixes of a record, `candidates` the paths that are made on each, and `forecast`
+their errors on what follows. `comparison` is the rule that chooses, and `selection` applies it to
+each family. `posterior` adds the doubt about the choice. `assembly` makes the model, of the parts
+that `polynomial` or `state_space` give.
+"""
