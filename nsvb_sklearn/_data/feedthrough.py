@@ -71,13 +71,14 @@ def _relation(lagged: Array, p: int, j: int) -> _Relation:
     design, target = design - design.mean(axis=0), lagged[:, 0, j] - lagged[:, 0, j].mean()
 
     def fit(columns: Array) -> tuple[Array, Array, Array]:
-        inverse = np.linalg.pinv(columns.T @ columns, 1e-12, hermitian=True)
+        inverse = np.linalg.pinv(gram := columns.T @ columns, 1e-12, hermitian=True)
+        apart = np.sum(inverse * gram, axis=0)[: 3 * q] > 0.99  # No other columns add up to these.
         weights = inverse @ (target @ columns)
         errors = target - columns @ weights
         # Errors are often larger where an input moves (White, 1980), and never count as smaller.
         scores = columns @ inverse[:, : 3 * q]
         variances = np.maximum(errors**2, np.mean(errors**2) + 1e-12) @ scores**2
-        return weights, np.abs(weights[: 3 * q]) / np.sqrt(variances + 1e-300), errors
+        return weights, apart * np.abs(weights[: 3 * q]) / np.sqrt(variances + 1e-300), errors
 
     bent = fit(design)[1][q:].reshape(2, q).max(axis=0)
     weights, sureness, errors = fit(np.hstack([design[:, :q], design[:, 3 * q : -2 * q]]))

@@ -33,11 +33,12 @@ def solve(hessian: Array, right: Array, damping: float = 0.0) -> Array:
 class Fit(Generic[Kind]):
     """A trial, with the ``precisions`` of the prior on its weights.
 
-    ``damping`` is that of the last step.
+    With ``holds_noise``, no step changes the noise model. ``damping`` is that of the last step.
     """
 
     trial: Kind
     precisions: Array | float = _WEAK
+    holds_noise: bool = False
     converged: bool = True
     damping: float = 1e-4
 
@@ -69,7 +70,9 @@ class Fit(Generic[Kind]):
 
     @cached_property
     def hessian(self) -> Array:
-        return self.quadratic.gram[:-1, :-1] + np.diag(self.prior)
+        n_noise = len(self.prior) - len(self.trial.weights)
+        held = np.arange(len(self.prior)) < self.holds_noise * n_noise
+        return self.quadratic.gram[:-1, :-1] + np.diag(self.prior + 1e30 * held)
 
     @cached_property
     def gradient(self) -> Array:

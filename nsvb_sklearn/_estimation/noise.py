@@ -18,6 +18,9 @@ from nsvb_sklearn._models.interface import Family, StatePrior, changed
 _MEASUREMENT, _PROCESS, _DISTURBANCE, _TIME = range(4)
 """The logs of three variances, and of the disturbance's time constant in samples."""
 
+CHANCE = 0.2
+"""White noise alone can raise the squared error of a forecast by this share of its variance."""
+
 _NUDGE = 1e-3
 _LONGEST_STEP = 2.0
 _MOST_STEPS = 12
@@ -132,5 +135,5 @@ def with_misfit(model: Family, prior: StatePrior, runs: list[Array], forecast: A
         expected = np.concatenate(own).mean(axis=0) + model.measurement_std**2
     except DivergenceError:
         expected = forecast
-    misfit = np.sqrt(np.maximum(forecast - expected, 0))
+    misfit = np.sqrt(np.maximum(forecast - expected - CHANCE * model.measurement_std**2, 0))
     return changed(model, misfit_std=misfit)

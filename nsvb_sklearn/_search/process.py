@@ -8,7 +8,7 @@ import numpy as np
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.fit import Fit, with_best_starts
-from nsvb_sklearn._estimation.process.initial import as_coloured, as_white, scanned
+from nsvb_sklearn._estimation.process.initial import as_coloured, as_white, scanned, with_trend
 from nsvb_sklearn._estimation.process.predictor import (
     GAIN,
     LAG,
@@ -83,6 +83,12 @@ class ProcessSearch(Problem):
             others = [other for other in fit.trial.pairs if other.input != pair.input]
             fit = self._best(fit, [fit.trial.with_pairs(others, {})])
         return fit
+
+    def under_smooth_load(self, fit: Fit) -> Fit:
+        """Refitted with a trend in the disturbance, if its gain above 1 shows that it has one."""
+        if fit.trial.noise[0, 0] <= 1:
+            return fit
+        return self._best(fit, [self.refine(with_trend(fit.trial)).trial])
 
     def integrating(self, fit: Fit, n_lags: int) -> Fit:
         """The fit with an integrator for each pair's slowest lag, if the evidence prefers that."""
@@ -182,4 +188,6 @@ def process_models(task: Task, output: int) -> Proposals:
             last[coloured] = fit = problem.improved(start, n_lags)
             if problem.admits(fit := problem.finished(fit, n_lags)):
                 fits[Recipe(stage, coloured, coloured)] = fit
+    if plain := fits.get(Recipe(TWO_LAGS, True, True)):
+        fits[Recipe(TWO_LAGS, False, True)] = problem.under_smooth_load(plain)
     return Proposals(problem, fits)

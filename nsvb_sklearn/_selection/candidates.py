@@ -19,7 +19,7 @@ Tried = tuple[Fits, Errors]
 BEHIND = 0.35
 """A path is not grown while its loss is so far behind that of another for the same outputs."""
 
-_MOST_STAGES = 12
+_MOST_STAGES, _SLIGHT = 12, 1e-3
 _PROGRESS = 0.025
 """A stage of growth must lower the error of the forecasts by this share for another to follow."""
 
@@ -44,22 +44,32 @@ class Paths:
         """Under each noise model, for as long as that helps and for so many stages at least."""
         noises = sorted({each.parts[0].recipe.coloured for each in self.candidates})
         losses = dict.fromkeys(noises, self.loss)
+        n_prefixes, looped = len(self.folds.prefixes), not self.folds.whole.task.open_loop
         for stage in range(LINEAR + 1, LINEAR + _MOST_STAGES + 1):
             asked = stage <= LINEAR + least_stages
-            found = self._grown(stage, [*losses], range(n_prefixes := len(self.folds.prefixes)))
-            reached = {coloured: _least_loss(own) for coloured, own in found.items()}
+            found = self._grown(stage, [*losses], range(n_prefixes))
+            gains = {
+                coloured: losses[coloured] - _least_loss(own) for coloured, own in found.items()
+            }
             # A stage that forecasts worse than the last is not worth making of all rows.
-            useful = [c for c in losses if asked or reached[c] < losses[c] + _PROGRESS]
-            for coloured, own in self._grown(
-                stage, useful, range(n_prefixes, len(self.proposals))
-            ).items():
+            useful = [
+                c for c, gain in gains.items() if asked or gain > -(BEHIND if looped else _PROGRESS)
+            ]
+            last, misfit = range(n_prefixes, len(self.proposals)), self._misfit
+            for coloured, own in self._grown(stage, useful, last).items():
                 self._gather(found[coloured] + own)
+            # Under feedback the choice rests on the error in one step, so that counts as well.
+            goes_on = stage < LINEAR + least_stages or (looped and self._misfit < misfit - _SLIGHT)
+            reached = {coloured: losses[coloured] - gains[coloured] for coloured in useful}
             losses = {
                 coloured: loss
                 for coloured, loss in reached.items()
-                if stage < LINEAR + least_stages
-                or loss < min(losses[coloured] - _PROGRESS, self.loss + BEHIND)
+                if goes_on or (gains[coloured] > _PROGRESS and loss < self.loss + BEHIND)
             }
+
+    @property
+    def _misfit(self) -> float:
+        return min(each.misfit for each in self.candidates)
 
     def _grown(self, stage: int, noises: list[bool], places: range) -> dict[bool, list[Tried]]:
         """For each noise model, a stage on each of some folds."""

@@ -9,17 +9,17 @@ import numpy as np
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._estimation.fit import Fit
-from nsvb_sklearn._search.path import Recipe
+from nsvb_sklearn._search.path import TWO_LAGS, Recipe
 from nsvb_sklearn._search.problem import Problem
 
-_BIASED = 0.1
-"""By this share a wrong noise model raises the error in one step."""
+_BIASED, _BIASED_NATS = 0.04, 60
+"""A model that is worse in one step by this share, or by so many nats, is taken to be biased."""
 
 _BLOCKS = 8
 _HORIZONS = 0.1, 0.025
 """The shorter ones, as shares of the rows that are forecast."""
 
-_SLIGHT = 0.003
+_SLIGHT = 0.01
 """Errors that differ by this share are alike, however surely they differ."""
 
 _ROUNDING = 1e-12
@@ -97,7 +97,7 @@ class Candidate:
     @classmethod
     def of(cls, part: Part, forecasts: Forecasts) -> "Candidate":
         trial = part.fit.trial
-        counts, size = trial.windows.counts, len(trial.terms) / len(part.outputs)
+        counts, size = trial.windows.counts, len(part.fit.parameters) / len(part.outputs)
         return cls(
             (part,), forecasts, (np.log(trial.variance) + size * np.log(counts) / counts) / 2
         )
@@ -136,17 +136,31 @@ class Candidate:
         return float(self.misfits.mean())
 
     @property
+    def plain(self) -> bool:
+        return all(part.recipe.stage <= TWO_LAGS for part in self.parts)
+
+    @property
+    def bends(self) -> bool:
+        return any(part.fit.trial.degree > 1 for part in self.parts)
+
+    @property
     def size(self) -> int:
         return sum(len(part.fit.trial.terms) for part in self.parts)
 
 
 def choose(candidates: Sequence[Candidate]) -> Candidate:
-    """By the one-standard-error rule. A fit that leaves no error is the plant's own law."""
+    """By the one-standard-error rule.
+
+    The engineer's model is the simplest, and the other linear ones come next. A fit that leaves no
+    error is the plant's own law.
+    """
     exact, fair = [each for each in candidates if each.exact], unbiased(candidates)
     close = [
         c for c, lag in zip(fair, behind([c.forecasts for c in fair]), strict=True) if lag <= 1
     ]
-    return min(exact or close, key=lambda each: (each.size, each.misfit))
+    if exact:
+        return min(exact, key=lambda each: each.size)
+    return min(close, key=lambda each: (each.size * each.bends, not each.plain, each.misfit))
 
 
 def unbiased(candidates: Sequence[Candidate]) -> Sequence[Candidate]:
@@ -157,8 +171,10 @@ def unbiased(candidates: Sequence[Candidate]) -> Sequence[Candidate]:
     """
     if candidates[0].parts[0].problem.task.open_loop:
         return candidates
-    least = min(each.misfit for each in candidates)
-    return [each for each in candidates if each.misfit <= least + _BIASED]
+    best = min(candidates, key=lambda each: each.misfit)
+    readings = sum(part.fit.trial.windows.counts.sum() for part in best.parts)
+    most = best.misfit + min(_BIASED, _BIASED_NATS / readings)
+    return [each for each in candidates if each.misfit <= most]
 
 
 def behind(forecasts: Sequence[Forecasts]) -> Array:

@@ -106,6 +106,8 @@ def _origins(task: Task) -> list[int]:
     shares = next(
         own for most, own in _SHARES.items() if read.sum() * task.record.n_outputs <= most
     )
+    if task.settings.fixes_lags or task.settings.order:  # Little is left to choose.
+        shares = _SHARES[np.inf]
     origins = np.unique(np.searchsorted(progress, shares)).tolist()
     return [
         k for k in origins if read[:k].sum() >= _LEAST_BEFORE and read[k:].sum() >= _LEAST_AFTER

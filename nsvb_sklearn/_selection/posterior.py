@@ -1,11 +1,11 @@
 """The chosen model on all rows, with a covariance that holds the doubt about its structure too.
 
-Three things widen the weights' posterior: errors that are correlated, the effects that were left
-out, and the other gains of the candidates that forecast nearly as well.
+Four things widen the weights' posterior: errors that are correlated, the effects that were left
+out, the other gains of the candidates that forecast nearly as well, and drift that went with moves.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.evidence import infer
 from nsvb_sklearn._estimation.fit import Fit, refine, restarted, solve
+from nsvb_sklearn._estimation.noise import CHANCE
 from nsvb_sklearn._estimation.trial import FAR, Estimate, Trial
 from nsvb_sklearn._selection.comparison import Part, behind, unbiased
 from nsvb_sklearn._selection.folds import Folds
@@ -23,7 +24,8 @@ from nsvb_sklearn._selection.selection import Selection
 
 _LONGEST_STEP = 2_000
 _NUDGE = 1e-7
-_ONE_STEP = 0.25
+_ONE_STEP, _SHARP = 0.5, 0.1
+"""The weight of the candidates whose error in one step is within this share of the least."""
 
 
 def estimates(selection: Selection) -> Iterator[Estimate]:
@@ -39,7 +41,8 @@ def estimates(selection: Selection) -> Iterator[Estimate]:
             doubt = [
                 _disagreement(selection, j, own) for j, own in zip(part.outputs, gains, strict=True)
             ]
-            covariance = _widened(covariance, slopes, np.ravel(doubt))
+            variances = np.array(doubt) + _confounding(selection, part.outputs, trial)
+            covariance = _widened(covariance, slopes, variances.ravel())
         yield Estimate(trial, (covariance + covariance.T) / 2)
 
 
@@ -50,7 +53,7 @@ def _refitted(part: Part, folds: Folds) -> Fit:
     if windows.counts.sum() > 1.1 * trial.windows.counts.sum():
         anew = restarted(trial, windows)
         trial = anew if np.all(anew.variance < 100 * trial.variance) else trial
-    fit = Fit(trial, infer(part.fit).precisions)
+    fit = Fit(trial, infer(part.fit).precisions, holds_noise=True)
     # On the same rows a long descent could only take curves away from those that were judged.
     if trial is not part.fit.trial or not (trial.curved and trial.degree > 1):
         fit = refine(fit, most_radius=part.problem.most_radius, max_steps=50, tolerance=1e-5)
@@ -83,9 +86,10 @@ def _with_every_pair(fit: Fit, first_lags: list[int], folds: Folds) -> tuple[Tri
 
     Returns the trial, the mean squared error of its weights, and the gains' derivatives by them.
     """
-    trial = fit.trial.confined()
+    trial, given = fit.trial.confined(), folds.whole.task.u_lags
     for j, i in np.argwhere(~_responses(trial, folds).any(axis=0)).tolist():
-        trial = trial.linked(j, i, min(first_lags[i], trial.windows.lead))
+        if lags := given[i] if given else [first_lags[i]]:  # A user may give an input no lags.
+            trial = trial.linked(j, i, min(max(lags[0], 1), trial.windows.lead))
     gains, m = _responses(trial, folds)[-1].ravel(), len(trial.terms)
     nudged = (replace(trial, weights=trial.weights + change) for change in _NUDGE * np.eye(m))
     slopes = np.transpose([_responses(each, folds)[-1].ravel() - gains for each in nudged]) / _NUDGE
@@ -118,12 +122,26 @@ def _disagreement(selection: Selection, output: int, gains: Array) -> Array:
     weights = norm.sf(behind([each.forecasts for each in covering]))
     weights /= weights.sum()
     # A load that goes with an input misleads all forecasts alike, but not the best in one step.
-    weights[np.argmin([each.misfit for each in covering])] += _ONE_STEP
+    misfits = np.array([each.misfit for each in covering])
+    sharp = misfits <= misfits.min() + _SHARP
+    weights += _ONE_STEP * sharp / sharp.sum()
     return weights @ (theirs - gains) ** 2
 
 
+def _confounding(selection: Selection, outputs: Sequence[int], trial: Trial) -> Array:
+    """The variance of each gain from slow errors, of which each move meets one.
+
+    A fit hides the drift that went with the moves. The forecasts show how large such a drift is.
+    """
+    errors = trial.errors[trial.windows.rows]
+    quick = np.mean(np.diff(errors, axis=0) ** 2, axis=0) / 2 if len(errors) > 1 else 0.0
+    slow = np.maximum(selection.chosen.forecasts.variance[[*outputs]] - (1 + CHANCE) * quick, 0)
+    moves = selection.folds.whole.task.moves.sum(axis=0)
+    return np.outer(np.minimum(slow, 1), 1 / np.maximum(moves, 1))
+
+
 def _widened(covariance: Array, slopes: Array, variances: Array) -> Array:
-    """With these variances added to the gains, by the likeliest changes of the weights."""
+    """With a variance added to each gain, by the likeliest change of the weights that moves it."""
     cross = slopes @ covariance
-    changes = solve(cross @ slopes.T, cross, 1e-3).T
+    changes = cross.T / (np.sum(cross * slopes, axis=1) + 1e-30)
     return covariance + changes * variances @ changes.T

@@ -66,7 +66,7 @@ def select_state_space(folds: Folds, process: Sequence[Paths]) -> Selection:
 
 
 def _bends(paths: Paths) -> bool:
-    return not paths.candidates or choose(paths.candidates).parts[0].fit.trial.degree > 1
+    return not paths.candidates or choose(paths.candidates).bends
 
 
 def _promising(paths: Sequence[Paths], rivals: Sequence[Paths]) -> list[Paths]:

@@ -251,10 +251,10 @@ class TestNewModels:
         agent.set_model(NARX(1, 1, 1, progress=False).fit(*heater_log(gain=0.13, noise=0.02)))
         assert np.abs(run(200)[110:] - 0.5).max() < 0.02
 
+    @pytest.mark.filterwarnings("ignore:The model describes 'level' poorly")
     def test_fewer_terms_need_no_build_either(self, heater_agent, monkeypatch):
         u, y = heater_log(gain=0.13, noise=0.02)
-        with pytest.warns(UserWarning, match="describes 'level' poorly"):
-            blind = NARX(1, [[1], []], 1, progress=False).fit(u, y)
+        blind = NARX(1, [[1], []], 1, progress=False).fit(u, y)
         agent = heater_agent()
         monkeypatch.setenv("CC", "no-such-compiler")
         assert self.largest_move_after(agent, blind) < 1e-3

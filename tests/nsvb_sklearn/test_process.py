@@ -43,11 +43,11 @@ def step_of(trial):
 
 @given(PAIRS, st.booleans(), st.booleans(), st.booleans(), st.integers(0, 99))
 def test_the_sensitivities_are_finite_differences(pairs, integrates, rested, coloured, seed):
-    noise = np.array([[0.3], [1.0]]) * coloured
+    noise = np.array([[0.3], [1.0], [0.05], [0.5]]) * coloured
     trial = replace(process(pairs, integrates, seed), rested=rested, coloured=coloured, noise=noise)
     ((columns,),) = trial.sensitivities(trial.terms, np.empty(0))
     places = [("starts", (0, i)) for i in trial.fitted_starts[1]]
-    places += [("noise", (0, 0)), ("noise", (1, 0))] * coloured
+    places += [("noise", (row, 0)) for row in range(4)] * coloured
     places += [("weights", m) for m in range(len(trial.terms))]
     for column, (name, place) in zip(columns.T[:-1], places, strict=True):
         values = getattr(trial, name).copy()

@@ -70,5 +70,13 @@ def as_white(trial: Process) -> Process:
 
 def as_coloured(trial: Process) -> Process:
     """The same weights with the best of some simple noise models."""
-    options = (replace(trial, noise=row[:, None], coloured=True) for row in _NOISE_MODELS)
+    options = (
+        replace(trial, noise=np.r_[row, 0, 0][:, None], coloured=True) for row in _NOISE_MODELS
+    )
     return with_best_starts(min(options, key=lambda option: option.cost))
+
+
+def with_trend(trial: Process) -> Process:
+    """A coloured trial with a disturbance of second order, whose predictor has a double pole."""
+    noise = np.array([[1.3], [2.0], [0.45], [2.0]])
+    return with_best_starts(replace(trial, noise=noise))

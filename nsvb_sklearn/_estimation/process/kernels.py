@@ -51,25 +51,25 @@ def add_response(
 
 @kernel
 def predict(
-    gain: float,
-    pole: float,
+    noise: Array,
     start: float,
     sensor: Array,
     readings: Array,
     scored: Mask,
     outputs: Array,
-    level: int,
+    places: Index,
     columns: Array,
 ) -> bool:
     """Add the predicted disturbance to the ``outputs``. Returns whether that diverged.
 
     ``columns``, unless it is empty, holds the outputs' derivatives, and gets the predictions' and
-    last the errors. Unless ``level`` is 0, the first column is that of the ``start``, and the two
-    before ``level`` are those of the noise model.
+    last the errors. ``places`` has the columns of the noise model and then of the ``start``.
     """
-    width, disturbance = columns.shape[1], start
-    by_disturbance = np.zeros(width)
-    by_disturbance[: min(level, 1)] = 1.0
+    width, disturbance, trend = columns.shape[1], start, 0.0
+    gain, pole, trend_gain, trend_pole = noise[0], np.tanh(noise[1]), noise[2], np.tanh(noise[3])
+    by_disturbance, by_trend = np.zeros(width), np.zeros(width)
+    if width:
+        by_disturbance[places[4]] = 1.0
     for k in range(len(outputs)):
         value, reading = outputs[k] + disturbance, readings[k]
         if not abs(value) < DIVERGED:
@@ -83,11 +83,15 @@ def predict(
             for c in range(width):
                 total = counts * (columns[k, c] + by_disturbance[c])
                 columns[k, c] = scored[k] * total
-                moved = pole * by_disturbance[c] - gain * total
+                moved = pole * by_disturbance[c] + by_trend[c] - gain * total
                 by_disturbance[c] = moved if abs(moved) > 1e-100 else 0.0
+                moved = trend_pole * by_trend[c] - trend_gain * total
+                by_trend[c] = moved if abs(moved) > 1e-100 else 0.0
             columns[k, width - 1] = scored[k] * error
-            if level:
-                by_disturbance[level - 2] += error
-                by_disturbance[level - 1] += (1 - pole**2) * disturbance
-        disturbance = pole * disturbance + gain * error
+            by_disturbance[places[0]] += error
+            by_disturbance[places[1]] += (1 - pole**2) * disturbance
+            by_trend[places[2]] += error
+            by_trend[places[3]] += (1 - trend_pole**2) * trend
+        disturbance = pole * disturbance + trend + gain * error
+        trend = trend_pole * trend + trend_gain * error
     return False

@@ -5,7 +5,8 @@ Each input waits out a dead time, passes at most two lags of unit gain, and give
 stands for a lead, an inverse response, or a part of a sample of dead time. The noise model is that
 of Box and Jenkins, with the error ``e[k] = reading[k] - y[k] - d[k]``::
 
-    d[k + 1] = pole * d[k] + disturbance * e[k]
+    d[k + 1] = pole * d[k] + v[k] + disturbance * e[k]
+    v[k + 1] = trend_pole * v[k] + trend * e[k]
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -29,7 +30,7 @@ _LOG_SPREAD = 2.0
 _PRECISIONS = np.array([1.0, 0.1, 0.0, 1.0])
 """The least of each role's prior. A plant's gain is seldom over a few in scaled signals."""
 
-_NOISE_PRECISIONS = np.array([[1.0], [0.1]])
+_NOISE_PRECISIONS = np.array([[1.0], [0.1], [1.0], [0.1]])
 _START_PRECISIONS = 16.0, 0.25, 1.0
 """Of the disturbance, of the integrator, and of each lag about rest."""
 
@@ -55,8 +56,9 @@ class Process(Trial):
 
     Attributes
     ----------
-    noise : ndarray of shape (2, 1)
-        ``disturbance``, and the inverse hyperbolic tangent of ``pole``.
+    noise : ndarray of shape (4, 1)
+        ``disturbance``, ``pole``, ``trend`` and ``trend_pole``, the poles as inverse hyperbolic
+        tangents. A trend of zero is not fitted.
     starts : ndarray of shape (windows, 2 + 2 * inputs)
         The disturbance, the integrator, and by how much each input's two lags are off rest.
     pairs : tuple of Pair
@@ -84,7 +86,7 @@ class Process(Trial):
     def white(cls, windows: Windows, time: float, saturation: Array) -> "Process":
         """The model in which no input has an effect."""
         starts = np.zeros((len(windows.spans), 2 * windows.tape.shape[1]))
-        rest = np.zeros(1), np.zeros((2, 1)), False, starts
+        rest = np.zeros(1), np.zeros((4, 1)), False, starts
         return cls(windows, (Parameter(LEVEL),), *rest, (), False, time, saturation)
 
     @cached_property
@@ -173,7 +175,7 @@ class Process(Trial):
 
     @cached_property
     def noise_precisions(self) -> Array:
-        return _NOISE_PRECISIONS * self.coloured
+        return _NOISE_PRECISIONS * (np.arange(4)[:, None] < self._n_noise)
 
     @property
     def fitted_starts(self) -> tuple[slice, Index]:
@@ -184,9 +186,13 @@ class Process(Trial):
         own = np.take(_START_PRECISIONS, self._columns.fitted, mode="clip")
         return np.tile(self.inflation * own, (len(self.starts), 1))
 
+    @property
+    def _n_noise(self) -> int:
+        return self.coloured * (4 if self.noise[2, 0] else 2)
+
     @cached_property
     def _columns(self) -> "_Columns":
-        return _columns(self.terms, self.pairs, self.integrates, self.rested, self.coloured)
+        return _columns(self.terms, self.pairs, self.integrates, self.rested, self._n_noise)
 
     def _free(self, rows: Array, n: int, start: Array, columns: Array) -> Array:
         """The outputs of the last ``n`` rows. Their derivatives go into any ``columns``."""
@@ -214,18 +220,17 @@ class Process(Trial):
         return outputs
 
     def _predict(self, first: int, last: int, start: Array, outputs: Array, columns: Array) -> bool:
-        (gain, pole), windows = self.noise[:, 0], self.windows
+        windows = self.windows
         record = windows.readings[first:last].ravel(), windows.scored[first:last].ravel()
-        known = gain, np.tanh(pole), start[0] * self.coloured, self.saturation.flatten(), *record
-        return kernels.predict(
-            *known, outputs, self._columns.level if self.coloured else 0, columns
-        )
+        known = self.noise.flatten(), start[0] * self.coloured, self.saturation.flatten(), *record
+        return kernels.predict(*known, outputs, self._columns.noise, columns)
 
 
 class _Columns(NamedTuple):
     """Where each derivative goes. Those that are not fitted share a spare column."""
 
     fitted: Index  # the starts that come first
+    noise: Index  # of the noise model, and of the disturbance's start
     level: int  # of the first weight
     pairs: Index  # (pairs, 6): of the gain, the zero, both lags and both their starts
 
@@ -236,12 +241,12 @@ def _columns(
     pairs: tuple[Pair, ...],
     integrates: bool,
     rested: bool,
-    coloured: bool,
+    n_noise: int,
 ) -> _Columns:
-    fitted = [0] * coloured + [1] * integrates
+    fitted = [0] * bool(n_noise) + [1] * integrates
     if not rested:
         fitted += [2 + 2 * i + stage for i, _, lags in pairs for stage in range(len(lags))]
-    level = len(fitted) + 2 * coloured
+    level = len(fitted) + n_noise
     place, spare = {term: m for m, term in enumerate(terms, level)}, level + len(terms)
     rows = []
     for i, _, lags in pairs:
@@ -249,4 +254,5 @@ def _columns(
         starts = [fitted.index(s) if s in fitted else spare for s in (2 + 2 * i, 3 + 2 * i)]
         weights = [Parameter(GAIN, i), Parameter(ZERO, i), *(Parameter(LAG, lag) for lag in lags)]
         rows.append([*(place.get(term, spare) for term in weights), *none, *starts])
-    return _Columns(np.array(fitted, dtype=np.int64), level, np.array(rows))
+    noise = [*range(len(fitted), level), *[spare] * (4 - n_noise), 0 if n_noise else spare]
+    return _Columns(np.array(fitted, dtype=np.int64), np.array(noise), level, np.array(rows))
