@@ -128,12 +128,14 @@ def fit_noise(
     return noise.at(np.where(shows, disturbed.logs, plain.logs)).dynamics
 
 
-def with_misfit(model: Family, prior: StatePrior, runs: list[Array], forecast: Array) -> Family:
-    """The model with bands that allow for the squared error of its ``forecast``."""
+def with_misfit(
+    model: Family, prior: StatePrior, runs: list[Array], forecast: Array, doubt: Array
+) -> Family:
+    """The model with bands that allow for the squared error of its ``forecast``, and a variance."""
     try:
         own = [free_run_variances(model, prior, rows, prior.n_rows) for rows in runs]
         expected = np.concatenate(own).mean(axis=0) + model.measurement_std**2
     except DivergenceError:
         expected = forecast
-    misfit = np.sqrt(np.maximum(forecast - expected - CHANCE * model.measurement_std**2, 0))
+    misfit = np.sqrt(np.maximum(forecast - expected - CHANCE * model.measurement_std**2, 0) + doubt)
     return changed(model, misfit_std=misfit)

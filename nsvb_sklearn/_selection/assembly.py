@@ -15,6 +15,7 @@ from nsvb_sklearn._models.interface import Family, StatePrior
 from nsvb_sklearn._models.model import Model
 from nsvb_sklearn._models.streaming import Stream
 from nsvb_sklearn._search.task import Task
+from nsvb_sklearn._selection.doubt import disagreement
 from nsvb_sklearn._selection.posterior import estimates
 from nsvb_sklearn._selection.selection import Selection
 
@@ -30,13 +31,16 @@ def assemble(
 ) -> Model:
     task, errors = selection.folds.whole.task, selection.chosen.forecasts.variance
     task.report("posterior")
-    structure, dynamics, prior = build(selection, [*estimates(selection)])
+    doubt = disagreement(selection)
+    structure, dynamics, prior = build(selection, [*estimates(selection, doubt[-1])])
 
     task.report("noise")
     runs = task.windows(prior.n_rows, _NOISE_READINGS).runs()
     dynamics = fit_noise(dynamics, prior, runs, dynamics.measurement_std**2, errors)
     if not (horizon := selection.folds.horizon) and not selection.chosen.exact:
-        dynamics = with_misfit(dynamics, prior, runs, errors)
+        # What the doubt about the gains leaves is that about the way to them.
+        transient = np.maximum(doubt - doubt[-1], 0).mean(axis=0).sum(axis=1)
+        dynamics = with_misfit(dynamics, prior, runs, errors, transient)
     if not horizon and not selection.chosen.exact:
         memory = np.min(dynamics.measurement_std / dynamics.process_std)
         horizon = max(1, round(memory)) if memory < task.run_length else None

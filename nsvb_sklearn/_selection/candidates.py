@@ -19,7 +19,7 @@ Tried = tuple[Fits, Errors]
 BEHIND = 0.35
 """A path is not grown while its loss is so far behind that of another for the same outputs."""
 
-_MOST_STAGES, _SLIGHT = 12, 1e-3
+_MOST_STAGES, _SLIGHT, _ASTRAY = 12, 1e-3, 3.0
 _PROGRESS = 0.025
 """A stage of growth must lower the error of the forecasts by this share for another to follow."""
 
@@ -93,7 +93,7 @@ class Paths:
     def _gather(self, found: Sequence[Tried]) -> None:
         """A recipe is a candidate if it gave a model on every fold."""
         errors = [own for _, own in found[: len(self.folds.prefixes)]]
-        self.candidates += [
+        new = [
             Candidate.of(
                 Part(self.outputs, recipe, self.proposals[-1].problem, fit),
                 Forecasts.of([own[recipe] for own in errors]),
@@ -101,6 +101,16 @@ class Paths:
             for recipe, fit in found[-1][0].items()
             if all(recipe in own for own in errors)
         ]
+        asked = self.folds.whole.task.settings.n_curves
+        self.candidates += [each for each in new if asked or not _went_astray(each)]
+
+
+def _went_astray(candidate: Candidate) -> bool:
+    """Whether growth on all rows ended in a fit that errs far more than the recipe's forecasts."""
+    ((_, recipe, _, fit),) = candidate.parts
+    return recipe.stage > LINEAR and bool(
+        np.any(fit.trial.variance > _ASTRAY * candidate.forecasts.variance)
+    )
 
 
 def _least_loss(prefixes: Sequence[Tried]) -> float:

@@ -10,38 +10,31 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.stats import norm
 from sklearn.exceptions import ConvergenceWarning
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.evidence import infer
 from nsvb_sklearn._estimation.fit import Fit, refine, restarted, solve
 from nsvb_sklearn._estimation.noise import CHANCE
-from nsvb_sklearn._estimation.trial import FAR, Estimate, Trial
-from nsvb_sklearn._selection.comparison import Part, behind, unbiased
+from nsvb_sklearn._estimation.trial import Estimate, Trial
+from nsvb_sklearn._selection.comparison import Part
+from nsvb_sklearn._selection.doubt import responses
 from nsvb_sklearn._selection.folds import Folds
 from nsvb_sklearn._selection.selection import Selection
 
-_LONGEST_STEP = 2_000
 _NUDGE = 1e-7
-_ONE_STEP, _SHARP = 0.5, 0.1
-"""The weight of the candidates whose error in one step is within this share of the least."""
 
 
-def estimates(selection: Selection) -> Iterator[Estimate]:
-    """One for each part of the chosen candidate."""
+def estimates(selection: Selection, doubt: Array) -> Iterator[Estimate]:
+    """One for each part of the chosen candidate. The ``doubt`` is a variance for each gain."""
     folds, parts = selection.folds, selection.chosen.parts
-    responses = np.concatenate([_responses(part.fit.trial, folds) for part in parts], axis=1)
-    first_lags = np.argmax(responses.any(axis=1), axis=0).clip(1)
+    steps = np.concatenate([responses(part.fit.trial, folds) for part in parts], axis=1)
+    first_lags = np.argmax(steps.any(axis=1), axis=0).clip(1)
     for part in parts:
         fit = _refitted(part, folds)
         trial, covariance, slopes = _with_every_pair(fit, first_lags.tolist(), folds)
         if not fit.exact:
-            gains = _responses(trial, folds)[-1]
-            doubt = [
-                _disagreement(selection, j, own) for j, own in zip(part.outputs, gains, strict=True)
-            ]
-            variances = np.array(doubt) + _confounding(selection, part.outputs, trial)
+            variances = doubt[[*part.outputs]] + _confounding(selection, part.outputs, trial)
             covariance = _widened(covariance, slopes, variances.ravel())
         yield Estimate(trial, (covariance + covariance.T) / 2)
 
@@ -65,34 +58,18 @@ def _refitted(part: Part, folds: Folds) -> Fit:
     return fit
 
 
-def _responses(trial: Trial, folds: Folds) -> Array:
-    """Of shape (rows, outputs, inputs): to a step of each input across its mean, for each unit."""
-    task, p = folds.whole.task, trial.windows.n_outputs
-    n = min(task.run_length, _LONGEST_STEP, folds.horizon or _LONGEST_STEP)
-    rest = n * (trial.degree > 1 and not folds.horizon)
-    found = np.zeros((n, p, task.record.n_inputs))
-    for i, seen in enumerate(task.seen[:, task.record.n_outputs :].T):
-        low, high = np.clip([-1, 1], *seen) if np.ptp(seen) else (-1, 1)
-        rows = np.zeros((rest + n + 1, trial.windows.tape.shape[1]))
-        rows[:, p + i] = low
-        still = trial.respond(rows.copy())
-        rows[rest + 1 :, p + i] = high
-        found[:, :, i] = (trial.respond(rows) - still)[rest + 1 :] / (high - low)
-    return found.clip(-FAR, FAR)
-
-
 def _with_every_pair(fit: Fit, first_lags: list[int], folds: Folds) -> tuple[Trial, Array, Array]:
     """With a weight of zero for each effect that was left out, whose prior is a gain of about 1.
 
     Returns the trial, the mean squared error of its weights, and the gains' derivatives by them.
     """
     trial, given = fit.trial.confined(), folds.whole.task.u_lags
-    for j, i in np.argwhere(~_responses(trial, folds).any(axis=0)).tolist():
+    for j, i in np.argwhere(~responses(trial, folds).any(axis=0)).tolist():
         if lags := given[i] if given else [first_lags[i]]:  # A user may give an input no lags.
             trial = trial.linked(j, i, min(max(lags[0], 1), trial.windows.lead))
-    gains, m = _responses(trial, folds)[-1].ravel(), len(trial.terms)
+    gains, m = responses(trial, folds)[-1].ravel(), len(trial.terms)
     nudged = (replace(trial, weights=trial.weights + change) for change in _NUDGE * np.eye(m))
-    slopes = np.transpose([_responses(each, folds)[-1].ravel() - gains for each in nudged]) / _NUDGE
+    slopes = np.transpose([responses(each, folds)[-1].ravel() - gains for each in nudged]) / _NUDGE
 
     inflation, sizes = correlation_time(trial), np.sum(slopes**2, axis=0) + 1e-9
     known = dict(zip(fit.trial.terms, infer(fit, inflation).precisions, strict=True))
@@ -111,21 +88,6 @@ def correlation_time(trial: Trial) -> float:
     products = irfft(power, axis=0)[: len(errors)]
     sums = np.sum(products * np.cumprod(products > 0, axis=0), axis=0) / products[0]
     return float(np.exp(np.log(2 * sums - 1).mean()))
-
-
-def _disagreement(selection: Selection, output: int, gains: Array) -> Array:
-    """The mean squared distance from an output's gains to those of the plausible candidates."""
-    covering = unbiased([c.of_output(output) for c in selection.candidates if output in c.outputs])
-    trials = [(c.parts[0].fit.trial, c.parts[0].outputs.index(output)) for c in covering]
-    theirs = np.array([_responses(trial, selection.folds)[-1, j] for trial, j in trials])
-    # Each counts by the chance that it is no worse than the best.
-    weights = norm.sf(behind([each.forecasts for each in covering]))
-    weights /= weights.sum()
-    # A load that goes with an input misleads all forecasts alike, but not the best in one step.
-    misfits = np.array([each.misfit for each in covering])
-    sharp = misfits <= misfits.min() + _SHARP
-    weights += _ONE_STEP * sharp / sharp.sum()
-    return weights @ (theirs - gains) ** 2
 
 
 def _confounding(selection: Selection, outputs: Sequence[int], trial: Trial) -> Array:

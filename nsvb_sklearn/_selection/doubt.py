@@ -1,0 +1,57 @@
+"""The doubt about a structure: how far the other candidates' step responses lie from its own."""
+
+import numpy as np
+from scipy.stats import norm
+
+from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._estimation.trial import FAR, Trial
+from nsvb_sklearn._selection.comparison import behind, unbiased
+from nsvb_sklearn._selection.folds import Folds
+from nsvb_sklearn._selection.selection import Selection
+
+_LONGEST_STEP, _TIMES = 2_000, 12
+_CLEARLY = 3.0
+"""A candidate that is so many standard errors behind has no say."""
+
+_ONE_STEP, _SHARP = 0.5, 0.1
+"""The weight of the candidates whose error in one step is within this share of the least."""
+
+
+def responses(trial: Trial, folds: Folds) -> Array:
+    """Of shape (rows, outputs, inputs): to a step of each input across its mean, for each unit."""
+    task, p = folds.whole.task, trial.windows.n_outputs
+    n = min(task.run_length, _LONGEST_STEP, folds.horizon or _LONGEST_STEP)
+    rest = n * (trial.degree > 1 and not folds.horizon)
+    found = np.zeros((n, p, task.record.n_inputs))
+    for i, seen in enumerate(task.seen[:, task.record.n_outputs :].T):
+        low, high = np.clip([-1, 1], *seen) if np.ptp(seen) else (-1, 1)
+        rows = np.zeros((rest + n + 1, trial.windows.tape.shape[1]))
+        rows[:, p + i] = low
+        still = trial.respond(rows.copy())
+        rows[rest + 1 :, p + i] = high
+        found[:, :, i] = (trial.respond(rows) - still)[rest + 1 :] / (high - low)
+    return found.clip(-FAR, FAR)
+
+
+def disagreement(selection: Selection) -> Array:
+    """Mean squared distances of shape (times, outputs, inputs), from the step to its end."""
+    folds, chosen = selection.folds, selection.chosen
+    own = np.concatenate([responses(part.fit.trial, folds) for part in chosen.parts], axis=1)
+    times = np.geomspace(1, len(own), _TIMES).round().astype(int) - 1
+    squares = np.zeros_like(own[times])
+    for j in range(own.shape[1] * (not chosen.exact)):
+        covering = unbiased([c.of_output(j) for c in selection.candidates if j in c.outputs])
+        # Each counts by the chance that it is no worse than the best.
+        lags = behind([each.forecasts for each in covering])
+        weights = norm.sf(lags) * (lags < _CLEARLY)
+        # A load that goes with an input misleads all forecasts alike, but not the best in one step.
+        misfits = np.array([each.misfit for each in covering])
+        sharp = misfits <= misfits.min() + _SHARP
+        weights = weights / weights.sum() + _ONE_STEP * sharp / sharp.sum()
+        for index in np.flatnonzero(weights):
+            (part,) = covering[index].parts
+            theirs = responses(part.fit.trial, folds)[times, part.outputs.index(j)]
+            # One that runs wild tells no more than one that has thrice the gain.
+            most = 4 * np.maximum(own[times, j] ** 2, 1)
+            squares[:, j] += weights[index] * np.minimum((theirs - own[times, j]) ** 2, most)
+    return squares
