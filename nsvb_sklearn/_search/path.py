@@ -78,6 +78,10 @@ class Search(Problem):
     def seed(self, fits: Fits, coloured: bool) -> Fit | None:
         """The linear fit to grow from."""
 
+    def runs_wild(self, new: Fit, old: Fit) -> bool:
+        """Whether a fit that grew from another cannot be trusted on moves that the record lacks."""
+        return False
+
     @property
     def noises(self) -> Sequence[bool]:
         return (False, True) if self.task.fits_noise else (False,)
@@ -155,9 +159,11 @@ def grow(proposals: Proposals, stage: int, coloured: bool) -> Fits:
     if (start := last if stage > LINEAR + 1 else problem.seed(fits, coloured)) is None:
         return {}
     new = start if start.exact else problem.grown(start)
+    new = start if problem.runs_wild(new, start) else new
     found = {Recipe(stage, coloured, coloured): new}
     if problem.task.fits_noise:
         twin = fits.get(Recipe(stage - 1, coloured, not coloured)) if new is last else None
         twin = new if new.exact else twin or problem.twin(new)
-        found[Recipe(stage, coloured, not coloured)] = twin if problem.admits(twin) else new
+        sound = problem.admits(twin) and not problem.runs_wild(twin, start)
+        found[Recipe(stage, coloured, not coloured)] = twin if sound else new
     return found

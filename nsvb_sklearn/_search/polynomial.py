@@ -23,6 +23,10 @@ from nsvb_sklearn._search.stepwise import nominate, prune
 from nsvb_sklearn._search.task import MAX_LINEAR, ORDERS, Task
 
 _DEGREES = (2, 3, 5)
+_ROWS, _BLOCKS = 5_000, 20
+_WILD, _FAR = 3.0, 0.5
+"""A run is wild if it strays by this factor further, and by this share of the outputs' spread."""
+
 _MOST_PRODUCTS = 200
 """Of each degree, the full dictionary is offered up to the order at which it has this size."""
 
@@ -91,6 +95,21 @@ class PolynomialSearch(Search):
             if len(fit.trial.terms) >= max(1.5 * size, size + 3):
                 break
         return fit
+
+    def runs_wild(self, new: Fit, old: Fit) -> bool:
+        """If the two part far more once the inputs are shuffled. No forecast can show that.
+
+        Inputs that answered a controller make sense only in their own order.
+        """
+        if new is old or new.exact or not self.task.open_loop:
+            return False
+        logged = self.windows.tape[:_ROWS]
+        blocks = np.array_split(logged, _BLOCKS)
+        shuffled = np.vstack([blocks[i] for i in np.random.default_rng(0).permutation(_BLOCKS)])
+        usual, other = (
+            np.std(new.trial.respond(rows) - old.trial.respond(rows)) for rows in (logged, shuffled)
+        )
+        return not other < max(_WILD * usual, _FAR)
 
     def _after_round(self, fit: Fit, degree: int) -> Fit:
         size, task = len(fit.trial.terms), self.task

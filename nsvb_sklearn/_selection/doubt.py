@@ -48,7 +48,7 @@ def disagreement(selection: Selection) -> Array:
         misfits = np.array([each.misfit for each in covering])
         sharp = misfits <= misfits.min() + _SHARP
         weights = weights / weights.sum() + _ONE_STEP * sharp / sharp.sum()
-        for index in np.flatnonzero(weights):
+        for index in np.flatnonzero(weights).tolist():
             (part,) = covering[index].parts
             theirs = responses(part.fit.trial, folds)[times, part.outputs.index(j)]
             # One that runs wild tells no more than one that has thrice the gain.
