@@ -103,7 +103,7 @@ def test_a_killed_shadow_run_leaves_a_log_for_the_next_model(nsvb, plc, configur
 
 def test_the_manual_closes_the_loop_on_the_served_fuel_cell(nsvb, log, request):
     page = (request.config.rootpath / "docs/plant.md").read_text("utf-8")
-    record = pemfc.run_experiment(seed=0, n_samples=4000)
+    record = pemfc.run_experiment(seed=0)
     NARX(2, 2, 2, sample_time=0.1).fit(record[INPUTS], record[OUTPUTS]).save("demo-model.json")
     with started("serve", "--port", 0) as server:
         port = re.search(r":(\d+) ", server.stdout.readline())[1]
