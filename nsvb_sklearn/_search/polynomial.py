@@ -103,6 +103,8 @@ class PolynomialSearch(Search):
         """
         if new is old or new.exact or not self.task.open_loop:
             return False
+        if self.most_radius > 1 and new.trial.degree > 1 and not new.trial.coloured:
+            return True  # An integrator sums its loads, and with no noise model products fit those.
         logged = self.windows.tape[:_ROWS]
         blocks = np.array_split(logged, _BLOCKS)
         shuffled = np.vstack([blocks[i] for i in np.random.default_rng(0).permutation(_BLOCKS)])
