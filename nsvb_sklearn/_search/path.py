@@ -116,7 +116,15 @@ def linear_models(variants: Sequence[Search]) -> Proposals:
             fits |= {Recipe(stage, coloured, coloured): fit for coloured, fit in best.items()}
     if not fits and variants[index].most_radius < np.inf:
         return linear_models([replace(variants[index], most_radius=np.inf)])
-    return Proposals(variants[index], fits)
+    return Proposals(variants[index], fits | _coloured_twins(variants[index], fits))
+
+
+def _coloured_twins(problem: Search, fits: Fits) -> Fits:
+    """A noise model can take a slow mode for drift. These keep the terms chosen without one."""
+    white = {r: fit for r, fit in fits.items() if problem.task.fits_noise and not r.coloured}
+    twins = {fit: problem.twin(fit) for fit in set(white.values()) if not fit.exact}
+    sound = {fit: twin for fit, twin in twins.items() if problem.admits(twin)}
+    return {recipe._replace(coloured=True): sound.get(fit, fit) for recipe, fit in white.items()}
 
 
 def order_search(problem: Search) -> Iterator[tuple[int, dict[bool, Fit]]]:

@@ -57,8 +57,8 @@ class Paths:
         """Takes the last loss of each noise model that grows, and gives those that go on."""
         n_prefixes, looped = len(self.folds.prefixes), not self.folds.whole.task.open_loop
         found = self._grown(stage, [*losses], range(n_prefixes))
-        # A stage that forecasts worse than the last is not worth making of all rows.
-        leeway = np.inf if stage <= least else BEHIND if looped else _PROGRESS
+        # A stage that forecasts far worse than the last is not worth making of all rows.
+        leeway = np.inf if stage <= least else BEHIND
         reached = {coloured: _least_loss(own) for coloured, own in found.items()}
         reached = {c: loss for c, loss in reached.items() if loss < losses[c] + leeway}
         last, misfit = range(n_prefixes, len(self.proposals)), self._misfit

@@ -12,11 +12,8 @@ from nsvb_sklearn._estimation.fit import Fit
 from nsvb_sklearn._search.path import TWO_LAGS, Recipe
 from nsvb_sklearn._search.problem import Problem
 
-_BIASED = {True: (0.2, 120), False: (0.04, 60)}
-"""A model that is worse in one step by this share, or by so many nats, is taken to be biased.
-
-The margins are narrow unless the plant settles, as its free run then sums up the fed-back noise.
-"""
+_SAY, _NATS = 0.06, 10
+"""The weight of the logarithm of a candidate's lack of evidence, and the unit of that in nats."""
 
 _RUNS_AWAY = 2
 """A mode is unstable if it grows by over so many e-folds within a run."""
@@ -28,7 +25,7 @@ _HORIZONS = 0.1, 0.025
 _SLIGHT = 0.01
 """Errors that differ by this share are alike, however surely they differ."""
 
-_NEW_MOVES, _PLAINLY = 0.3, 0.1
+_NEW_MOVES, _PLAINLY = 0.1, 0.1
 
 _ROUNDING = 1e-12
 """A smaller squared error is no better."""
@@ -157,6 +154,19 @@ class Candidate:
         return float(self.misfits.mean())
 
     @property
+    def n_readings(self) -> float:
+        """Of the outputs that it is judged on."""
+        counts = np.concatenate([part.fit.trial.windows.counts for part in self.parts])
+        return float(counts.mean()) * len(self.misfits)
+
+    @cached_property
+    def responds(self) -> bool:
+        """Whether any input has an effect."""
+        trials = (part.fit.trial for part in self.parts)
+        runs = ([t.respond(share * t.windows.tape) for share in (0, 1)] for t in trials)
+        return not all(np.array_equal(*both) for both in runs)
+
+    @property
     def plain(self) -> bool:
         return all(part.recipe.stage <= TWO_LAGS for part in self.parts)
 
@@ -175,41 +185,54 @@ def choose(candidates: Sequence[Candidate]) -> Candidate:
     The engineer's model is the simplest, and the other linear ones come next. A fit that leaves no
     error is the plant's own law.
     """
-    exact, fair = [each for each in candidates if each.exact], unbiased(candidates)
-    close = [each for each, lag in zip(fair, behind(fair), strict=True) if lag <= 1]
-    if exact:
+    if exact := [each for each in candidates if each.exact]:
         return min(exact, key=lambda each: each.size)
-    return min(close, key=lambda each: (each.size * each.bends, not each.plain, each.misfit))
+    risks = _lack_of_evidence(candidates) + feedback_bias(candidates)
+    risks += [each.risk for each in candidates]
+    close = np.flatnonzero(behind(candidates, risks) <= 1).tolist()
+    simplicity = [(each.size * each.bends, not each.plain) for each in candidates]
+    return candidates[min(close, key=lambda i: (simplicity[i], risks[i]))]
 
 
-def unbiased(candidates: Sequence[Candidate]) -> Sequence[Candidate]:
-    """Under feedback, only those that predict the next reading about as well as the best.
+def _lack_of_evidence(candidates: Sequence[Candidate]) -> Array:
+    """A few forecasts are a noisy judge, so the evidence of all rows has a say.
+
+    With one move, or if its favourite takes all for drift, it tells of nothing but the noise.
+    """
+    best, excess = _in_one_step(candidates)
+    moves = max(best.parts[0].problem.task.moves.sum(), 1)
+    say = _SAY * (1 - 1 / moves) * best.responds
+    return say * np.log1p(best.n_readings * excess / _NATS)
+
+
+def feedback_bias(candidates: Sequence[Candidate]) -> Array:
+    """Under feedback, by how much each predicts the next reading worse than the best does.
 
     The later inputs then tell of the later disturbances, and a wrong model can profit by that. No
     model can do so within one step. An unstable plant was under feedback, whether or not it shows.
     """
-    best = min(candidates, key=lambda each: each.misfit)
+    best, excess = _in_one_step(candidates)
     task, radius = best.parts[0].problem.task, max(part.fit.trial.radius for part in best.parts)
-    if task.open_loop and radius <= np.exp(_RUNS_AWAY / task.run_length):
-        return candidates
-    readings = sum(part.fit.trial.windows.counts.sum() for part in best.parts)
-    share, nats = _BIASED[bool(radius < 1)]
-    most = best.misfit + min(share, nats / readings)
-    return [each for each in candidates if each.misfit <= most]
+    return excess * (not task.open_loop or radius > np.exp(_RUNS_AWAY / task.run_length))
 
 
-def behind(candidates: Sequence[Candidate]) -> Array:
-    """By how many standard errors each has a higher risk than the best."""
-    best = min(candidates, key=lambda each: each.risk)
-    return np.array(
-        [(c.risk - best.risk) / c.forecasts.standard_error(best.forecasts) for c in candidates]
-    )
+def _in_one_step(candidates: Sequence[Candidate]) -> tuple[Candidate, Array]:
+    """The one with the least misfit, and each one's excess over that."""
+    misfits = np.array([each.misfit for each in candidates])
+    return candidates[misfits.argmin()], misfits - misfits.min()
+
+
+def behind(candidates: Sequence[Candidate], scores: Array) -> Array:
+    """By how many standard errors each has a higher score than the best."""
+    best = candidates[scores.argmin()].forecasts
+    return (scores - scores.min()) / [each.forecasts.standard_error(best) for each in candidates]
 
 
 def clearly_worse(candidate: Candidate, other: Candidate) -> list[bool]:
     """For each output: by two standard errors in its forecasts, or plainly in one step."""
     pairs = ((candidate.of_output(j), other.of_output(j)) for j in sorted(candidate.outputs))
     return [
-        behind([own, theirs])[0] > 2 or own.misfit > theirs.misfit + _PLAINLY
+        own.risk > theirs.risk + 2 * own.forecasts.standard_error(theirs.forecasts)
+        or own.misfit > theirs.misfit + _PLAINLY
         for own, theirs in pairs
     ]

@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.trial import FAR, Trial
-from nsvb_sklearn._selection.comparison import unbiased
+from nsvb_sklearn._selection.comparison import behind, feedback_bias
 from nsvb_sklearn._selection.folds import Folds
 from nsvb_sklearn._selection.selection import Selection
 
@@ -40,12 +40,10 @@ def disagreement(selection: Selection) -> Array:
     times = np.geomspace(1, len(own), _TIMES).round().astype(int) - 1
     squares = np.zeros_like(own[times])
     for j in range(own.shape[1] * (not chosen.exact)):
-        covering = unbiased([c.of_output(j) for c in selection.candidates if j in c.outputs])
-        # Each counts by the chance that it forecasts no worse than the best. Its own doubt, which
-        # tells against it in the choice, is no reason to rule it out.
-        best = min(covering, key=lambda each: each.loss)
-        errors = [each.forecasts.standard_error(best.forecasts) for each in covering]
-        lags = np.array([each.loss - best.loss for each in covering]) / errors
+        covering = [c.of_output(j) for c in selection.candidates if j in c.outputs]
+        # Each counts by the chance that it forecasts no worse than the best. Its own doubt and its
+        # evidence, which tell against it in the choice, are no reasons to rule it out.
+        lags = behind(covering, feedback_bias(covering) + [each.loss for each in covering])
         weights = norm.sf(lags) * (lags < _CLEARLY)
         # A load that goes with an input misleads all forecasts alike, but no good noise model.
         misfits = np.array([each.misfit for each in covering])

@@ -46,13 +46,16 @@ def test_no_forecast_depends_on_the_readings_that_it_is_scored_against():
 
 def candidate(size, errors):
     forecasts = Forecasts.of([errors[:, None]])
-    task, trial = SimpleNamespace(open_loop=True, run_length=400), SimpleNamespace(radius=0.9)
+    task = SimpleNamespace(open_loop=True, run_length=400, moves=np.ones(10))
+    trial = SimpleNamespace(radius=0.9)
     part = SimpleNamespace(problem=SimpleNamespace(task=task), fit=SimpleNamespace(trial=trial))
     return SimpleNamespace(
         size=size,
         bends=True,
         plain=False,
         misfit=0.0,
+        n_readings=400,
+        responds=True,
         exact=False,
         forecasts=forecasts,
         risk=forecasts.loss,
@@ -66,8 +69,23 @@ def test_in_open_loop_the_error_in_one_step_rules_out_no_stable_model():
     sharp.misfit = -1.0
     assert choose([sharp, farsighted]) is farsighted
     sharp.parts[0].fit.trial.radius = 1.05
-    sharp.parts[0].fit.trial.windows = SimpleNamespace(counts=np.array([400]))
     assert choose([sharp, farsighted]) is sharp
+
+
+def test_the_evidence_decides_between_equal_forecasts_unless_there_was_one_move():
+    noise = np.random.default_rng(0).normal(size=400)
+    simple, likelier = candidate(3, noise), candidate(9, noise)
+    likelier.misfit = -0.05
+    assert choose([simple, likelier]) is likelier
+    likelier.parts[0].problem.task.moves = np.ones(1)
+    assert choose([simple, likelier]) is simple
+
+
+def test_under_feedback_a_model_whose_forecasts_run_wild_loses_though_it_is_sharpest():
+    noise = np.random.default_rng(0).normal(size=400)
+    wild, sound = candidate(3, 10 * noise), candidate(3, noise)
+    wild.misfit, wild.parts[0].problem.task.open_loop = -0.3, False
+    assert choose([wild, sound]) is sound
 
 
 def test_a_larger_model_must_win_by_more_than_chance():
