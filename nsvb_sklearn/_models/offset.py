@@ -30,17 +30,18 @@ _NUDGE = 1e-5
 
 
 class Start(NamedTuple):
-    """The state after a run's first rows, and the offset of its readings."""
+    """The state after a run's first rows, the offset of its readings, and that one's variance."""
 
     state: State
     offset: Array
+    variance: Array
 
 
 def start_of_run(model: Model, rows: Array) -> Start:
     """From the scaled rows that are given. Those that a state needs tell nothing of an offset."""
     dynamics, n, p = model.dynamics, model.prior.n_rows, model.signals.n_outputs
     if len(rows) < max(n + 1, _LEAST_ROWS) or not model.offset_std:
-        return Start(estimate(dynamics, model.prior, rows), np.zeros(p))
+        return Start(estimate(dynamics, model.prior, rows), np.zeros(p), np.zeros(p))
     prior, readings = model.prior.about(dynamics, rows), rows[n:, :p]
     told = (dynamics.sensor[0] < readings) & (readings < dynamics.sensor[1])
 
@@ -54,14 +55,15 @@ def start_of_run(model: Model, rows: Array) -> Start:
     state, errors = filtered(np.zeros(p))
     nudged = [filtered(_NUDGE * unit) for unit in np.eye(p)]
     slopes = np.array([errors - own for _, own in nudged]) / _NUDGE
-    offset = _posterior_mean(errors, slopes, model.offset_std * _SIZES, dynamics.misfit_std)
+    offset, variance = _posterior(errors, slopes, model.offset_std * _SIZES, dynamics.misfit_std)
     moves = np.array([end.mean - state.mean for end, _ in nudged]) / _NUDGE
-    return Start(state._replace(mean=state.mean + offset @ moves), offset)
+    return Start(state._replace(mean=state.mean + offset @ moves), offset, variance)
 
 
-def _posterior_mean(errors: Array, slopes: Array, stds: Array, misfit: Array) -> Array:
-    """Under a mixture of Gaussian priors, or zero if there is more likely no offset at all.
+def _posterior(errors: Array, slopes: Array, stds: Array, misfit: Array) -> tuple[Array, Array]:
+    """The offset under a mixture of Gaussian priors, and its mean squared error.
 
+    It is the posterior mean, or zero if there is more likely no offset at all.
     The model's own ``misfit`` at the level where the run begins looks the same, and does not last.
     """
     both = np.hypot(stds, misfit)
@@ -71,4 +73,7 @@ def _posterior_mean(errors: Array, slopes: Array, stds: Array, misfit: Array) ->
     left = np.maximum(errors @ errors - np.sum(units * scores, axis=1), 0)
     costs = np.linalg.slogdet(precisions)[1] + (len(errors) + _TAILS) * np.log1p(left / _TAILS)
     chances = softmax(np.log(_CHANCES) - costs / 2)
-    return (chances[0] < 0.5) * chances @ (units * stds**2 / (both + 1e-300))
+    shares = stds**2 / (both + 1e-300)
+    offset = (chances[0] < 0.5) * chances @ (units * shares)
+    told = 1 - np.linalg.inv(precisions).diagonal(axis1=1, axis2=2)
+    return offset, chances @ (stds**2 - shares**2 * told + (units * shares - offset) ** 2)

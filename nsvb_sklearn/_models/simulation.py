@@ -18,7 +18,7 @@ _RANGE_TOLERANCE = 0.1
 
 def free_run(model: Model, rows: Array, n_given: int) -> Array:
     """The outputs of all rows after the first ``n_given``, whose readings give the state."""
-    state, offset = start_of_run(model, rows[:n_given])
+    state, offset, _ = start_of_run(model, rows[:n_given])
     outputs = run_from(model.dynamics, state, rows[n_given:], n_given)
     return outputs + offset if offset.any() else outputs
 
@@ -37,11 +37,11 @@ def free_run_from_rest(model: Model, rows: Array) -> Array:
 def free_run_std(model: Model, rows: Array, n_given: int, *, noise: bool = True) -> Array:
     """The spread of `free_run` in physical units: from start, weights, noises and misfit.
 
-    An offset may not last, so it is as doubtful as it is large.
+    The first rows may leave an offset open. One that they show may not last, so its square counts.
     """
     dynamics = model.dynamics
-    state, offset = start_of_run(model, rows[:n_given])
-    variances = free_run_variances(dynamics, state, rows[n_given:], n_given)
+    state, offset, doubt = start_of_run(model, rows[:n_given])
+    variances = free_run_variances(dynamics, state, rows[n_given:], n_given) + doubt
     variances += dynamics.misfit_std**2 + offset**2 + noise * dynamics.measurement_std**2
     return np.sqrt(variances) * dynamics.scale[: dynamics.n_outputs]
 

@@ -38,6 +38,19 @@ def test_the_first_rows_tell_it_and_it_lasts(model, seed, first, second):
     assert np.mean(((low <= y) & (y <= high))[30:]) > 0.85
 
 
+def test_the_band_allows_for_one_that_a_slow_plants_first_rows_cannot_show():
+    def slow(seed):
+        rng = np.random.default_rng(seed)
+        u = np.repeat(rng.uniform(-1, 1, 12), 100)
+        return u, lfilter([0, 0.01], [1, -0.99], u) + 0.01 * rng.normal(size=len(u))
+
+    model, (u, y) = NARX(1, 1, 1).fit(*slow(0)), slow(1)
+    y += 0.1 * y.std()
+    (low, high), (sure_low, sure_high) = (model.simulate_interval(u, y[:n]) for n in (10, 300))
+    assert np.mean(((low <= y) & (y <= high))[10:]) > 0.9
+    assert sure_high[-1] - sure_low[-1] < high[-1] - low[-1]
+
+
 def test_a_start_away_from_rest_is_no_offset(model):
     u, y = log(1, 200)
     away = np.column_stack([0.7 ** np.arange(200), -(0.8 ** np.arange(200))])
