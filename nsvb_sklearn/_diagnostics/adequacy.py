@@ -10,6 +10,7 @@ from nsvb_sklearn._data.exceptions import DivergenceError
 from nsvb_sklearn._data.feedback import Surprises, surprises
 from nsvb_sklearn._data.record import Record
 from nsvb_sklearn._diagnostics.validation import predict_runs, r2_scores, simulate_runs
+from nsvb_sklearn._diagnostics.verdict import judge
 from nsvb_sklearn._models.model import Model
 from nsvb_sklearn._models.support import DOUBTFUL, FIT, UNFIT, Finding
 
@@ -164,9 +165,11 @@ def _poor(model: Model, j: int, score: float, free: bool, open_loop: bool) -> Fi
     # Under feedback an output varies little, and no model can describe its sensor's noise.
     noise = model.dynamics.measurement_std[j] ** 2
     explains = score > max(_POOR * (1 - noise), _LEAST_SCORE)
+    # A loop hides the loads that a slow plant sums up, so a good model's free run may stray too.
+    trusted = open_loop or explains or judge(model, None).grade == FIT
     how = "free run" if free else "prediction one step ahead"
     return Finding(
-        FIT if open_loop or explains else UNFIT,
+        FIT if trusted else UNFIT,
         f"The model describes {model.signals.outputs[j]!r} poorly: on its own record, its {how} "
         f"has an R² of {score:.2f}.",
         cause,

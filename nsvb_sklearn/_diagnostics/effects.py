@@ -126,6 +126,12 @@ class Effects:
         return np.array(found)
 
     @property
+    def n_trials(self) -> float:
+        """How many forecasts of a move share no rows. At most half of a record is forecast."""
+        moves = self.model.support.tested.sum() if self.model.support else 0
+        return min(moves, self.model.stream.n_rows / 2 / self.horizon)
+
+    @property
     def at_once(self) -> list[int]:
         """The inputs that act within their own row."""
         return np.flatnonzero(np.nan_to_num(self._response.mean[0]).any(axis=0)).tolist()

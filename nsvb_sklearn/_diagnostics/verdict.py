@@ -16,6 +16,9 @@ _DOUBT = 0.25, 0.5
 _MISS = 0.75, 1.0
 """Of the forecasts, beside assuming no change. Less may be all the work of loads."""
 
+_SURELY = 3
+"""Forecasts that beat no change by so many standard errors pass, however large the loads."""
+
 _JOINT_DOUBT = 0.5
 
 
@@ -120,11 +123,13 @@ def _of_forecasts(effects: Effects, sample_time: float | None) -> Iterator[Findi
         yield Finding(DOUBTFUL, text)
     ahead = f"{duration(effects.horizon, sample_time)} ahead, on rows that it had not seen,"
     for name, miss in zip(signals.outputs, effects.misses, strict=True):
+        sure = effects.n_trials * (1 - miss**2) > (_SURELY * miss) ** 2  # Fisher's F-test
         if not np.isnan(miss):
             share = f"{miss:.0%} of" if miss < 10 else "far above"
             text = f"{ahead} the error in {name!r} is {share} that of assuming no change."
             other = "Log whatever else moves the outputs, and add it to the inputs."
-            yield Finding(grade := _grade(miss, _MISS), text, other * (grade != FIT))
+            grade = FIT if sure else _grade(miss, _MISS)
+            yield Finding(grade, text, other * (grade != FIT))
 
 
 def _enough(model: Model) -> str:

@@ -16,6 +16,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from nsvb_sklearn import NARX, NLSS, DataWarning, NSVBRegressor, load, make_lagged
 from nsvb_sklearn._models.support import SPANS, variogram
+from tests.nsvb_sklearn.narx.plants import wander
 
 RELEASED = Path(__file__).parents[1] / "released"
 
@@ -62,6 +63,29 @@ def test_a_warning_to_log_more_is_never_met_by_advice_to_log_nothing():
         model = NARX(1, 1, 1).fit(*tank(pole=0.993))
     (advice,) = model.verdict_.log_next
     assert str(caught[0].message).endswith(advice)
+
+
+@pytest.mark.filterwarnings("ignore:The model describes")
+def test_loads_larger_than_the_steps_are_outweighed_by_enough_steps():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.choice([-1.0, 1.0], 300), 8)
+    y = lfilter([0, 0.3], [1, -0.7], u) + lfilter([0.8], [1, -0.9], rng.normal(size=len(u)))
+    short, long = (NARX(1, 1, 1).fit(u[:n], y[:n]).verdict_ for n in (160, 2400))
+    assert (short.grade != "fit for control", long.grade) == (True, "fit for control")
+    assert re.search(r"is (7[6-9]|[89]\d)% of that of assuming no change", " ".join(long.reasons))
+
+
+def test_a_level_whose_loop_hides_a_drifting_load_is_fit_though_its_free_run_strays():
+    rng = np.random.default_rng(0)
+    reference, load = np.repeat(rng.uniform(-1, 1, 40), 25), wander(rng, 1000, 0.995)
+    u, y, level, integral = np.zeros(1000), 0.01 * rng.normal(size=1000), 0.0, 0.0
+    for k in range(1000):
+        y[k] += level
+        integral += (reference[k] - y[k]) / 50
+        u[k] = reference[k] - y[k] + integral
+        level += 0.1 * (u[k] + 0.3 * load[k]) - 0.001 * level
+    with pytest.warns(DataWarning, match="describes 'y' poorly"):
+        assert NARX(degree=1).fit(u, y).verdict_.grade == "fit for control"
 
 
 def test_a_plant_that_runs_away_is_to_be_tested_under_feedback():
