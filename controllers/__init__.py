@@ -7,6 +7,7 @@ from controllers._export import export
 from controllers._nmpc.agent import NMPCAgent
 from controllers._nmpc.plan import Plan
 from controllers._pi import PIAgent
+from controllers._task.file import read_file, read_setting
 from controllers._task.health import Health, HealthCode
 from controllers._trial.report import CheckReport
 
@@ -21,4 +22,6 @@ __all__ = [
     "StabilityReport",
     "export",
     "pemfc",
+    "read_file",
+    "read_setting",
 ]

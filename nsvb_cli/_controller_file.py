@@ -2,10 +2,8 @@
 
 import json
 import os
-import tomllib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -44,13 +42,6 @@ u_max = {u_max}
 # [plant.signals]
 {signals}
 """
-
-
-def read_entries(path: Path) -> dict[str, Any]:
-    """Raises `ValueError` for a file that is not TOML."""
-    content = path.read_bytes()
-    wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-    return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
 
 
 def starting_file(log: Log, measured: Iterable[bool], model: Path, path: Path) -> str:

@@ -1,5 +1,6 @@
 """The plant test (``docs/plant-test.md``). In reading order:
 
+- ``actuators``: the rules that each action must keep.
 - ``settings``: the arguments, read and checked.
 - ``history`` and ``response``: the running model, a step response for each pair that is renewed
   within a sample. It guards the limits and guides the design, and no user keeps it.

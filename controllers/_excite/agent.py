@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from controllers._excite import earlier
-from controllers._excite.course import Course, Task
+from controllers._excite.course import MAX_SAMPLES, Course, Task
 from controllers._excite.schedule import planned_actions
 from controllers._excite.settings import (
-    Levels,
     Outputs,
     as_names,
     names_of_limits,
@@ -22,8 +21,10 @@ from controllers._excite.settings import (
 )
 from controllers._nmpc.agent import NMPCAgent
 from controllers._task.arguments import (
+    Levels,
     PerSignal,
     Ranges,
+    SomeSignals,
     as_numbers,
     check_count,
     in_order,
@@ -32,9 +33,10 @@ from controllers._task.arguments import (
     require,
 )
 from controllers._task.families import Fitted
+from controllers._task.levels import Rule
 from controllers._task.model import Array
 
-DEFAULT_SAMPLES, MAX_SAMPLES = 10_000, 1_000_000
+DEFAULT_SAMPLES = 10_000
 
 
 class ExcitationAgent:
@@ -59,6 +61,10 @@ class ExcitationAgent:
         The largest change from one sample to the next.
     u_levels : mapping by name, or a list for each action, default=None
         The only values that an actuator can take.
+    u_least, min_hold : array-like of shape (m,), default=None
+        The least value of an actuator that is not off, and the fewest samples between two switches.
+    safe_action : array-like of shape (m,), default=None
+        Where `stop` leads. By default that is ``u_start``, or the ``controller`` keeps the plant.
     valid : pair, or mapping of pairs by name, default=None
         The ``(low, high)`` that a signal can have. A reading beyond it is missing.
     inputs, outputs : sequence of str, default=None
@@ -67,14 +73,15 @@ class ExcitationAgent:
     manipulated : sequence of str or int, default=None
         The inputs that the test moves, in the action's order. By default all.
     max_samples : int, default=None
-        The test is over after so many, 10,000 by default and a million at most.
+        The test is over after so many, 10,000 by default and a million at most. Those in which
+        someone else has the actuators do not count.
     controller : agent or callable, default=None
         The present controller, for a plant that cannot be left open. It gets each observation
         as an array, and keeps the plant before and after the test.
     dither : {"auto", "actions", "references"}, default="auto"
         Where the moves are added under a ``controller``. "auto" is the references for an
         `NMPCAgent`, for a `PIAgent` with a loop for each action, and for actuators with
-        ``u_levels``, if the outputs have limits. Otherwise it is the actions.
+        ``u_levels`` or ``u_least``, if the outputs have limits. Otherwise it is the actions.
     start_from : NARX, NLSS, DataFrame or (u, y), default=None
         A model or a log of this plant, at this sample time. The test asks for what they lack.
         A table that holds more than the signals needs ``outputs``.
@@ -108,6 +115,9 @@ class ExcitationAgent:
         y_max: PerSignal | None = None,
         max_move: PerSignal | None = None,
         u_levels: Levels | None = None,
+        u_least: SomeSignals | None = None,
+        min_hold: SomeSignals | None = None,
+        safe_action: PerSignal | None = None,
         valid: Ranges | None = None,
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
@@ -213,11 +223,11 @@ class ExcitationAgent:
             positions = per_signal("readback", given, actuators.names, np.nan)
         values = np.where(np.isfinite(values), values, np.nan).ravel()
         if self._stopped:
-            self._course.end("it was stopped")
+            self._course.stop()
         return self._course.step(values, commands, positions)
 
     def stop(self) -> None:
-        """End the test early. Go on calling `act` until `done`, as it leads back to the start."""
+        """End the test early. Go on calling `act` until `done`, as it leads to `safe_action`."""
         self._stopped = True
 
     def schedule(self) -> pd.DataFrame:
@@ -294,10 +304,17 @@ class ExcitationAgent:
         return dict(zip(self.action_names, self._task.actuators.start.tolist(), strict=True))
 
     @property
-    def u_levels(self) -> dict[str, list[float]]:
-        """Of the actuators that have any."""
-        levels = zip(self.action_names, self._task.actuators.levels, strict=True)
-        return {name: own.tolist() for name, own in levels if len(own)}
+    def safe_action(self) -> dict[str, float] | None:
+        """By signal. It is None if a ``controller`` keeps the plant."""
+        if (safe := self._task.actuators.safe_action) is None:
+            return self.u_start if self._task.controller is None else None
+        return dict(zip(self.action_names, safe.tolist(), strict=True))
+
+    @property
+    def min_hold(self) -> dict[str, int]:
+        """Of each actuator that has ``u_levels``, a ``u_least`` or a ``min_hold``."""
+        rules = zip(self.action_names, self._task.actuators.rules, strict=True)
+        return {name: rule.hold for name, rule in rules if rule != Rule()}
 
     @property
     def sample_time(self) -> float | None:

@@ -2,21 +2,25 @@
 
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from controllers._excite import earlier, fitting
+from controllers._excite.actuators import Actuators, Driver
 from controllers._excite.dither import connect
 from controllers._excite.experiment import LONGEST_LISTENING, Experiment
 from controllers._excite.readings import Sensors
-from controllers._excite.settings import Actuators, Outputs
+from controllers._excite.settings import Outputs
 from controllers._task.arguments import Ranges, ranges_per_signal
 from controllers._task.families import Fitted
 from controllers._task.model import Array
 
 FIT = "the model is fit for control"
+MAX_SAMPLES = 1_000_000
+_BLIND = 0.1  # of its range: the largest move while a sensor has shown no sign of life
 _OBEYED = 1e-3  # of an actuator's range
 _REFIT = 1.4  # the growth of the log between two fits
 _FEWEST_ROWS = 30  # that are fitted
@@ -51,10 +55,13 @@ class Course:
         read = [names.index(name) for name in (*outputs.names, *a.measured)]
         self._valid = ranges_per_signal("valid", task.valid, names)[:, read]
         self._rows: list[Array] = []  # each an observation, and then the action
-        self._last = a.start
+        self._driver = Driver(a, locked=task.controller is None)
         self._own = False  # the last action was this test's, and the next reading follows it
         self._back = False  # at the start, for good
         self._n_samples, self._resume_at, self._n_fitted = 0, 0, 0
+        self._n_spent = 0  # of the samples, those in which the test had the actuators
+        self._yielding = False  # it waits for whoever has them
+        self._refuge: Array | None = None  # where it leads to, if not to the start
         self._fit: Future[fitting.Outcome] | None = None
         self._pause = self._ending = ""
         self.outcome, self.done = fitting.Outcome(None, "The log is too short for a model."), False
@@ -74,10 +81,11 @@ class Course:
         return self
 
     def step(self, observation: Array, applied: Array | None, readback: Array | None) -> Array:
-        a, p = self._task.actuators, len(self.outputs.names)
-        last = self._last if applied is None else applied
+        driver, p = self._driver, len(self.outputs.names)
+        last = driver.last if applied is None else applied
         move = np.zeros(len(self.experiment.timing.shown))
         acted, self._obeyed = self._dither.acted(last), self._is_last(last)
+        driver.correct(last)
         low, high = self._valid
         observation = np.where((low <= observation) & (observation <= high), observation, np.nan)
         self._collect()
@@ -87,19 +95,24 @@ class Course:
             watched = self._dither.watched(observation[:p], last)
             self.experiment.observe(acted, watched, observation[p:])
             self._n_samples += 1
+            self._n_spent += self._obeyed and not self._yielding
+            self._yielding = self._n_samples < self._resume_at and (
+                self._yielding or not self._obeyed
+            )
             self._judge(last)
             if self._ending or self._n_samples < self._resume_at:
                 self.experiment.pause()
             else:
-                move = self.experiment.step()
-        self._last = a.towards(self._dither.action(move, observation, last, self._obeyed), last)
+                move = self.experiment.step(driver.locks if self._is_open else 0 * move)
+        goal = self._dither.action(move, observation, last, self._obeyed)
+        action = driver.towards(goal if self._refuge is None else self._refuge)
         if not self._back:
-            self._rows.append(np.r_[observation, self._last])
+            self._rows.append(np.r_[observation, action])
             self._own = True
             self._fit_or_end()
         if self._back:
             self._conclude()
-        return self._last.copy()
+        return action
 
     def log(self) -> pd.DataFrame:
         a, names = self._task.actuators, self.outputs.names
@@ -109,7 +122,7 @@ class Course:
 
     @property
     def samples_left(self) -> int:
-        return 0 if self._back else max(self._task.max_samples - self._n_samples, 1)
+        return 0 if self._back else max(self._task.max_samples - self._n_spent, 1)
 
     @property
     def status(self) -> str:
@@ -119,6 +132,8 @@ class Course:
             return f"waiting: {self._pause}"
         if self.experiment.region is None:
             return "listening"
+        if still := self._still():
+            return f"probing: {still}"
         pinned = np.ptp(self._dither.channels.bounds, axis=0) == 0
         return "testing" if np.all(self.experiment.timing.shown | pinned) else "probing"
 
@@ -144,8 +159,17 @@ class Course:
             found.append(f"{answer} A sample time of {better} would suit it better.")
         return found
 
+    @property
+    def _is_open(self) -> bool:
+        return self._task.controller is None
+
+    def _still(self) -> str:
+        names = [*compress(self.outputs.names, self._sensors.still)]
+        return f"the reading of {names[0]!r} has never changed" if names else ""
+
     def _is_last(self, action: Array) -> bool:
-        return bool(np.all(np.abs(action - self._last) <= _OBEYED * self._task.actuators.spans))
+        errors = np.abs(action - self._driver.last)
+        return bool(np.all(errors <= _OBEYED * self._task.actuators.spans))
 
     def _note_actuators(self, last: Array, readback: Array | None) -> None:
         if not self._own:
@@ -160,16 +184,19 @@ class Course:
         a, sensors, names = self._task.actuators, self._sensors, self.outputs.names
         if sensors.lost.any():
             self._wait(f"the reading of {[*names, *a.measured][sensors.lost.argmax()]!r} is lost")
-        if self.experiment.region is not None:
+        if region := self.experiment.region:
             sensors.arm()
-        elif self._n_samples > 2 * LONGEST_LISTENING and not sensors.lost.any():
+            if still := self._still():
+                region.confine(_BLIND)
+                if self.experiment.timing.n_rows > LONGEST_LISTENING:
+                    self.end(f"{still}, so its sensor may be stuck")
+        elif self._n_spent > 2 * LONGEST_LISTENING and not sensors.lost.any():
             self.end("the outputs have not come to rest within their limits")
         for side, j in np.argwhere(sensors.passed).tolist():
             limit = f"{('lower', 'upper')[side]} limit of {self.outputs.limits[side, j]:g}"
             self.end(f"{names[j]!r} has passed its {limit}")
-        # The next move could lead one sample further from the start.
-        way_back = 1 if self._dither.channels.self_righting else a.samples_to_start(last)
-        if self._task.max_samples - self._n_samples < way_back + 2 * np.isfinite(a.max_move).any():
+        left = min(self._task.max_samples - self._n_spent, MAX_SAMPLES - self._n_samples)
+        if left < (a.samples_to_start(last) if self._is_open else 1):
             self.end("its time is up")
 
     def _wait(self, cause: str) -> None:
@@ -180,11 +207,15 @@ class Course:
     def end(self, cause: str) -> None:
         self._ending = self._ending or cause
 
+    def stop(self) -> None:
+        self.end("it was stopped")
+        self._refuge = self._task.actuators.safe_action
+
     def _fit_or_end(self) -> None:
         a, n = self._task.actuators, self._n_samples + len(self._earlier_log)
         if self._ending:
-            elsewhere = self._dither.channels.self_righting or not self._obeyed
-            self._back = elsewhere or np.array_equal(self._last, a.start)
+            home = a.start if self._refuge is None and self._is_open else self._refuge
+            self._back = home is None or not self._obeyed or np.array_equal(self._driver.last, home)
         elif not self._fit and n >= _REFIT * self._n_fitted and self.experiment.suffices():
             self._start_fit(n)
 

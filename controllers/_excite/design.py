@@ -35,21 +35,13 @@ class Move(NamedTuple):
     hold: int
     rest: Array
 
-    def path(self, now: Array, rates: Array, n: int) -> Array:
-        """Its first ``n`` rows, within the ``rates``."""
-        samples = np.arange(1, n + 1)[:, None]
-        reach = np.minimum(rates, 1e6)
-        there = now + (self.level - now).clip(-reach * samples, reach * samples)
-        turn = there[min(self.hold, n) - 1] if self.hold > 0 else now
-        way = reach * (samples - self.hold).clip(0)
-        return np.where(samples <= self.hold, there, turn + (self.rest - turn).clip(-way, way))
-
 
 @dataclass(frozen=True, eq=False)
 class Situation:
     """``others`` are the inputs that the test does not move, and ``offset`` is a fresh error.
 
-    ``misses`` are the largest recent errors of the forecasts over a response time.
+    ``misses`` are the largest recent errors of the forecasts over a response time, and ``locks``
+    the samples for which each move cannot change yet.
     """
 
     channels: Channels
@@ -57,6 +49,7 @@ class Situation:
     region: Region
     age: int
     now: Array
+    locks: Array
     others: Array
     response_times: Array
     dead_times: Array
@@ -66,14 +59,28 @@ class Situation:
 
     def times(self, hold: float) -> Array:
         """Those at which a forecast is looked at."""
-        end = hold + _SETTLED * self.response_times.max()
+        end = max(hold, self.channels.holds.max()) + _SETTLED * self.response_times.max()
         both = np.r_[np.geomspace(1, end, _N_TIMES // 2), np.linspace(1, end, _N_TIMES)]
         return np.unique(both.round().astype(int))
 
+    def path(self, move: Move, n: int) -> Array:
+        """The next ``n`` rows of all inputs, within the rates and holds."""
+        samples, holds = np.arange(1, n + 1)[:, None], self.channels.holds
+        rates = np.minimum(self.channels.rates, 1e6)
+
+        def towards(goal: Array, start: Array, time: Array) -> Array:
+            way = rates * np.ceil(time / holds).clip(0)
+            return start + (goal - start).clip(-way, way)
+
+        needed = np.ceil((np.abs(move.level - self.now) - 1e-9) / rates)
+        made = np.minimum(needed, np.ceil((move.hold - self.locks) / holds)).clip(0)
+        turns = np.maximum(move.hold, self.locks + holds * made)
+        there = towards(move.level, self.now, np.minimum(samples, turns) - self.locks)
+        others = np.broadcast_to(self.others, (n, len(self.others)))
+        return np.hstack([towards(move.rest, there, samples - turns), others])
+
     def forecast(self, move: Move, times: Array) -> Array:
-        path = move.path(self.now, self.channels.rates, times[-1])
-        others = np.broadcast_to(self.others, (len(path), len(self.others)))
-        return self.responses.forecast(np.hstack([path, others]), times) + self.offset
+        return self.responses.forecast(self.path(move, times[-1]), times) + self.offset
 
 
 def next_move(situation: Situation, rng: np.random.Generator, sparing: bool) -> Move:
@@ -87,16 +94,19 @@ def next_move(situation: Situation, rng: np.random.Generator, sparing: bool) -> 
     rest = resting_level(s)
     levels = _candidates(s, rest, rng)
     longest = s.region.longest_holds(levels, s.waits)
-    holds = np.unique(np.r_[holds, longest[longest < holds[-1]][:2]].round().clip(1)).astype(int)
-    near = np.union1d(s.times(holds[-1]), holds)
+    holds = np.r_[holds, longest[longest < holds[-1]][:2]].clip(s.channels.holds.min())
+    holds = np.unique(holds.round()).astype(int)
+    lasting = np.maximum(holds[:, None], s.channels.holds)
+    near = np.union1d(s.times(holds[-1]), lasting.astype(int))
     # An effect may have a late part, though the next moves will have changed all else by then.
     late = np.geomspace(near[-1], np.clip(s.age, near[-1], 4 * near[-1]), _N_TIMES // 4)
     times = np.union1d(near, late.round().astype(int))
     base = s.forecast(Move(rest, 0, rest), times.clip(max=near[-1]))
 
     # A slow actuator needs its time to go back, and the effect grows meanwhile.
-    lasting = holds + np.minimum(holds, np.max(np.ptp(s.region.box, axis=0) / s.channels.rates) / 2)
-    pulses = step_regressors(times) - step_regressors(times - lasting[:, None])
+    slowness = (np.ptp(s.region.box, axis=0) / s.channels.rates - 1).clip(0) * s.channels.holds
+    lasting = lasting + np.minimum(lasting, slowness / 2)
+    pulses = step_regressors(times) - step_regressors(times - lasting[..., None])
     steps = levels - rest
     effects, stds = _effects(s, pulses, steps)
     stds[:, :, len(near) :] = 0
@@ -178,19 +188,22 @@ def _candidates(s: Situation, rest: Array, rng: np.random.Generator) -> Array:
             own = s.channels.levels[i]
             first, last = own.searchsorted(low[i]) - 1, own.searchsorted(high[i], "right") + 1
             levels[:, i] = rng.choice(own[max(first, 0) : last], shape[0])
-    return levels
+    return np.where(s.locks > 0, rest, levels)
 
 
 def _effects(s: Situation, pulses: Array, steps: Array) -> tuple[Array, Array]:
-    """Means and standard deviations, of shape (holds, steps, times, watched signals)."""
+    """Means and standard deviations, of shape (holds, steps, times, watched signals).
+
+    ``pulses`` are regressors, of shape (holds, moves, times, bins).
+    """
     m, means, stds = len(s.now), [], []
     pairs = (steps[:, :, None] * steps[:, None]).reshape(len(steps), -1)
+    rows = pulses.swapaxes(0, 1).reshape(m, -1, N_BINS)
     for each in s.responses.posteriors:
-        means.append(pulses @ each.weights[: m * N_BINS].reshape(m, -1).T @ steps.T)
+        means.append((pulses @ each.weights[: m * N_BINS].reshape(m, -1, 1))[..., 0].mT @ steps.T)
         factor = each.factor[: m * N_BINS]
         blocks = (factor @ factor.T).reshape(m, N_BINS, m, N_BINS).swapaxes(1, 2)
-        rows = pulses.reshape(-1, N_BINS)
-        forms = np.sum(rows @ blocks * rows, axis=-1).reshape(m * m, -1)
+        forms = np.sum(rows[:, None] @ blocks * rows, axis=-1).reshape(m * m, -1)
         stds.append(np.sqrt((forms.T @ pairs.T).clip(0)).reshape(means[-1].shape))
     return np.transpose(means, (1, 3, 2, 0)), np.transpose(stds, (1, 3, 2, 0))
 
@@ -226,15 +239,14 @@ def _targets(s: Situation) -> Array:
 def _information(s: Situation, pulses: Array, times: Array, rest: Array, steps: Array) -> Array:
     """What each of the ``steps`` (holds, candidates, moves) teaches beyond going to rest."""
     m, targets, worth = len(rest), _targets(s), np.zeros(steps.shape[:2])
-    path = Move(rest, 0, rest).path(s.now, s.channels.rates, times[-1])
-    path = np.hstack([path, np.broadcast_to(s.others, (len(path), len(s.others)))])
+    path = s.path(Move(rest, 0, rest), times[-1])
     base = s.responses.history.ahead(path, times) - s.responses.history.present()
     for each, unit in zip(
         s.responses.posteriors[: s.channels.n_outputs], s.region.units, strict=False
     ):
         slopes = each.factor @ (each.factor.T @ targets) / unit / np.sqrt(each.variance)
         whiten = _whitening(each, times)
-        own = (whiten @ pulses)[:, None] @ slopes[: m * N_BINS].reshape(m, N_BINS, -1)
+        own = whiten @ pulses @ slopes[: m * N_BINS].reshape(m, N_BINS, -1)
         own, anyway = own.reshape(len(pulses), m, -1), (whiten @ base @ slopes).ravel()
         worth += np.sum(steps * (steps @ (own @ own.mT) + 2 * (own @ anyway)[:, None]), axis=-1)
     return worth

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from controllers._excite.actuators import Actuators
 from controllers._excite.region import Channels
-from controllers._excite.settings import Actuators, Outputs
+from controllers._excite.settings import Outputs
 from controllers._nmpc.agent import NMPCAgent
 from controllers._pi import PIAgent
 from controllers._task.arguments import as_numbers
@@ -29,14 +30,15 @@ class OpenLoop:
         self.channels = Channels(
             (a.bounds - a.start) / a.spans,
             a.max_move / a.spans,
-            tuple((own - a.start[i]) / a.spans[i] for i, own in enumerate(a.levels)),
+            a.holds,
+            tuple((a.levels(i) - start) / a.spans[i] for i, start in enumerate(a.start)),
             outputs.limits,
             len(outputs.names),
             len(a.measured),
         )
 
     def action(self, move: Array, observation: Array, last: Array, obeyed: bool) -> Array:
-        """Before bounds, levels and ``max_move``."""
+        """Before the actuators' rules."""
         return self._actuators.start + move * self.spans
 
     def acted(self, last: Array) -> Array:
@@ -68,7 +70,7 @@ class ClosedLoop:
             twice = 2 * np.abs(outputs.limits - self._start).min(axis=0)
             spans = np.where(np.isinf(spans), twice, spans)
         # A predictive controller takes a dither on its actions for a fault, and a relay rounds it.
-        stepped = np.array([len(own) > 0 for own in a.levels])
+        stepped = a.gaps > 0
         unsuited = (stepped | self._predictive | _drives_all(controller)) & (dither == "auto")
         self._shifted = (
             np.isfinite(spans) & (spans > 0) & (unsuited.any() or dither == "references")
@@ -85,6 +87,7 @@ class ClosedLoop:
         self.channels = Channels(
             np.outer([-1, 1], np.r_[np.where(stepped, 2, 1.0), np.full(p, 0.5)][used]),
             np.inf + self._move,
+            1 + self._move,
             (np.zeros(0),) * used.sum(),
             np.hstack([outputs.limits, a.bounds + np.array([-slack, slack])]),
             p,

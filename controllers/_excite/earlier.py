@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from controllers._excite.actuators import Actuators
 from controllers._excite.experiment import Experiment
-from controllers._excite.settings import Actuators, numbered
+from controllers._excite.settings import numbered
 from controllers._task.arguments import as_numbers, check_number, nearest
 from controllers._task.families import Fitted
 from controllers._task.model import Array
@@ -35,16 +36,17 @@ def other_columns(earlier: Any, inputs: list[str]) -> list[str]:
     return [name for name in names if SignalName.resolve(name, inputs) not in inputs]
 
 
-def common_sample_time(given: float | None, *others: Any) -> float | None:
-    theirs = (getattr(each, "sample_time", None) for each in others)
+def common_sample_time(given: float | None, earlier: Any, controller: Any) -> float | None:
+    theirs = (getattr(each, "sample_time", None) for each in (earlier, controller))
     times: list[Any] = [given, *(each for each in theirs if isinstance(each, Real))]
+    times += map(_seconds_between_rows, earlier[:2] if isinstance(earlier, tuple) else [earlier])
     if not (times := [each for each in times if each is not None]):
         return None
     first, *rest = times
     check_number("sample_time", first, 1e-9, 1e9)
     if not np.allclose(rest, first, rtol=0.01, atol=0):
         raise ValueError(
-            f"sample_time, start_from and controller must agree, got {[first, *rest]} seconds."
+            f"sample_time, start_from and controller must agree, got {[*dict.fromkeys(times)]} seconds."
         )
     return float(first)
 
@@ -104,6 +106,14 @@ def as_log(earlier: Any, inputs: list[str], outputs: list[str]) -> pd.DataFrame:
     rows[np.isinf(rows)] = np.nan
     rows = np.insert(rows, 1 + np.flatnonzero(begins), np.nan, axis=0)
     return pd.DataFrame(rows, columns=[*outputs, *inputs])
+
+
+def _seconds_between_rows(part: Any) -> float | None:
+    """Only an index of dates or durations tells its unit."""
+    if not (isinstance(part, pd.DataFrame | pd.Series) and part.index.dtype.kind in "Mm"):
+        return None
+    seconds = pd.Series(part.index).diff().median() / pd.Timedelta(seconds=1)
+    return seconds if seconds > 0 else None
 
 
 def _columns(part: Any, letter: str) -> list[str]:

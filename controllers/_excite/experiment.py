@@ -41,7 +41,7 @@ class Experiment:
         self._others = np.r_[np.zeros(channels.n_measured), 1]
         self._spans = np.zeros(channels.n_measured)
         self._error = np.zeros(self.responses.p)
-        self._move = Move(np.zeros(m), 0, np.zeros(m))
+        self._move, self._locks = Move(np.zeros(m), 0, np.zeros(m)), np.zeros(m)
         self._foreseen, self._revised = 0.0, 0
         self._earlier_rows: tuple[Array, Array] | None = None
         self._earlier_responses: tuple[Array, Array] | None = None
@@ -101,10 +101,11 @@ class Experiment:
         change = self.responses.change(np.r_[acted, self._others])[: self.channels.n_outputs]
         return change * (self.timing.trusted and self.timing.shown.any())
 
-    def step(self) -> Array:
-        """The move from this sample to the next."""
+    def step(self, locks: Array) -> Array:
+        """The move from this sample to the next. Each must stay as it is for its ``locks``."""
         if self.region is None:
             return 0 * self._now
+        self._locks = locks
         self.timing.n_rows += 1
         self._n_small += self.region.is_small
         move = self._move._replace(
@@ -190,8 +191,8 @@ class Experiment:
         offset = 2 * (self._error - self._error.clip(-noise, noise))
         t = self.timing
         times = t.response_times, t.dead_times, t.waits
-        known = self.channels, self.responses, self.region, t.age, self._now, self._others
-        return Situation(*known, *times, offset, t.misses)
+        known = self.channels, self.responses, self.region, t.age, self._now, self._locks
+        return Situation(*known, self._others, *times, offset, t.misses)
 
     def _excess(self, move: Move) -> float:
         situation = self._situation()

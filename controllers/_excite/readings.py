@@ -49,6 +49,11 @@ class Sensors:
         self._armed[:] = True
 
     @property
+    def still(self) -> Mask:
+        """The outputs with a limit whose readings have never changed: stuck, or only coarse."""
+        return np.isinf(self._freeze.steps) & np.isfinite(self._limits).any(axis=0)
+
+    @property
     def passed(self) -> Mask:
         """For the lower and the upper limit of each output."""
         return self._excess > _PASSED * self._noise
@@ -65,12 +70,13 @@ class Freeze:
     """A sensor is frozen if its noise has stopped, or if it does not follow a plain forecast.
 
     The second rule is for a coarse sensor, which repeats itself whenever the plant is at rest.
+    ``steps`` are the smallest changes so far.
     """
 
     def __init__(self, p: int) -> None:
         self.frozen = np.zeros(p, bool)
         self._repeats, self._longest, self._n_repeats, self._n_turns = np.zeros((4, p))
-        self._sense, self._expected, self._step = np.zeros(p), np.zeros(p), np.full(p, np.inf)
+        self._sense, self._expected, self.steps = np.zeros(p), np.zeros(p), np.full(p, np.inf)
 
     def take(self, changes: Array, expected: Array) -> None:
         """Both are since the last reading."""
@@ -79,10 +85,10 @@ class Freeze:
         self._longest, self._n_repeats = np.maximum(self._longest, ended), self._n_repeats + ended
         self._n_turns += changes * self._sense < 0
         self._sense = np.where(changed, np.sign(changes), self._sense)
-        self._step = np.where(changed, np.fmin(self._step, np.abs(changes)), self._step)
+        self.steps = np.where(changed, np.fmin(self.steps, np.abs(changes)), self.steps)
         self._repeats = (self._repeats + (changes == 0)) * ~changed
         self._expected = (self._expected + expected) * ~changed
         noisy = self._n_turns >= np.maximum(_TURNS, 2 * self._n_repeats)
         stopped = noisy & (self._repeats > _REPEATS + 3 * self._longest)
-        behind = (self._repeats > _REPEATS) & (np.abs(self._expected) > _STEPS * self._step)
+        behind = (self._repeats > _REPEATS) & (np.abs(self._expected) > _STEPS * self.steps)
         self.frozen = (self.frozen | stopped | behind) & ~changed

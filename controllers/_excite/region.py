@@ -34,6 +34,7 @@ class Channels:
     Attributes
     ----------
     bounds, rates : of each move, and of its change in a sample.
+    holds : the fewest samples between two changes of each.
     levels : for each move the only values that it can take, or none.
     limits : of the watched signals, of which the first ``n_outputs`` are the plant's outputs.
     self_righting : whether a controller brings them back once the moves end.
@@ -41,6 +42,7 @@ class Channels:
 
     bounds: Array
     rates: Array
+    holds: Array
     levels: tuple[Array, ...]
     limits: Array
     n_outputs: int
@@ -94,6 +96,9 @@ class Region:
             self.reach[ripe] = np.minimum(grown, self.reach + _LARGEST_GROWTH)[ripe]
             self.reach = np.minimum(self.reach, self._farthest)
             self._tried_for[ripe] = -1
+
+    def confine(self, reach: float) -> None:
+        self.reach = np.minimum(self.reach, reach)
 
     def include(self, moves: Array, outputs: Array) -> None:
         """Rows of an earlier log, whose moves the plant has already borne."""
@@ -162,7 +167,7 @@ class Region:
     def longest_holds(self, moves: Array, waits: Array) -> Array:
         """The samples for which each row of moves may last."""
         share = self.reach / np.maximum(np.abs(moves), 1e-12)
-        pulses = np.ceil(share * waits) * (self._tried_for < 0)
+        pulses = np.maximum(np.ceil(share * waits), self._channels.holds) * (self._tried_for < 0)
         return np.where(self._channels.stepped & (share < 1), pulses, np.inf).min(axis=1)
 
     def tries(self, moves: Array) -> Mask:

@@ -6,17 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers._excite import earlier, fitting
+from controllers._excite.actuators import Actuators, Driver
 from controllers._excite.course import Task
 from controllers._excite.region import AIM
-from controllers._excite.settings import Actuators, Outputs
+from controllers._excite.settings import Outputs
 from controllers._task.families import Fitted
 from controllers._task.model import Array
 
 _SIZE = 0.2  # of a move, as a share of the range
-_FIRST, _GROWING = (
-    0.1,
-    0.25,
-)  # a move grows from this share of its size, over this share of the time
+_FIRST, _GROWING = 0.1, 0.25  # a move grows from this share of its size, over this of the time
 _HOLDS = 0.3, 2.5  # response times
 _RESPONSES = 40  # in a schedule
 _WELL_KNOWN = 0.05  # a relative doubt
@@ -49,10 +47,10 @@ def planned_actions(task: Task, outputs: Outputs, n: int | None) -> Array:
     goals = np.column_stack(
         [_goals(a, i, *own, n, rng) for i, own in enumerate(zip(*steps, strict=True))]
     )
-    actions, ending = [a.start], False
+    actions, ending, driver = [a.start], False, Driver(a, locked=True)
     for k in range(1, n):
-        ending |= n - k <= a.samples_to_start(actions[-1]) + 2
-        actions.append(a.towards(a.start if ending else goals[k], actions[-1]))
+        ending |= n - k <= a.samples_to_start(actions[-1])
+        actions.append(driver.towards(a.start if ending else goals[k]))
     return np.array(actions)
 
 
@@ -60,20 +58,23 @@ def _goals(
     a: Actuators, i: int, size: float, time: float, pulse: float, n: int, rng: np.random.Generator
 ) -> Array:
     """To either side in turn. About half go all the way, and the rest show a bend."""
-    goals, k, side = np.full(n, a.start[i]), int(np.ceil(time)), rng.choice([-1, 1])
-    least = _least_step(a, i)
+    goals, side, least = np.full(n, a.start[i]), rng.choice([-1, 1]), _least_step(a, i)
+    k = int(max(np.ceil(time), a.holds[i]))
     while k < n:
         share = np.interp(k / n, [0, _GROWING], [_FIRST, 1]) * min(rng.uniform(0.3, 1.7), 1)
         goals[k:], side = a.start[i] + side * max(share * size, least), -side
-        hold = max(round(time * np.exp(rng.uniform(*np.log(_HOLDS)))), 2)
+        hold = max(round(time * np.exp(rng.uniform(*np.log(_HOLDS)))), 2, a.holds[i])
         if pulse < np.inf:  # Each must fade before the next.
-            goals[k + min(hold, int(pulse)) :], hold = a.start[i], hold + round(_HOLDS[1] * time)
+            goals[k + min(hold, int(pulse)) :] = a.start[i]
+            hold += max(round(_HOLDS[1] * time), a.holds[i])
         k += hold
-    return goals
+    return goals if least else goals.clip(a.rules[i].least or -np.inf)
 
 
 def _least_step(a: Actuators, i: int) -> float:
-    return np.diff(a.levels[i]).max() if len(a.levels[i]) else 0.0
+    """An actuator that runs above its ``u_least``, and can vary there, is never switched off."""
+    least = a.rules[i].least
+    return 0.0 if least and a.start[i] and least < a.bounds[1, i] else a.gaps[i]
 
 
 def _longest_pulse(a: Actuators, i: int, size: float, response: Array) -> float:
@@ -84,8 +85,10 @@ def _longest_pulse(a: Actuators, i: int, size: float, response: Array) -> float:
     for length in range(1, len(travel)):
         if np.any(least * (travel[length:] - travel[:-length]) > size * travel[-1]):
             break
-    if length == 1:
-        raise ValueError(f"By start_from, one sample of {a.names[i]!r} could pass a limit.")
+    else:
+        return np.inf
+    if length <= a.holds[i]:
+        raise ValueError(f"By start_from, the shortest pulse of {a.names[i]!r} could pass a limit.")
     return length - 1
 
 

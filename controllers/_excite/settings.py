@@ -7,60 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controllers._task.arguments import (
-    PerSignal,
-    as_numbers,
-    choose_inputs,
-    nearest,
-    per_signal,
-    require,
-)
+from controllers._excite.actuators import Actuators
+from controllers._task.arguments import PerSignal, as_numbers, choose_inputs, per_signal, require
+from controllers._task.levels import Rule, check_room, read_rules
 from controllers._task.model import Array
 from nsvb_sklearn import SignalName
 
-MAX_SIGNALS, MAX_LEVELS = 12, 1000
-
-Levels = Mapping[str, Sequence[float]] | Sequence[float] | Sequence[Sequence[float]]
-
-
-@dataclass(frozen=True, eq=False)
-class Actuators:
-    """``inputs`` are all of the plant's, and the arrays are of the manipulated ones."""
-
-    inputs: list[str]
-    manipulated: tuple[int, ...]
-    start: Array
-    bounds: Array
-    max_move: Array
-    levels: tuple[Array, ...]
-
-    @property
-    def names(self) -> list[str]:
-        return [self.inputs[i] for i in self.manipulated]
-
-    @property
-    def measured(self) -> list[str]:
-        return [name for name in self.inputs if name not in self.names]
-
-    @property
-    def spans(self) -> Array:
-        """A pinned actuator's counts as 1."""
-        return np.where(self.bounds[0] < self.bounds[1], self.bounds[1] - self.bounds[0], 1)
-
-    def towards(self, goal: Array, last: Array) -> Array:
-        """The action that comes nearest to ``goal``. Bounds and levels outrank ``max_move``."""
-        action = goal.clip(last - self.max_move, last + self.max_move).clip(*self.bounds)
-        for i, own in enumerate(self.levels):
-            if len(own):
-                near = own[np.abs(own - last[i]) <= self.max_move[i] * (1 + 1e-9)]
-                choices = near if len(near) else own
-                action[i] = choices[np.abs(choices - (goal if len(near) else last)[i]).argmin()]
-        return action
-
-    def samples_to_start(self, last: Array) -> int:
-        """At most. Between levels, a sample may bring only half of ``max_move``."""
-        moves = np.abs(last - self.start) / self.max_move
-        return int(np.max(np.ceil(moves * [1 + bool(len(own)) for own in self.levels]), initial=1))
+MAX_SIGNALS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +39,18 @@ def read_actuators(given: Mapping[str, Any], inputs: list[str] | None) -> Actuat
     require((low <= start) & (start <= high), "u_start must be within u_min and u_max", start)
     max_move = per_signal("max_move", given["max_move"], names, np.inf)
     require(max_move > 0, "max_move must be positive", max_move)
-    levels = _read_levels(given["u_levels"], names)
-    actuators = Actuators(inputs, manipulated, start, np.array([low, high]), max_move, levels)
-    _check_levels(actuators)
-    return actuators
+    safe = given["safe_action"]
+    if safe is not None:
+        safe = per_signal("safe_action", safe, names)
+        require((low <= safe) & (safe <= high), "safe_action must be within u_min and u_max", safe)
+    read = {"u_min": low, "u_max": high, "safe_action": safe}
+    rules = read_rules(given, read, names) or (Rule(),) * len(names)
+    for i, (name, rule) in enumerate(zip(names, rules, strict=True)):
+        check_room(name, rule, low[i], high[i], max_move[i])
+        if not any(first <= start[i] <= last for first, last in rule.spans):
+            values = "one of the u_levels" if rule.levels else "0 or at least the u_least"
+            raise ValueError(f"u_start must be {values} of {name!r}, got {start[i]:g}.")
+    return Actuators(inputs, manipulated, start, np.array([low, high]), max_move, rules, safe)
 
 
 def read_outputs(names: list[str], y_min: PerSignal | None, y_max: PerSignal | None) -> Outputs:
@@ -132,35 +93,3 @@ def check_names(kind: str, names: list[str]) -> None:
 def _keys(*arguments: Any) -> list[str]:
     named = (dict(each) for each in arguments if isinstance(each, Mapping | pd.Series))
     return [*dict.fromkeys(key for each in named for key in each if isinstance(key, str))]
-
-
-def _read_levels(given: Levels | None, names: list[str]) -> tuple[Array, ...]:
-    by_name: dict[str, Any]
-    if given is None or isinstance(given, Mapping):
-        by_name = {SignalName.resolve(key, names): own for key, own in (given or {}).items()}
-    elif not np.iterable(given) or all(map(np.isscalar, given)):
-        by_name = dict.fromkeys(names, given)
-    elif len(given) == len(names):
-        by_name = dict(zip(names, given, strict=True))
-    else:
-        raise ValueError(f"u_levels needs a list for each of {names}, got {given!r}.")
-    if unknown := [key for key in by_name if key not in names]:
-        hint = nearest(unknown[0], names)
-        raise ValueError(f"u_levels names {unknown}, but its signals are {names}.{hint}")
-    lists = (by_name.get(name) for name in names)
-    return tuple(np.unique(as_numbers("u_levels", [] if own is None else own)) for own in lists)
-
-
-def _check_levels(actuators: Actuators) -> None:
-    for i, (name, own) in enumerate(zip(actuators.names, actuators.levels, strict=True)):
-        (low, high), of = actuators.bounds[:, i], f"u_levels of {name!r}"
-        if not len(own):
-            continue
-        if not (2 <= len(own) <= MAX_LEVELS and low <= own[0] and own[-1] <= high):
-            raise ValueError(
-                f"{of} must be from 2 to {MAX_LEVELS} values within u_min and u_max, got {own}."
-            )
-        if actuators.start[i] not in own:
-            raise ValueError(f"u_start must be one of the {of}, got {actuators.start[i]:g}.")
-        if (gap := np.diff(own).max()) > actuators.max_move[i] * (1 + 1e-9):
-            raise ValueError(f"{of} are up to {gap:g} apart, which max_move does not allow.")

@@ -16,7 +16,7 @@ VERSION = 2
 MAX_BYTES = 1_000_000
 _NONE = "none"  # TOML has no word of its own for it
 _MAY_BE_NONE = ("reference", "priority", "input_cost", "input_target", "u_least", "min_hold")
-_TOP = ("version", "model", "controller", "plant")
+_TOP = ("version", "model", "controller", "plant", "test")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +38,9 @@ class ControllerFile:
 
 def read_controller_file(path: Path, agent: Callable[..., object]) -> ControllerFile:
     """The keys of ``[controller]`` are the parameters of ``agent``, so the two cannot part."""
-    document = _read_toml(path)
+    document = read_file(path)
     _, *parameters = inspect.signature(agent).parameters.values()
     defaults = {parameter.name: parameter.default for parameter in parameters}
-    version = document.get("version", VERSION)
-    if type(version) is not int or version < 1:
-        raise ValueError(f"{path}: version must be a whole number from 1, got {version!r}.")
-    if version > VERSION:
-        raise ValueError(
-            f"{path} has version {version}, newer than the {VERSION} that this release reads. "
-            "Upgrade nsvb-mpc."
-        )
     _refuse_unknown(path, document, _TOP, dict.fromkeys(defaults, "under [controller]"))
     if not isinstance(given := document.get("controller"), dict):
         raise ValueError(f"{path} needs a table [controller], with reference, u_min and u_max.")
@@ -59,10 +51,29 @@ def read_controller_file(path: Path, agent: Callable[..., object]) -> Controller
         k for k, value in (defaults | given).items() if value is inspect.Parameter.empty
     ]:
         raise ValueError(f"{path}: [controller] lacks {' and '.join(missing)}.")
-    for key, value in given.items():
-        given[key] = _with_none(value) if key in _MAY_BE_NONE else value
-        _check_type(path, key, given[key])
+    given = {key: read_setting(path, key, value) for key, value in given.items()}
     return ControllerFile(path, _load_model(path, document.get("model")), defaults | given)
+
+
+def read_file(path: Path) -> dict[str, Any]:
+    """All that a controller's or a test's file holds, once its size and version are checked."""
+    document = _read_toml(path)
+    version = document.get("version", VERSION)
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{path}: version must be a whole number from 1, got {version!r}.")
+    if version > VERSION:
+        raise ValueError(
+            f"{path} has version {version}, newer than the {VERSION} that this release reads. "
+            "Upgrade nsvb-mpc."
+        )
+    return document
+
+
+def read_setting(path: Path, key: str, value: Any) -> Any:
+    """An entry of such a file as an agent's keyword, once its type is checked."""
+    value = _with_none(value) if key in _MAY_BE_NONE else value
+    _check_type(path, key, value)
+    return value
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -105,7 +116,7 @@ def _check_type(path: Path, key: str, value: Any) -> None:
     kinds = {*map(type, entries)} if isinstance(entries, list) else {type(value)}
     if key == "estimator":
         fits, wanted = type(value) is bool, "true or false"
-    elif key == "backend":
+    elif key in ("backend", "dither", "start_from"):
         fits, wanted = type(value) is str, "a name in quotes"
     elif key in ("valid", "u_levels"):
         pairs = entries if kinds == {list} else [entries]
@@ -114,6 +125,12 @@ def _check_type(path: Path, key: str, value: Any) -> None:
             "valid": "a pair [low, high], or such pairs in a list or by signal",
             "u_levels": "a list of numbers, or such lists by signal",
         }[key]
+    elif key in ("kp", "ki", "feedforward"):
+        rows = entries if kinds == {list} else [entries if type(entries) is list else [value]]
+        fits = all(type(row) is list and {*map(type, row)} <= {int, float} for row in rows)
+        wanted = "a list of rows of numbers"
+    elif key in ("inputs", "outputs"):
+        fits, wanted = type(value) is list and kinds <= {str}, "a list of names"
     elif key == "manipulated":
         fits, wanted = (
             kinds <= {str, int} and not isinstance(value, dict),

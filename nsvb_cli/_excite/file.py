@@ -4,12 +4,12 @@ A controller file will do as well: its model, bounds and limits are then the tes
 """
 
 import inspect
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from controllers import ExcitationAgent, NMPCAgent, PIAgent
-from nsvb_cli._controller_file import read_entries
+from controllers import ExcitationAgent, NMPCAgent, PIAgent, read_file, read_setting
 from nsvb_cli._errors import CommandError, controller_errors
 from nsvb_cli._log import Log, ReadOptions, read_logs
 from nsvb_cli._plant.table import Table
@@ -17,15 +17,11 @@ from nsvb_cli._recipe import Fitted
 from nsvb_cli._terminal import bullets
 from nsvb_sklearn import SignalName, load
 
-VERSION = 2  # that of the controller file
-_MOST_BYTES = 1_000_000
 _OWN = [key for key in inspect.signature(ExcitationAgent).parameters if key != "executor"]
-_KEYS = [*_OWN, "safe_action"]
 CONTROLLER_KEYS = [*inspect.signature(NMPCAgent).parameters][1:]
 _OF_PI = [
     key for key in inspect.signature(PIAgent).parameters if key not in {"u_min", "u_max", "dt"}
 ]
-_TEXTS = ("inputs", "outputs", "manipulated", "dither", "start_from", "controller")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +53,17 @@ class TestFile:
         given = [path for path in paths if path]
         return read_logs(given, self.inputs, self.outputs, options) if given else None
 
-    def agent(self, log: Log | None, **keywords: Any) -> ExcitationAgent:
-        """A ``log`` takes the place of the file's model."""
-        own = {key: value for key, value in self.settings.items() if key in _OWN}
+    def agent(
+        self, log: Log | None, n_tested: int = 0, executor: Executor | None = None
+    ) -> ExcitationAgent:
+        """A ``log`` takes the place of the file's model. ``n_tested`` samples are spent already."""
+        own = self.settings | {"executor": executor}
+        if type(most := own.get("max_samples")) is int and most > 0:
+            own["max_samples"] = max(most - n_tested, 1)
         with controller_errors():
             try:
                 own |= {"start_from": log or self.model, "controller": self._controller()}
-                return ExcitationAgent(**own | keywords)
+                return ExcitationAgent(**own)
             except ValueError as error:
                 raise ValueError(f"{self.path}: {error}") from None
 
@@ -91,18 +91,18 @@ class TestFile:
 
 def read_test_file(path: Path, out: Path | None = None) -> TestFile:
     """A model that the file names is no start if it is ``out``, which the test is yet to write."""
-    document, faults = _read(path), list[str]()
+    with controller_errors():
+        document, faults = read_file(path), list[str]()
     top = Table("the file", document, ("version", "model", "controller", "test", "plant"), faults)
-    of_controller = top.table("controller", [*CONTROLLER_KEYS, *_KEYS])
-    of_test = top.table("test", _KEYS)
-    shared = of_controller.entries if of_controller else {}
-    settings = {key: shared[key] for key in _KEYS if key in shared}
-    if (name := top.text("model")) and not (
-        out and (path.parent / name).resolve() == out.resolve()
-    ):
-        settings.setdefault("start_from", name)
-    settings |= of_test.entries if of_test else {}
-    _check(Table("test", settings, _KEYS, faults))
+    tables = top.table("controller", [*CONTROLLER_KEYS, *_OWN]), top.table("test", _OWN)
+    settings: dict[str, Any] = {}
+    name = top.text("model")
+    if name and not (out and (path.parent / name).resolve() == out.resolve()):
+        settings["start_from"] = name
+    with controller_errors():
+        for table in filter(None, tables):
+            settings |= _keywords(path, table)
+    Table("test", settings, _OWN, faults).require(*_OWN[:3])
     if faults:
         faults = [fault.replace("the file.", "", 1) for fault in faults]
         raise CommandError("\n".join([f"{path} is no test's file:", *bullets(faults)]))
@@ -117,40 +117,20 @@ def read_test_file(path: Path, out: Path | None = None) -> TestFile:
     return TestFile(path, document, settings, model, start)
 
 
-def _read(path: Path) -> dict[str, Any]:
-    if path.stat().st_size > _MOST_BYTES:
-        raise CommandError(f"{path} is no test's file: it has over {_MOST_BYTES:,} bytes.")
-    try:
-        document = read_entries(path)
-    except (ValueError, RecursionError) as error:
-        raise CommandError(f"{path} is not valid TOML in UTF-8: {error}.") from None
-    if document.get("version", VERSION) not in range(1, VERSION + 1):
-        raise CommandError(f"{path}: this release reads the versions from 1 to {VERSION}.")
-    return document
-
-
-def _check(test: Table) -> None:
-    """The agent checks shapes and ranges, but would take true for 1."""
-    test.require(*_OWN[:3])
-    for key in ("dither", "start_from"):
-        test.text(key)
-    for key, value in test.entries.items():
-        if key in _KEYS and key not in _TEXTS and not _is_numeric(value):
-            test.blame(key, "must be a number, or numbers in a list or by signal.")
-        elif key in _TEXTS[:3] and not isinstance(value, list):
-            test.blame(key, "must be a list of names.")
-    if not isinstance(test.entries.get("controller", ""), str) and (
-        pi := test.table("controller", _OF_PI)
-    ):
+def _keywords(path: Path, table: Table) -> dict[str, Any]:
+    """With their types checked. A ``controller`` is the name of a file, or a PI's table."""
+    known = {key: value for key, value in table.entries.items() if key in _OWN}
+    if isinstance(known.get("controller", ""), str):
+        controller = table.text("controller")
+    elif pi := table.table("controller", _OF_PI):
         pi.require("reference", "kp", "ki")
-        for key in (key for key, value in pi.entries.items() if not _is_numeric(value)):
-            pi.blame(key, "must hold numbers.")
-
-
-def _is_numeric(value: Any) -> bool:
-    if isinstance(value, dict | list):
-        return all(map(_is_numeric, value.values() if isinstance(value, dict) else value))
-    return type(value) in {int, float}
+        controller = {k: read_setting(path, k, v) for k, v in pi.entries.items() if k in _OF_PI}
+    else:
+        controller = None
+    return {
+        key: controller if key == "controller" else read_setting(path, key, value)
+        for key, value in known.items()
+    }
 
 
 def _complete(settings: dict[str, Any], plant: dict[str, Any], model: Fitted | None) -> None:
@@ -159,7 +139,9 @@ def _complete(settings: dict[str, Any], plant: dict[str, Any], model: Fitted | N
         settings.setdefault("inputs", list(model.input_names_))
         settings.setdefault("outputs", list(model.output_names_))
     named = next((settings[key] for key in _OWN[:3] if isinstance(settings[key], dict)), None)
-    if not (inputs := settings.setdefault("inputs", [*settings.get("manipulated", named or [])])):
+    moved = settings.get("manipulated", named or [])
+    listed = [moved] if isinstance(moved, str | int) else [*moved]
+    if not (inputs := settings.setdefault("inputs", listed)):
         raise CommandError("The test's file needs inputs, a list of the inputs' names.")
     if named and "manipulated" not in settings and len(named) < len(inputs):
         settings["manipulated"] = [*named]

@@ -34,7 +34,6 @@ def run_test(path: Path, write: bool, steps: int | None, log: Path | None, to: D
     if write and log is None:
         raise CommandError("--write needs --log FILE, so that no row of the test can be lost.")
     check_paths(file.sources, {"--log": log} | (to.by_flag if write else {}))
-    read_plant(path, Tester(plain := file.agent(None), file))  # Its faults show before slow work.
     n_rows, n_tested = _count_rows(log)
     warnings: list[str] = []
     with collect_warnings(warnings):
@@ -44,9 +43,10 @@ def run_test(path: Path, write: bool, steps: int | None, log: Path | None, to: D
         remark(f"Resuming the test of {log}, which has run for {n_tested:,} samples.")
 
     with fitting_process() as executor:
-        left = max(plain.samples_left - n_tested, 1)
-        tester = Tester(test := file.agent(earlier, max_samples=left, executor=executor), file)
+        tester = Tester(test := file.agent(earlier, n_tested, executor), file)
         plant = read_plant(path, tester)
+        if write:
+            executor.submit(int).result()  # The process takes seconds to start.
         pilot = Pilot(tester, plant, write)
         drive = partial(_drive, tester, pilot, steps)
         Operation(plant, pilot, log, tester.progress, at_once=True).run(drive)
@@ -77,7 +77,7 @@ async def _drive(
     stop: asyncio.Event,
     tell: Callable[[Row], None],
 ) -> None:
-    """Until the test has ended. An interruption leads to the safe action within ``max_move``.
+    """Until the test has ended. An interruption leads to the safe action by the usual rules.
 
     A second signal cuts that short, and so does a plant that no longer takes the actions.
     """
@@ -96,14 +96,11 @@ async def _drive(
     )
     if not rows or rows[0].mode not in {Mode.CONTROL, Mode.SAFE}:
         return
-    start = np.array([*test.u_start.values()])
     if not test.samples_left and rows[0].mode is Mode.CONTROL and tester.is_open:
-        pilot.safe_action = start  # It has ended by itself.
+        pilot.safe_action = np.array([*test.u_start.values()])  # It has ended by itself.
     test.stop()
     if (safe := pilot.safe_action) is None or np.array_equal(rows[0].left, safe):
         return
-    if not np.array_equal(safe, start):
-        pilot.give_up("the test was stopped")
 
     written = loop.tally.written
 

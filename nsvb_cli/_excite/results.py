@@ -11,7 +11,7 @@ import tomli_w
 from controllers import ExcitationAgent
 from nsvb_cli._controller_file import relative_name
 from nsvb_cli._errors import CommandError, collect_warnings
-from nsvb_cli._excite.file import CONTROLLER_KEYS, VERSION, TestFile
+from nsvb_cli._excite.file import CONTROLLER_KEYS, TestFile
 from nsvb_cli._files import replacing
 from nsvb_cli._overview import Overview, Pairs
 from nsvb_cli._recipe import Recipe
@@ -27,6 +27,7 @@ _HEAD = """\
 # Unless you gave one, the reference is where the outputs stood at the start. Put your own there.
 """
 _FIRST_ROWS = 20
+_SHARED = "u_levels", "u_least", "min_hold", "safe_action"
 
 
 @dataclass(frozen=True)
@@ -88,12 +89,12 @@ def _controller(test: ExcitationAgent, file: TestFile, to: Destinations) -> dict
         kind: {name: value for name, value in by_name.items() if math.isfinite(value)}
         for kind, by_name in test.limits.items()
     }
-    finite |= {"u_levels": test.u_levels, "safe_action": file.settings.get("safe_action", {})}
+    shared = {key: value for key, value in file.document.get("test", {}).items() if key in _SHARED}
     table = {"manipulated": test.action_names, "reference": reference}
-    table |= {kind: values for kind, values in finite.items() if values != {}} | own
+    table |= {kind: values for kind, values in finite.items() if values} | shared | own
     plant = deepcopy(file.document["plant"])
     if isinstance(security := plant.get("security"), dict):
         for key in security.keys() - {"policy"}:
             security[key] = relative_name(file.path.parent / security[key], to.controller)
     model = relative_name(to.model, to.controller)
-    return {"version": VERSION, "model": model, "controller": table, "plant": plant}
+    return {"version": 2, "model": model, "controller": table, "plant": plant}

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from controllers import ExcitationAgent, Health, HealthCode
-from nsvb_cli._errors import CommandError
 from nsvb_cli._excite.file import TestFile
 from nsvb_cli._plant.row import Row
 from nsvb_cli._plant.sample import Array
-from nsvb_sklearn import SignalName
 
 
 class Tester:
@@ -24,11 +22,8 @@ class Tester:
         self.action_names, self.observation_names = test.action_names, test.observation_names
         self.reference = np.zeros(len(file.outputs))
         self.valid = dict.fromkeys([*file.outputs, *file.inputs], (-math.inf, math.inf))
-        self.min_hold = dict.fromkeys(test.u_levels, 1)
+        self.min_hold, self.safe_action = test.min_hold, test.safe_action
         self.is_open = "controller" not in file.settings
-        self.safe_action = test.u_start if self.is_open else None
-        if "safe_action" in file.settings:
-            self.safe_action = self._safe_action(file.settings["safe_action"])
 
     def reset(self, *, keep_signals: bool = False) -> None:
         self.test.reset(keep_signals=keep_signals)
@@ -48,21 +43,3 @@ class Tester:
         return " | ".join(
             [f"{row.mode}, {test.status}", f"at most {left} left", *parts, *row.notes]
         )
-
-    def _safe_action(self, given: Any) -> dict[str, float]:
-        names = self.action_names
-        if isinstance(given, dict):
-            given = {SignalName.resolve(name, names): value for name, value in given.items()}
-            given = [given.get(name) for name in names] if len(given) == len(names) else []
-        values = given if isinstance(given, list) else [given] * len(names)
-        safe = dict(zip(names, values, strict=False))
-        if len(values) != len(names) or not all(map(self._is_possible, names, values)):
-            raise CommandError(
-                f"safe_action needs a value for each of {names}, within its bounds and levels."
-            )
-        return safe
-
-    def _is_possible(self, name: str, value: Any) -> bool:
-        low, high = self.limits["u_min"][name], self.limits["u_max"][name]
-        is_number = type(value) in {int, float}
-        return is_number and low <= value <= high and value in self.test.u_levels.get(name, [value])

@@ -11,11 +11,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def fitting_process() -> Iterator[Executor]:
-    """It is ready before the first sample, and it ends with the block, even within a fit."""
+    """It starts with its first job, and it ends with the block, even within a fit."""
     others = set(multiprocessing.active_children())
     executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _begin)
     try:
-        executor.submit(int).result()
         yield executor
     finally:
         for process in set(multiprocessing.active_children()) - others:

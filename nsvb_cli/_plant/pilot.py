@@ -122,10 +122,6 @@ class Pilot:
         action = np.where(self._holds > 0, proposal, faded)  # there is nothing between two levels
         return Decision(Mode.CONTROL, proposal, action.clip(*self._bounds), True, notes, health)
 
-    def give_up(self, why: str) -> None:
-        """From now on it leads to the safe action, if there is one."""
-        self._tripped = self._tripped or (Health(HealthCode.OK), why)
-
     def wrote(self, action: Array) -> None:
         """The plant has accepted this action."""
         self._changed_at[action != self._last_command] = self._tick

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from controllers import NMPCAgent
-from nsvb_cli._controller_file import read_entries
+from controllers import NMPCAgent, read_file
 from nsvb_cli._errors import CommandError
 from nsvb_cli._plant.agent import Agent
 from nsvb_cli._plant.link import Point
@@ -101,7 +100,7 @@ class Plant:
 
 def read_plant(path: Path, agent: Agent) -> Plant:
     """Of the file that made ``agent``. Raises `CommandError` with all that is wrong."""
-    entries = read_entries(path).get("plant")
+    entries = read_file(path).get("plant")
     if not isinstance(entries, dict):
         raise CommandError(f"{path} needs a table [plant] with a url, and [plant.signals].")
     faults: list[str] = []

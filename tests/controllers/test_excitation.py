@@ -144,27 +144,62 @@ def test_an_on_off_actuator_begins_with_a_pulse_and_keeps_the_limits():
     assert 1 < lfilter([0, 0.6], [1, -0.9], later.schedule()["u"]).max() < 3
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+def switches(actions, rule):
+    """The samples at which they come."""
+    return np.flatnonzero(
+        np.diff(np.ravel(actions) > 0 if "u_least" in rule else np.ravel(actions))
+    )
+
+
+@pytest.mark.parametrize("rule", [{"u_levels": [0, 1]}, {"u_least": 0.6}])
+def test_a_compressor_keeps_its_least_run_time_and_the_limits(rule):
+    plant = Lag([[0.15, 0.1]], pole=0.97, start=0)  # Left on, it would reach 15.
+    rules = {key: {"a": value} for key, value in (rule | {"min_hold": 12}).items()}
+    test = ExcitationAgent({"a": 0, "b": 0}, 0, 1, y_max=13, **rules, executor=Never())
+    plant.run(test, 400)
+    compressor, valve = np.transpose(plant.actions)
+    assert (test.status, test.min_hold) == ("testing", {"a": 12})
+    assert compressor[compressor > 0].min() >= 0.6
+    assert np.diff(switches(compressor, rule)).min() == 12 > np.diff(switches(valve, {})).min()
+    assert 11 < np.max(plant.outputs) < 13
+    assert test.gains["gain"].iloc[0] == pytest.approx(5, rel=0.15)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
 @given(
     start=st.integers(0, 10),
     max_move=st.sampled_from([0.05, 1.0, 3.0, np.inf]),
-    stepped=st.booleans(),
-    n=st.integers(1, 160),
+    rule=st.sampled_from([{}, {"u_levels": range(11)}, {"u_least": 1}]),
+    hold=st.sampled_from([1, 2, 7]),
+    n=st.integers(1, 120),
     seed=st.integers(0, 99),
 )
-def test_whatever_it_reads_the_actions_keep_their_rules(start, max_move, stepped, n, seed):
-    levels = {"u": range(11)} if stepped and max_move >= 1 else None
+def test_whatever_it_reads_the_actions_keep_their_rules(start, max_move, rule, hold, n, seed):
+    rule = rule if max_move >= 1 else {}
     test = ExcitationAgent(
-        start, 0, 10, max_move=max_move, u_levels=levels, max_samples=n, executor=Never()
+        start, 0, 10, max_move=max_move, **rule, min_hold=hold, max_samples=n, executor=Never()
     )
-    rng, actions = np.random.default_rng(seed), [start]
+    rng, live = np.random.default_rng(seed), [start]
+    planned = [start, *test.schedule()["u"]] if n >= 20 else live
     while test.samples_left:
-        reading = rng.choice([rng.normal() + actions[-1], np.nan, 1e9], p=[0.96, 0.03, 0.01])
-        actions.append(test.act([reading]).item())
-    assert (len(actions) <= n + 1, actions[-1]) == (True, start)
-    assert 0 <= min(actions) <= max(actions) <= 10
-    assert np.abs(np.diff(actions)).max() <= max_move + 1e-9
-    assert not levels or set(actions) <= set(range(11))
+        reading = rng.choice([rng.normal() + live[-1], np.nan, 1e9], p=[0.96, 0.03, 0.01])
+        live.append(test.act([reading]).item())
+    for actions in (live, planned):
+        assert (len(actions) <= n + 1, actions[-1]) == (True, start)
+        assert 0 <= min(actions) <= max(actions) <= 10
+        assert np.abs(np.diff(actions)).max() <= max_move + 1e-9
+        assert np.all(np.diff(switches(actions, rule)) >= hold)
+        assert "u_levels" not in rule or set(actions) <= set(range(11))
+        assert "u_least" not in rule or not any(0 < action < 1 for action in actions)
+
+
+def test_the_least_run_time_counts_from_an_operators_switch_and_delays_the_safe_action():
+    test = ExcitationAgent(1, 0, 1, u_levels=[0, 1], min_hold=6, safe_action=0)
+    for _ in range(8):
+        test.act([10.0], applied=[0])
+    test.stop()
+    actions = [test.act([10.0], applied=[1]).item(), *(test.act([10.0]).item() for _ in range(6))]
+    assert actions == [1] * 5 + [0] * 2
 
 
 @pytest.mark.parametrize("fault", ["missing", "frozen", "operator"])
@@ -202,11 +237,31 @@ def test_an_impossible_reading_passes_no_limit():
     assert test.log["y"].isna().sum() == 1
 
 
-def test_it_ends_even_if_it_is_never_obeyed():
-    test = ExcitationAgent(**TASK, max_move=0.1, max_samples=25)
-    for _ in range(25):
-        test.act([10.0], applied=[7])
-    assert test.done
+def test_a_sensor_that_is_stuck_from_the_start_keeps_the_moves_small_and_ends_it():
+    plant, test = Lag(), unfitted()
+    for _ in range(50):
+        plant.step(test.act([10.0]))
+    assert test.status == "probing: the reading of 'y' has never changed"
+    while test.samples_left:
+        plant.step(test.act([10.0]))
+    assert "sensor may be stuck" in test.status
+    assert (len(test.log) < 350, np.abs(np.ravel(plant.actions) - 5).max()) == (True, 1)
+
+
+@pytest.mark.parametrize("operators", [5, 5.5])
+def test_time_on_manual_is_not_the_tests(operators):
+    plant, test = Lag(), unfitted(max_samples=60)
+    for _ in range(150):
+        test.act(plant.read(), applied=plant.step(np.array([operators], float)))
+    assert test.samples_left >= 40
+    assert "its time is up" in plant.run(test, 150).status
+
+
+def test_an_old_log_must_have_the_sample_time():
+    log = pd.DataFrame({"u": 5.0, "y": 10.0}, pd.date_range("2024", periods=9, freq="5s"))
+    assert ExcitationAgent(**TASK, start_from=log).sample_time == 5
+    with pytest.raises(ValueError, match=r"must agree, got \[1, 5.0\] seconds"):
+        ExcitationAgent(**TASK, start_from=(log["u"], log["y"]), sample_time=1)
 
 
 def test_a_pi_does_not_wind_up_while_the_operator_has_the_plant():
@@ -351,6 +406,10 @@ def test_a_schedule_from_a_model_keeps_the_limits_with_no_readings(finished):
         ({"max_move": 0}, "max_move must be positive"),
         ({"u_levels": [0, 10]}, "u_start must be one of the u_levels"),
         ({"u_levels": [0, 5], "max_move": 1}, "max_move"),
+        ({"u_levels": np.linspace(0, 10, 101)}, "2 to 64"),
+        ({"u_least": 6}, "u_start must be 0 or at least the u_least"),
+        ({"min_hold": 1.5}, "min_hold must hold whole numbers"),
+        ({"u_least": 4, "safe_action": 2}, "which its u_least rules out"),
         ({"manipulated": ["a"]}, "manipulated needs inputs"),
         ({"inputs": ["a"], "outputs": ["a"]}, "cannot be both"),
         ({"u_start": [5] * 13}, "from 1 to 12 inputs"),

@@ -83,6 +83,15 @@ def test_an_interruption_leads_to_the_safe_action_within_max_move(nsvb, plc, des
     assert plc.written()[-6:] == [6, 5, 4, 3, 2.5, 2.5]
 
 
+def test_the_safe_action_waits_for_the_least_run_time(nsvb, plc, describe, log):
+    plc.set(flow=0.0)
+    rules = "u_least = 4\nmin_hold = 6\nsafe_action = 0"
+    file = describe(plc.port, rules, base=TEST.replace("max_move = 1.0", ""))
+    assert nsvb("excite", file, "--write", "--log", log.path, "--steps", 8).code == 3
+    flows = np.array(plc.written())
+    assert (flows[flows > 0].min(), np.count_nonzero(flows), flows[-1]) == (4, 6, 0)
+
+
 def test_it_ends_although_the_plant_refuses_the_way_back(nsvb, plc, describe, log):
     plc.set(flow=9.5, locked=True)
     result = nsvb("excite", describe(plc.port), "--write", "--log", log.path, "--steps", 3)
@@ -106,10 +115,13 @@ def test_a_plan_is_a_schedule_with_a_picture(nsvb, describe):
     assert Path("plan.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_controller_file_gives_a_test_its_model_and_limits(nsvb, configure):
-    file = configure(controller="y_min = 6\ny_max = 10\n[test]\nu_start = 6")
+def test_a_controller_file_gives_a_test_its_model_limits_and_rules(nsvb, configure):
+    file = configure(controller="y_min = 6\ny_max = 10\nmin_hold = 25\n[test]\nu_start = 6")
     assert nsvb("excite", file, "--plan", "plan.csv").code == 0
-    assert 0.2 < (pd.read_csv("plan.csv")["flow"] - 6).abs().max() < 1  # The gain is 2.
+    flows = pd.read_csv("plan.csv")["flow"]
+    assert 0.2 < (flows - 6).abs().max() < 1  # The gain is 2.
+    assert np.diff(np.flatnonzero(np.diff(flows))).min() >= 25
+    assert NMPCAgent.from_file(file).min_hold == {"flow": 25}
 
 
 @pytest.mark.parametrize(
@@ -119,11 +131,12 @@ def test_a_controller_file_gives_a_test_its_model_and_limits(nsvb, configure):
         ("", ["--plan", "plan.csv"], "needs max_samples or start_from"),
         ("", ["--plan", "plan.csv", "--write"], "takes no other flag"),
         ("max_sample = 5", [], "Did you mean max_samples?"),
-        ("max_samples = true", [], "test.max_samples must be a number"),
+        ("max_samples = true", [], "max_samples must be a number"),
         ("u_levels = [0, 1]", [], "u_start must be one of the u_levels"),
-        ("safe_action = 12", [], "safe_action needs a value for each of ['flow']"),
+        ("safe_action = 12", [], "safe_action must be within u_min and u_max"),
         ("start_from = 'none.csv'", [], "none.csv"),
         ("controller = { reference = [8], kp = [[1]] }", [], "test.controller.ki is missing"),
+        ("controller = { reference = 8, kp = [[true]], ki = [[1]] }", [], "kp must be a list of"),
         ("= 3", [], "is not valid TOML"),
     ],
 )
