@@ -2,8 +2,8 @@
 
 - ``actuators``: the rules that each action must keep.
 - ``settings``: the arguments, read and checked.
-- ``history`` and ``response``: the running model, a step response for each pair that is renewed
-  within a sample. It guards the limits and guides the design, and no user keeps it.
+- ``history``, ``moments``, ``ringing`` and ``response``: the running model, a step response for
+  each pair that is renewed within a sample. It guards the limits and guides the design.
 - ``region``: how far the test may go, given how far it has been.
 - ``design``: the next move, as the one that teaches most within that region.
 - ``timing``: the plant's time scale, and when a larger move may follow.

@@ -20,7 +20,6 @@ from controllers._task.model import Array
 
 FIT = "the model is fit for control"
 MAX_SAMPLES = 1_000_000
-_BLIND = 0.1  # of its range: the largest move while a sensor has shown no sign of life
 _OBEYED = 1e-3  # of an actuator's range
 _REFIT = 1.4  # the growth of the log between two fits
 _FEWEST_ROWS = 30  # that are fitted
@@ -62,6 +61,7 @@ class Course:
         self._n_spent = 0  # of the samples, those in which the test had the actuators
         self._yielding = False  # it waits for whoever has them
         self._refuge: Array | None = None  # where it leads to, if not to the start
+        self._is_long = False  # the log of the last fit was long enough to show a bend
         self._fit: Future[fitting.Outcome] | None = None
         self._pause = self._ending = ""
         self.outcome, self.done = fitting.Outcome(None, "The log is too short for a model."), False
@@ -187,7 +187,7 @@ class Course:
         if region := self.experiment.region:
             sensors.arm()
             if still := self._still():
-                region.confine(_BLIND)
+                region.confine()
                 if self.experiment.timing.n_rows > LONGEST_LISTENING:
                     self.end(f"{still}, so its sensor may be stuck")
         elif self._n_spent > 2 * LONGEST_LISTENING and not sensors.lost.any():
@@ -216,8 +216,10 @@ class Course:
         if self._ending:
             home = a.start if self._refuge is None and self._is_open else self._refuge
             self._back = home is None or not self._obeyed or np.array_equal(self._driver.last, home)
-        elif not self._fit and n >= _REFIT * self._n_fitted and self.experiment.suffices():
-            self._start_fit(n)
+        elif not self._fit and n >= _REFIT * self._n_fitted:
+            self._is_long = self.experiment.suffices(curved=True)
+            if self.experiment.suffices(self.outcome.is_curved):
+                self._start_fit(n)
 
     def _conclude(self) -> None:
         """Unless the model is fit already, the last fit is of all rows."""
@@ -254,5 +256,5 @@ class Course:
 
     def _adopt(self, outcome: fitting.Outcome) -> None:
         self.outcome = outcome if outcome.model or not self.outcome.model else self.outcome
-        if not outcome.rank:
+        if not outcome.rank and (self._is_long or not outcome.is_curved):
             self.end(FIT)

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers._excite.history import N_BINS, step_regressors
+from controllers._excite.history import N_WEIGHTS
+from controllers._excite.moments import DRIFTS
 from controllers._excite.region import Channels, Region
-from controllers._excite.response import DRIFTS, Posterior, Responses
+from controllers._excite.response import Posterior, Responses
 from controllers._task.model import Array
 
 CAUTION = 2.0
@@ -106,7 +107,7 @@ def next_move(situation: Situation, rng: np.random.Generator, sparing: bool) -> 
     # A slow actuator needs its time to go back, and the effect grows meanwhile.
     slowness = (np.ptp(s.region.box, axis=0) / s.channels.rates - 1).clip(0) * s.channels.holds
     lasting = lasting + np.minimum(lasting, slowness / 2)
-    pulses = step_regressors(times) - step_regressors(times - lasting[..., None])
+    pulses = s.responses.history.step(times) - s.responses.history.step(times - lasting[..., None])
     steps = levels - rest
     effects, stds = _effects(s, pulses, steps)
     stds[:, :, len(near) :] = 0
@@ -194,15 +195,17 @@ def _candidates(s: Situation, rest: Array, rng: np.random.Generator) -> Array:
 def _effects(s: Situation, pulses: Array, steps: Array) -> tuple[Array, Array]:
     """Means and standard deviations, of shape (holds, steps, times, watched signals).
 
-    ``pulses`` are regressors, of shape (holds, moves, times, bins).
+    ``pulses`` are regressors, of shape (holds, moves, times, weights).
     """
     m, means, stds = len(s.now), [], []
     pairs = (steps[:, :, None] * steps[:, None]).reshape(len(steps), -1)
-    rows = pulses.swapaxes(0, 1).reshape(m, -1, N_BINS)
+    rows = pulses.swapaxes(0, 1).reshape(m, -1, N_WEIGHTS)
     for each in s.responses.posteriors:
-        means.append((pulses @ each.weights[: m * N_BINS].reshape(m, -1, 1))[..., 0].mT @ steps.T)
-        factor = each.factor[: m * N_BINS]
-        blocks = (factor @ factor.T).reshape(m, N_BINS, m, N_BINS).swapaxes(1, 2)
+        means.append(
+            (pulses @ each.weights[: m * N_WEIGHTS].reshape(m, -1, 1))[..., 0].mT @ steps.T
+        )
+        factor = each.factor[: m * N_WEIGHTS]
+        blocks = (factor @ factor.T).reshape(m, N_WEIGHTS, m, N_WEIGHTS).swapaxes(1, 2)
         forms = np.sum(rows[:, None] @ blocks * rows, axis=-1).reshape(m * m, -1)
         stds.append(np.sqrt((forms.T @ pairs.T).clip(0)).reshape(means[-1].shape))
     return np.transpose(means, (1, 3, 2, 0)), np.transpose(stds, (1, 3, 2, 0))
@@ -231,9 +234,9 @@ def _targets(s: Situation) -> Array:
     # A controller has no use for the directions that move no output.
     values = values.clip(max(values[-min(m, p)], _WEAKEST**2 * values[-1], 1e-300))
     inverse = np.ptp(s.region.box, axis=0)[:, None] * vectors / np.sqrt(values)
-    targets = np.zeros((s.responses.q, N_BINS, len(_CONTROL_TIMES), m))
-    targets[:m] = np.einsum("itb,ik->ibtk", step_regressors(times), inverse)
-    return targets.reshape(s.responses.q * N_BINS, -1)
+    targets = np.zeros((s.responses.q, N_WEIGHTS, len(_CONTROL_TIMES), m))
+    targets[:m] = np.einsum("itb,ik->ibtk", s.responses.history.step(times), inverse)
+    return targets.reshape(s.responses.q * N_WEIGHTS, -1)
 
 
 def _information(s: Situation, pulses: Array, times: Array, rest: Array, steps: Array) -> Array:
@@ -246,7 +249,7 @@ def _information(s: Situation, pulses: Array, times: Array, rest: Array, steps: 
     ):
         slopes = each.factor @ (each.factor.T @ targets) / unit / np.sqrt(each.variance)
         whiten = _whitening(each, times)
-        own = whiten @ pulses @ slopes[: m * N_BINS].reshape(m, N_BINS, -1)
+        own = whiten @ pulses @ slopes[: m * N_WEIGHTS].reshape(m, N_WEIGHTS, -1)
         own, anyway = own.reshape(len(pulses), m, -1), (whiten @ base @ slopes).ravel()
         worth += np.sum(steps * (steps @ (own @ own.mT) + 2 * (own @ anyway)[:, None]), axis=-1)
     return worth

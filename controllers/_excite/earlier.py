@@ -46,7 +46,8 @@ def common_sample_time(given: float | None, earlier: Any, controller: Any) -> fl
     check_number("sample_time", first, 1e-9, 1e9)
     if not np.allclose(rest, first, rtol=0.01, atol=0):
         raise ValueError(
-            f"sample_time, start_from and controller must agree, got {[*dict.fromkeys(times)]} seconds."
+            "sample_time, start_from and controller must agree, "
+            f"got {[*dict.fromkeys(times)]} seconds."
         )
     return float(first)
 

@@ -7,18 +7,19 @@ import numpy as np
 from controllers._excite import design
 from controllers._excite.design import Move, Situation
 from controllers._excite.history import LAGS
-from controllers._excite.region import Channels, Region
+from controllers._excite.region import BLIND_MOVE, Channels, Region
 from controllers._excite.response import Responses
 from controllers._excite.timing import WINDOW, Timing
 from controllers._task.model import Array
 
 LISTENING, LONGEST_LISTENING = 20, 300  # samples
 _RECALLED = 4000  # the last rows of an earlier log
-_MOVES, _ROWS, _RESPONSES, _SURE, _PATIENT = 14, 280, 4, 0.04, 1.4
-"""The least moves, full-sized rows and response times, and the doubt at which those suffice."""
+_MOVES, _RESPONSES = 14, 4  # the least moves and response times before a fit
+_ROWS, _DOUBT, _SHARES = 280, 0.07, (0.3, 1.4)
+"""A fit waits for so many full-sized rows at this doubt, and in proportion within these shares."""
 
-_ENERGY, _MOST_RESPONSES = 3e4, 25
-"""While the doubt is higher, a noisy signal must gather this energy, for so many responses."""
+_SURE, _ENERGY, _MOST_RESPONSES = 0.04, 3e4, 25
+"""Above this doubt, a noisy signal must gather this energy, for at most so many responses."""
 
 _FRESH = 0.3  # the share of a surprise that enters the fresh error
 _WORSE = 0.03  # of a large change: a forecast that has worsened by this ends its move
@@ -55,8 +56,9 @@ class Experiment:
         outputs = outputs - np.nanmean(outputs, axis=0)
         for run in np.split(np.arange(len(whole)), np.flatnonzero(~whole)):
             for k in (run := run[whole[run]]):
-                self.responses.observe(outputs[k])
-                self.responses.history.append(np.r_[inputs[k] - inputs[run[0]], 0])
+                before = inputs[max(k - 1, run[0])] - inputs[run[0]]
+                self.responses.observe(np.r_[before, 0], outputs[k])
+                self.responses.look_for_ringing()
             self.responses.begin_run()
         spans = np.ptp(inputs[whole], axis=0)
         self.timing.n_earlier, self._spans = int(whole.sum()), spans[m:]
@@ -76,8 +78,7 @@ class Experiment:
         p, values = self.responses.p, np.r_[watched, measured]
         self._origin = np.where(np.isnan(self._origin), values, self._origin)
         values, self._now = values - self._origin, acted
-        self.responses.history.append(np.r_[acted, self._others])
-        surprises = self.responses.observe(values[:p])
+        surprises = self.responses.observe(np.r_[acted, self._others], values[:p])
         self._error += _FRESH * np.nan_to_num(surprises - self._error)
         self._others[:-1] = np.where(np.isnan(values[p:]), self._others[:-1], values[p:])
         self._spans = np.maximum(self._spans, np.abs(self._others[:-1]))
@@ -93,6 +94,8 @@ class Experiment:
                 self.timing.shown,
                 self.timing.trusted,
             )
+            if self.timing.may_be_late and reach.max() <= BLIND_MOVE:
+                self.region.confine()
             if np.any(self.region.reach > reach) and not self.timing.shown.any():
                 self.pause()  # The larger move need not wait.
 
@@ -129,20 +132,23 @@ class Experiment:
         """In place of `step`. The move is dropped."""
         self._move = self._move._replace(hold=0)
 
-    def suffices(self) -> bool:
-        """Whether a fit is worth trying."""
+    def suffices(self, curved: bool) -> bool:
+        """Whether a fit is worth trying.
+
+        The doubt says little of a ``curved`` model, or of a range that the outputs have not seen.
+        """
         if self.region is None or not self.timing.n_rows:
             return False
-        moves = (self.timing.n_moves + self._earlier_moves) / (
-            _MOVES * np.sqrt(len(self.timing.shown))
-        )
         time, p = self.timing.response_times.max(), self.channels.n_outputs
         noisy = _ENERGY * np.max((self.responses.noise / self.region.spreads)[:p]) ** 2
         longer = min(noisy, _MOST_RESPONSES * time) * (self.doubt > _SURE)
-        least = max(_ROWS, _RESPONSES * time, longer)
-        rows = (self.timing.age - self._n_small) / least
         # A longer log may do with more doubt, which loads can keep up.
-        return bool(min(moves, rows) >= max(1, min(self.doubt / _SURE, _PATIENT)))
+        least = _SHARES[0] if self.region.is_covered and not curved else 1
+        share = np.clip(self.doubt / _DOUBT, least, _SHARES[1])
+        rows = max(share * _ROWS, max(share, 1) * max(_RESPONSES * time, longer))
+        moves = max(share, 1) * _MOVES * np.sqrt(len(self.timing.shown))
+        has_moves = self.timing.n_moves + self._earlier_moves >= moves
+        return bool(has_moves and self.timing.age - self._n_small >= rows)
 
     def gains(self) -> tuple[Array, Array]:
         """Of each output and move, with standard deviations. NaN before the first move."""
@@ -174,7 +180,7 @@ class Experiment:
         for _ in range(4):
             self._revise()
         if not self.timing.shown.all():  # Old rows cannot test an effect that they do not show.
-            self._n_small += max(self.timing.n_earlier - _ROWS // 3, 0)
+            self._n_small += self.timing.n_earlier
 
     def _tell(self, mean: Array, std: Array, noise: Array) -> None:
         times = LAGS[1:][LAGS[1:] < len(mean)]

@@ -25,6 +25,10 @@ class Outcome(NamedTuple):
     def of(cls, model: Fitted) -> "Outcome":
         return cls(model, "", GRADES.index(model.verdict_.grade))
 
+    @property
+    def is_curved(self) -> bool:
+        return getattr(self.model, "degree_", 1) > 1 or bool(getattr(self.model, "n_curves_", 0))
+
 
 def fit(
     u: pd.DataFrame,

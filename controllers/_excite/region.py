@@ -12,14 +12,16 @@ from controllers._task.model import Array
 
 Mask = NDArray[np.bool_]
 
-FIRST_MOVE = 0.01
+FIRST_MOVE, BLIND_MOVE = 0.01, 0.1
+"""The second is the largest while an effect may be hidden, by a dead time or by a stuck sensor."""
+
 GROWTH = {False: 2.0, True: 3.0}
 """Of a move that has been tried, by whether a model can be trusted with its effect."""
 
 AIM = 0.75
 """The share of the distance to a limit that the test uses. The rest is for loads and errors."""
 
-_FAR = 0.3  # of the way to an aim
+_FAR, _WIDE = 0.3, 0.55  # of the way to an aim
 _TRIED = 0.7  # of the reach
 _LARGEST_GROWTH = 0.2
 _HALF = 0.5
@@ -97,8 +99,8 @@ class Region:
             self.reach = np.minimum(self.reach, self._farthest)
             self._tried_for[ripe] = -1
 
-    def confine(self, reach: float) -> None:
-        self.reach = np.minimum(self.reach, reach)
+    def confine(self) -> None:
+        self.reach = np.minimum(self.reach, BLIND_MOVE)
 
     def include(self, moves: Array, outputs: Array) -> None:
         """Rows of an earlier log, whose moves the plant has already borne."""
@@ -152,6 +154,14 @@ class Region:
         p = self._channels.n_outputs
         far = np.abs(self._seen - self.start) >= _FAR * np.abs(self._aims - self.start)
         return bool(self.tries(self.reach).all() and not far[:, :p].any())
+
+    @property
+    def is_covered(self) -> bool:
+        """Whether some output has been well on its way to each of its aims."""
+        aims = np.abs(self._aims - self.start)[:, : self._channels.n_outputs]
+        seen = np.abs(self._seen - self.start)[:, : self._channels.n_outputs]
+        limited = np.isfinite(aims)
+        return bool(np.any(np.all((seen >= _WIDE * aims) | ~limited, axis=0) & limited.any(axis=0)))
 
     @property
     def spreads(self) -> Array:

@@ -1,29 +1,31 @@
 """The running model: Bayesian regression on step responses, under noise and drift.
 
 The prior is the diagonal/correlated kernel of Chen, Ohlsson and Ljung (2012), with a gain, a dead
-time and a time constant for each pair. The disturbance is a random walk seen through white noise.
-Those settings climb the evidence a little at each revision, so that no sample takes long.
+time and a time constant for each pair. Those settings and the drift climb the evidence a little at
+each revision, so that no sample takes long.
 """
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
+from operator import methodcaller
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.linalg.lapack import dtrtri
 
-from controllers._excite.history import LAGS, N_BINS, History, step_regressors
+from controllers._excite.history import LAGS, N_BINS, N_WEIGHTS, History
+from controllers._excite.moments import DRIFTS, Moments
+from controllers._excite.ringing import find_pole
 from controllers._task.model import Array
-
-DRIFTS = np.array([0.002, 0.01, 0.03, 0.08, 0.2, 0.45, 0.85])
-"""The shares of a surprise that may last."""
 
 SMOOTHNESS = 0.8
 """The prior correlation of neighbouring bins."""
 
 _SLOWEST = 11  # the prior's time constant is a power of two
 _EARLY = 0.02  # what it allows within a dead time, beside the first rise
-_UNKNOWN = 1e8  # the variance of a level before its first reading
+_KEPT, _LOOKS = 500, 1.2  # a ringing is looked for in so many rows, whenever they have grown so
+_MOVED = 0.15  # of its decay: a pole that has moved by less is kept
 
 
 class Shape(NamedTuple):
@@ -34,12 +36,13 @@ class Shape(NamedTuple):
 
 
 @cache
-def _factor(shape: Shape) -> Array:
+def _factor(shape: Shape, rings: bool) -> Array:
     """Of the prior covariance of one pair's weights, for a gain of about 1."""
     since, bins = (LAGS - LAGS[shape.onset]).clip(0), np.arange(N_BINS)
     rises = -np.diff(np.exp(-since / 2**shape.octave))
     rises[: shape.onset] = _EARLY * rises[shape.onset]
-    return rises[:, None] * np.linalg.cholesky(SMOOTHNESS ** np.abs(bins[:, None] - bins))
+    smooth = np.linalg.cholesky(SMOOTHNESS ** np.abs(bins[:, None] - bins))
+    return block_diag(rises[:, None] * smooth, rings * np.eye(2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,52 +69,53 @@ class Responses:
     """Of ``p`` outputs to ``q`` inputs. Both are counted from where they stood at first."""
 
     def __init__(self, p: int, q: int) -> None:
-        self.p, self.q, n = p, q, q * N_BINS + 1
-        self._grams = np.zeros((p, len(DRIFTS), n, n))
-        self._log_spreads = np.zeros((p, len(DRIFTS)))
-        self._counts = np.zeros(p)
-        self._surprises: list[Array] = []
-        self._revisions = 0
-        prior = Prior(1, (Shape(0, 3),) * q, np.ones(q))
-        first = Posterior(prior, np.zeros(n - 1), np.zeros((n - 1, 1)), 0, 0, prior.gains)
-        self.posteriors = [first] * p
-        self.begin_run()
+        self.p, self.q, self._moments = p, q, Moments(p, q, 0)
+        self._calls: list[methodcaller] = []  # those that made the moments
+        self._runs: list[list[Array]] = [[]]
+        self._n_rows = self._n_looked_at = self._revisions = 0
+        prior, weights = Prior(1, (Shape(0, 3),) * q, np.ones(q)), np.zeros(q * N_WEIGHTS)
+        self.posteriors = [Posterior(prior, weights, weights[:, None], 0, 0, prior.gains)] * p
+
+    @property
+    def history(self) -> History:
+        return self._moments.history
 
     def begin_run(self) -> None:
-        self.history = History(self.q)
-        self._levels = np.zeros(self._grams.shape[:3])
-        self.lose_levels()
+        self._runs.append([])
+        self._call("begin_run")
 
     def lose_levels(self) -> None:
         """The next readings may be anywhere."""
-        self._doubts = np.full(self._grams.shape[:2], _UNKNOWN)
+        self._call("lose_levels")
 
-    def observe(self, outputs: Array) -> Array:
-        """Returns how far each reading is from its forecast, or NaN.
-
-        One Kalman filter follows the level of the readings and of all regressors alike, and what
-        it leaves is white.
-        """
-        seen = np.isfinite(outputs)
-        row = np.c_[np.tile(self.history.present(), (self.p, 1)), np.where(seen, outputs, 0)]
-        surprises = (row[:, None] - self._levels) * seen[:, None, None]
-        spreads = self._doubts + 1 - DRIFTS
-        gains = self._doubts / spreads * seen[:, None]
-        self._levels += gains[..., None] * surprises
-        self._doubts = self._doubts * (1 - gains) + DRIFTS**2
-        self._surprises.append(surprises / np.sqrt(spreads)[..., None])
-        self._log_spreads += np.log(spreads) * seen[:, None]
-        self._counts += seen
-        if len(self._surprises) > 200:
-            self._absorb()
-        return np.where(seen, -self._misfits(surprises), np.nan)
+    def observe(self, inputs: Array, outputs: Array) -> Array:
+        """Returns how far each reading is from its forecast, or NaN. The inputs led up to them."""
+        self._n_rows += 1
+        if self._n_rows <= _KEPT:
+            self._runs[-1].append(np.r_[inputs, outputs])
+        surprises = self._call("observe", inputs, outputs)
+        return np.where(np.isfinite(outputs), -self._misfits(surprises), np.nan)
 
     def tell(self, j: int, i: int, times: Array, response: Array, weights: Array) -> None:
         """Count an earlier model's step response as readings, each of some weight."""
-        rows = np.zeros((len(times), self._grams.shape[-1]))
-        rows[:, i * N_BINS : (i + 1) * N_BINS], rows[:, -1] = step_regressors(times), response
-        self._grams[j] += rows.T * weights @ rows
-        self._counts[j] += np.count_nonzero(weights)
+        self._call("tell", j, i, times, response, weights)
+
+    def look_for_ringing(self) -> None:
+        """If that is due. A new pole changes all regressors, so `revise` must follow."""
+        if not _LOOKS * self._n_looked_at < self._n_rows <= _KEPT:
+            return
+        self._n_looked_at, old = self._n_rows, self._moments.pole
+        pole = find_pole([np.array(run) for run in self._runs if run], self.q)
+        if abs(pole - old) > _MOVED * (1 - abs(old)):
+            self._moments = Moments(self.p, self.q, pole)
+            for call in self._calls:
+                call(self._moments)
+
+    def _call(self, name: str, *arguments: Any) -> Any:
+        call = methodcaller(name, *arguments)
+        if self._n_rows <= _KEPT:
+            self._calls.append(call)
+        return call(self._moments)
 
     def revise(self, least_effects: Array, age: int, least_noise: Array, search: bool) -> None:
         """Renew the posteriors. A ``search`` tries one change of the drift and of a shape.
@@ -119,7 +123,7 @@ class Responses:
         ``least_effects`` (p, q) keep an effect that has not shown from being ruled out. ``age`` is
         the longest lag that may have been seen.
         """
-        self._absorb()
+        self.look_for_ringing()
         self._revisions += search
         for j, old in enumerate(self.posteriors):
             least = least_effects[j] ** 2 / max(old.variance, least_noise[j] ** 2)
@@ -141,7 +145,7 @@ class Responses:
         turn, i = divmod(turn, self.q)
         onset, octave = prior.shapes[i]
         if kind == 0:
-            sizes = np.abs(np.cumsum(posterior.weights.reshape(self.q, -1)[i]))
+            sizes = np.abs(np.cumsum(posterior.weights.reshape(self.q, -1)[i, :N_BINS]))
             begun, risen = ((sizes >= share * sizes.max()).argmax() for share in (0.15, 0.63))
             onset = max(int(begun) - turn % 2, 0)
             octave = int(np.log2(LAGS[risen + 1] - LAGS[onset]) + 0.5)
@@ -176,17 +180,19 @@ class Responses:
     @property
     def outputs(self) -> Array:
         """The present ones, without the sensors' noise."""
-        return self.weights @ self.history.present() - self._misfits(self._levels)
+        return self.weights @ self.history.present() - self._misfits(self._moments.levels)
 
     def forecast(self, path: Array, times: Array) -> Array:
         """The outputs (times, p), if the inputs take this path and the disturbance stays."""
-        return self.history.ahead(path, times) @ self.weights.T - self._misfits(self._levels)
+        return self.history.ahead(path, times) @ self.weights.T - self._misfits(
+            self._moments.levels
+        )
 
     def step_response(self, times: Array) -> tuple[Array, Array]:
         """The mean and its standard deviation, of shape (times, p, q)."""
-        rows = step_regressors(times)
+        rows = self.history.step(times)
         mean = np.einsum("tb,jib->tji", rows, self.weights.reshape(self.p, self.q, -1))
-        errors = (rows @ each.factor.reshape(self.q, N_BINS, -1) for each in self.posteriors)
+        errors = (rows @ each.factor.reshape(self.q, N_WEIGHTS, -1) for each in self.posteriors)
         return mean, np.stack([np.linalg.norm(each, axis=-1).T for each in errors], axis=1)
 
     def _misfits(self, rows: Array) -> Array:
@@ -194,18 +200,14 @@ class Responses:
         own = rows[np.arange(self.p), [each.prior.drift for each in self.posteriors]]
         return np.sum(own[:, :-1] * self.weights, axis=1) - own[:, -1]
 
-    def _absorb(self) -> None:
-        if self._surprises:
-            rows = np.stack(self._surprises, axis=2)
-            self._grams += rows.swapaxes(2, 3) @ rows
-            self._surprises.clear()
-
     def _fit(self, j: int, prior: Prior, least_noise: float) -> Posterior:
-        gram, count = self._grams[j, prior.drift], max(self._counts[j] - 1, 1)
-        blocks = np.sqrt(prior.gains)[:, None, None] * [_factor(each) for each in prior.shapes]
+        moments = self._moments
+        gram, count = moments.grams[j, prior.drift], max(moments.counts[j] - 1, 1)
+        factors = [_factor(each, bool(moments.pole)) for each in prior.shapes]
+        blocks = np.sqrt(prior.gains)[:, None, None] * factors
 
         def whitened(rows: Array) -> Array:
-            return (blocks.mT @ rows.reshape(self.q, N_BINS, -1)).reshape(len(rows), -1)
+            return (blocks.mT @ rows.reshape(self.q, N_WEIGHTS, -1)).reshape(len(rows), -1)
 
         half = whitened(gram[:-1])
         precision, moment = whitened(half[:, :-1].T), half[:, -1]
@@ -217,12 +219,12 @@ class Responses:
         inverse[np.ix_(told, told)] = dtrtri(root, lower=1)[0].T
         mean = inverse @ (moment @ inverse)
         variance = max((gram[-1, -1] - moment @ mean) / count, least_noise**2)
-        cost = count * np.log(variance) + self._log_spreads[j, prior.drift]
+        cost = count * np.log(variance) + moments.log_spreads[j, prior.drift]
         squares = np.sum(mean.reshape(self.q, -1) ** 2, axis=1) / variance
-        known = N_BINS - np.sum(inverse.reshape(self.q, -1) ** 2, axis=1)
+        known = N_WEIGHTS - np.sum(inverse.reshape(self.q, -1) ** 2, axis=1)
         change = (squares + 1e-6) / (known.clip(0) + 1e-6)
-        weights = blocks @ mean.reshape(self.q, N_BINS, 1)
-        factor = (blocks @ inverse.reshape(self.q, N_BINS, -1)).reshape(len(mean), -1)
+        weights = blocks @ mean.reshape(self.q, N_WEIGHTS, 1)
+        factor = (blocks @ inverse.reshape(self.q, N_WEIGHTS, -1)).reshape(len(mean), -1)
         evidence = -cost / 2 - np.log(np.diag(root)).sum()
         return Posterior(
             prior,

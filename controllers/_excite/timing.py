@@ -14,6 +14,7 @@ WINDOW = 6  # response times, within which a response is taken to be whole
 FIRST_WAIT, _PATIENCE = 25, 0.4
 """An effect that has not shown is given so many samples, and this share of the time so far."""
 
+_LATEST = 200  # samples, within which any dead time is taken to have shown
 _SHOWN = 5.0  # standard deviations at which an effect has shown
 _RISEN, _BEGUN = 0.63, 0.25
 _QUICKEST, _RESPONSES = 6, 12
@@ -36,7 +37,7 @@ class Timing:
 
     def __init__(self, channels: Channels) -> None:
         m, self._p = len(channels.rates), channels.n_outputs
-        self.n_rows = self.n_earlier = self.n_moves = 0
+        self.n_rows = self.n_earlier = self.n_moves = self._n_blind = 0
         self.shown = np.zeros(m, bool)
         self.rises = self.response_times = np.full(m, FIRST_WAIT / 2)
         self.misses = np.zeros(channels.limits.shape[1])
@@ -52,6 +53,11 @@ class Timing:
     def trusted(self) -> bool:
         """A late response to an old move can pass for a quick one to the last, but not for long."""
         return self.n_moves >= self._misled_at + _PROOFS
+
+    @property
+    def may_be_late(self) -> bool:
+        """The time until the first effect may be a dead time, which later moves must pass too."""
+        return self.n_rows <= min(2 * self._n_blind, _LATEST)
 
     @property
     def waits(self) -> Array:
@@ -84,6 +90,7 @@ class Timing:
         misses = np.linalg.norm(self.misses[:p] / region.units[:p])
         if np.any(plain & ~self.shown) or misses > _TRUSTED * np.linalg.norm(sizes.max(axis=0)):
             self._misled_at = self.n_moves
+        self._n_blind = self._n_blind if self.shown.any() else self.n_rows
         self.shown |= plain
 
         # A response that would cross the whole corridor has risen by then.

@@ -13,8 +13,9 @@ from scipy.signal import lfilter
 
 import pemfc_gym
 from controllers import ExcitationAgent, NMPCAgent, PIAgent
-from controllers._excite.history import LAGS, History, step_regressors
+from controllers._excite.history import LAGS, N_WEIGHTS, History
 from controllers._excite.response import Responses
+from controllers._excite.ringing import find_pole
 from nsvb_sklearn import NARX
 
 FIT = "fit for control"
@@ -110,13 +111,14 @@ def test_its_model_and_limits_make_a_controller_that_holds_the_plant(finished):
     "plant",
     [
         {"delay": 60},
+        {"delay": 100, "gains": [[0.25]]},
         {"gains": [[3.0]]},  # the bounds allow fifty times the limits
         {"gains": [[-0.03]], "pole": 0.99},
         {"gains": [[0.02]], "pole": 1.0},
         {"noise": 0},
         {"gains": [[0.2, -0.18], [0.2, -0.22]]},
     ],
-    ids=["dead time", "strong", "slow", "integrating", "exact", "ill-conditioned"],
+    ids=["dead time", "longer", "strong", "slow", "integrating", "exact", "ill-conditioned"],
 )
 def test_it_stays_within_the_limits_and_uses_them(plant):
     plant = Lag(**plant)
@@ -426,11 +428,11 @@ def test_wrong_arguments_are_named(keywords, message):
 
 
 def test_the_regressors_are_those_of_a_convolution():
-    rng, history = np.random.default_rng(0), History(1)
-    inputs, weights = rng.normal(size=2 * LAGS[-1] + 60), rng.normal(size=len(LAGS) - 1)
+    rng, history = np.random.default_rng(0), History(1, 0.9 * np.exp(0.5j))
+    inputs, weights = rng.normal(size=2 * LAGS[-1] + 60), rng.normal(size=N_WEIGHTS)
     for value in inputs[:-50]:
         history.append(np.array([value]))
-    impulse = np.diff(step_regressors(np.arange(LAGS[-1] + 1.0)) @ weights, prepend=0)
+    impulse = np.diff(history.step(np.arange(LAGS[-1] + 1.0)) @ weights, prepend=0)
     expected = np.convolve(inputs, impulse)[len(inputs) - 50 : len(inputs) + 1]
     assert history.present() @ weights == pytest.approx(expected[0])
     assert history.ahead(inputs[-50:, None], np.arange(1, 51)) @ weights == pytest.approx(
@@ -438,13 +440,30 @@ def test_the_regressors_are_those_of_a_convolution():
     )
 
 
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(period=st.floats(5, 30), damping=st.floats(0.02, 0.12), seed=st.integers(0, 99))
+def test_the_pole_of_a_ringing_is_found_and_a_lag_has_none(period, damping, seed):
+    rng, pole = np.random.default_rng(seed), np.exp(2 * np.pi / period * (1j - damping))
+    u, noise = np.repeat(rng.normal(size=50), 3), rng.normal(0, 0.02, 150)
+    ringing = lfilter([abs(1 - pole) ** 2], np.poly([pole, pole.conjugate()]).real, u)
+    assert abs(find_pole([np.c_[u, ringing + noise]], 1) - pole) < 0.3 * (1 - abs(pole))
+    assert find_pole([np.c_[u, lfilter([0.1], [1, -abs(pole)], u) + noise]], 1) == 0
+
+
+def test_a_plant_that_rings_stays_within_the_limits_and_uses_them():
+    test, rng, actions, outputs = unfitted(), np.random.default_rng(0), [], [0]
+    for _ in range(200):  # Its period is 11 samples, and its damping 0.03.
+        actions.append(test.act([10 + outputs[-1] + rng.normal(0, 0.02)]).item() - 5)
+        outputs = lfilter([0.5], [1, -1.654, 0.966], actions)
+    assert (test.status, 2 < np.abs(outputs).max() < 3) == ("testing", True)
+
+
 def test_the_running_model_tells_a_response_from_drift():
     rng, responses, times = np.random.default_rng(0), Responses(1, 1), np.array([2, 4, 10, 24])
     u = np.repeat(rng.normal(size=80), 8)
     y = lfilter([0, 0, 0, 0.2], [1, -0.8], u) + np.cumsum(rng.normal(0, 0.02, len(u)))
-    for move, reading in zip(u, y + rng.normal(0, 0.05, len(u)), strict=True):
-        responses.observe(np.array([reading]))
-        responses.history.append(np.array([move]))
+    for move, reading in zip(np.r_[0, u[:-1]], y + rng.normal(0, 0.05, len(u)), strict=True):
+        responses.observe(np.array([move]), np.array([reading]))
     for _ in range(20):
         responses.revise(np.ones((1, 1)) / 100, len(u), np.array([1e-3]), search=True)
     mean, std = (each.ravel() for each in responses.step_response(times))
