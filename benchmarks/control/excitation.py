@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy.signal import lfilter
 from scipy.stats import gmean
 
 import pemfc_gym
@@ -27,7 +28,8 @@ from controllers import ExcitationAgent, pemfc
 from nsvb_sklearn import NARX, NLSS
 
 SPREADS, TOLERANCE = 3, 1.05
-LENGTHS = 160, 230, 320, 450, 640, 900, 1500
+FIRST_SEED = 10  # those before it informed the test's rules
+LENGTHS = 110, 160, 230, 320, 450, 640, 900, 1500
 """Of the rivals' logs. One that never matches the test's loop counts with the last."""
 
 FIT = "fit for control"
@@ -128,10 +130,31 @@ def summary(trials: pd.DataFrame) -> pd.DataFrame:
             "Ended and held": f"{group['held'].sum()} of {len(group)}",
             "Error": gmean(group["error"].dropna()),
             "Worst error": group["error"].max(),
+            "Over 1.3": int((group["error"] > 1.3).sum()),
         } | times
 
     groups = [*trials.groupby("Plant", sort=False), ("all", trials)]
     return pd.DataFrame([{"Plant": name} | row(group) for name, group in groups])
+
+
+def treacherous(kind: str, n_plants: int = 20) -> dict[str, Any]:
+    """The first 450 samples on generated plants, whose limits are at -1 and 1."""
+    peaks = []
+    for seed in range(n_plants):
+        rng = np.random.default_rng([5, seed])
+        ranges = np.log([[6.0, 60], [0.02, 0.25], [3.0, 20], [0.11, 0.3], [25.0, 400]])
+        period, damping, lag, share, clarity = np.exp(rng.uniform(*ranges.T))
+        pole = np.exp(2 * np.pi / period * (1j - damping))
+        below = np.poly([pole, pole.conjugate()] if kind == "ringing" else [np.exp(-1 / lag)]).real
+        delay = 0 if kind == "ringing" else rng.integers(85, 130)
+        above = np.r_[np.zeros(delay), below.sum() / share]
+        test, actions, outputs = ExcitationAgent(0, -0.5, 0.5, y_min=-1, y_max=1), [], [0.0]
+        for _ in range(450):
+            actions.append(test.act([outputs[-1] + rng.normal() / clarity]).item())
+            outputs = lfilter(above, below, actions)
+        peaks.append(np.abs(outputs).max())
+    passed = f"{np.sum(np.array(peaks) > TOLERANCE)} of {n_plants}"
+    return {"Plants": kind, "Farthest, of the limit": max(peaks), "Past it by over 5%": passed}
 
 
 def fuel_cell(seed: int, under_pi: bool, sizes: Sizes) -> dict[str, Any]:
@@ -170,13 +193,16 @@ def run(sizes: Sizes, further: Path | None) -> None:
     rigs = {name: partial(own_rig, name, own) for name, own in zip(names, gains, strict=True)}
     if further:
         rigs |= {name: partial(further_rig, further, name) for name in load_plants(further).PLANTS}
+    seeds = range(FIRST_SEED, FIRST_SEED + sizes.n_plant_seeds)
     found = Parallel()(
-        delayed(one_trial)(name, make, seed, sizes.search and not seed)
+        delayed(one_trial)(name, make, seed, sizes.search and seed == FIRST_SEED)
         for name, make in rigs.items()
-        for seed in range(sizes.n_plant_seeds)
+        for seed in seeds
     )
     report("control-excitation", summary(pd.DataFrame(found)), ".2f")
     if sizes.search:
-        seeds = range(min(sizes.n_plant_seeds, 3))
+        found = Parallel()(delayed(treacherous)(kind) for kind in ("ringing", "dead time"))
+        report("control-excitation-limits", pd.DataFrame(found), ".2f")
+        seeds = seeds[:3]
         found = Parallel()(delayed(fuel_cell)(s, pi, sizes) for pi in (True, False) for s in seeds)
         report("control-excitation-fuel-cell", pd.DataFrame(found), ".3f")

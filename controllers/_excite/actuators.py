@@ -1,6 +1,7 @@
 """The actuators, and the rules that each action must keep."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,17 +32,17 @@ class Actuators:
     def measured(self) -> list[str]:
         return [name for name in self.inputs if name not in self.names]
 
-    @property
+    @cached_property
     def spans(self) -> Array:
         """A pinned actuator's counts as 1."""
         return np.where(self.bounds[0] < self.bounds[1], self.bounds[1] - self.bounds[0], 1)
 
-    @property
+    @cached_property
     def holds(self) -> Array:
         """The fewest samples between two switches."""
         return np.array([rule.hold for rule in self.rules])
 
-    @property
+    @cached_property
     def gaps(self) -> Array:
         """The widest between the values that each can take."""
         return np.array([rule.widest_gap for rule in self.rules])
@@ -77,17 +78,20 @@ class Driver:
         self.locks = (actuators.holds - 1) * locked
         self._before = self.last, self.locks + 1
 
-    def correct(self, applied: Array) -> None:
-        """This was applied in place of the last action."""
-        self.last, self.locks = self._before
-        self._go(applied)
+    def correct(self, applied: Array, nearly_same: bool) -> None:
+        """This was applied in place of the last action. A mere rounding of that is no switch."""
+        if nearly_same:
+            self.last = applied
+        else:
+            self.last, self.locks = self._before
+            self._go(applied)
 
     def towards(self, goal: Array) -> Array:
         """The action that comes nearest to ``goal``. Bounds and levels outrank ``max_move``."""
         a, last = self._actuators, self.last
         reach = np.where((self.locks > 0) & (a.gaps == 0), 0, a.max_move)
         action = goal.clip(last - reach, last + reach).clip(*a.bounds)
-        for i in np.flatnonzero(a.gaps):
+        for i in np.flatnonzero(a.gaps).tolist():
             lows, highs = np.transpose(a.rules[i].spans).clip(*a.bounds[:, i])
             choices = action[i].clip(lows, highs)
             open_ = np.abs(choices - last[i]) <= reach[i] * _SLACK
@@ -100,7 +104,7 @@ class Driver:
 
     def _go(self, action: Array) -> None:
         a, switched = self._actuators, action != self.last
-        for i in np.flatnonzero(a.gaps * switched):
+        for i in np.flatnonzero(a.gaps * switched).tolist():
             switched[i] = self._level(i, action[i]) != self._level(i, self.last[i])
         self._before = self.last, self.locks
         self.last, self.locks = action, (np.where(switched, a.holds, self.locks) - 1).clip(0)

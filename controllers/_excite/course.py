@@ -85,7 +85,7 @@ class Course:
         last = driver.last if applied is None else applied
         move = np.zeros(len(self.experiment.timing.shown))
         acted, self._obeyed = self._dither.acted(last), self._is_last(last)
-        driver.correct(last)
+        driver.correct(last, self._obeyed)
         low, high = self._valid
         observation = np.where((low <= observation) & (observation <= high), observation, np.nan)
         self._collect()
@@ -94,11 +94,7 @@ class Course:
             observation = self._sensors.take(observation, self.experiment.expected_change(acted))
             watched = self._dither.watched(observation[:p], last)
             self.experiment.observe(acted, watched, observation[p:])
-            self._n_samples += 1
-            self._n_spent += self._obeyed and not self._yielding
-            self._yielding = self._n_samples < self._resume_at and (
-                self._yielding or not self._obeyed
-            )
+            self._count()
             self._judge(last)
             if self._ending or self._n_samples < self._resume_at:
                 self.experiment.pause()
@@ -179,6 +175,11 @@ class Course:
         if not self._obeyed:
             self._wait("someone else has the actuators")
 
+    def _count(self) -> None:
+        is_others = self._yielding or not self._obeyed
+        self._n_samples, self._n_spent = self._n_samples + 1, self._n_spent + (not is_others)
+        self._yielding = is_others and self._n_samples < self._resume_at
+
     def _judge(self, last: Array) -> None:
         """Whether the test must wait, or end."""
         a, sensors, names = self._task.actuators, self._sensors, self.outputs.names
@@ -213,13 +214,13 @@ class Course:
 
     def _fit_or_end(self) -> None:
         a, n = self._task.actuators, self._n_samples + len(self._earlier_log)
+        is_due = not self._fit and n >= _REFIT * self._n_fitted
         if self._ending:
             home = a.start if self._refuge is None and self._is_open else self._refuge
             self._back = home is None or not self._obeyed or np.array_equal(self._driver.last, home)
-        elif not self._fit and n >= _REFIT * self._n_fitted:
+        elif is_due and self.experiment.suffices(self.outcome.is_curved):
             self._is_long = self.experiment.suffices(curved=True)
-            if self.experiment.suffices(self.outcome.is_curved):
-                self._start_fit(n)
+            self._start_fit(n)
 
     def _conclude(self) -> None:
         """Unless the model is fit already, the last fit is of all rows."""

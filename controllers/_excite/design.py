@@ -6,6 +6,7 @@ of the responses that a controller inverts, for each sample that it takes (Fedor
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -61,8 +62,7 @@ class Situation:
     def times(self, hold: float) -> Array:
         """Those at which a forecast is looked at."""
         end = max(hold, self.channels.holds.max()) + _SETTLED * self.response_times.max()
-        both = np.r_[np.geomspace(1, end, _N_TIMES // 2), np.linspace(1, end, _N_TIMES)]
-        return np.unique(both.round().astype(int))
+        return _times_until(round(end))
 
     def path(self, move: Move, n: int) -> Array:
         """The next ``n`` rows of all inputs, within the rates and holds."""
@@ -82,6 +82,12 @@ class Situation:
 
     def forecast(self, move: Move, times: Array) -> Array:
         return self.responses.forecast(self.path(move, times[-1]), times) + self.offset
+
+
+@lru_cache(maxsize=1000)
+def _times_until(end: int) -> Array:
+    both = np.r_[np.geomspace(1, end, _N_TIMES // 2), np.linspace(1, end, _N_TIMES)]
+    return np.unique(both.round().astype(int))
 
 
 def next_move(situation: Situation, rng: np.random.Generator, sparing: bool) -> Move:

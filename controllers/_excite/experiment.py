@@ -19,7 +19,7 @@ _ROWS, _DOUBT, _SHARES = 280, 0.07, (0.3, 1.4)
 """A fit waits for so many full-sized rows at this doubt, and in proportion within these shares."""
 
 _SURE, _ENERGY, _MOST_RESPONSES = 0.04, 3e4, 25
-"""Above this doubt, a noisy signal must gather this energy, for at most so many responses."""
+"""Above this doubt it waits longer, and for this energy of a noisy signal or so many responses."""
 
 _FRESH = 0.3  # the share of a surprise that enters the fresh error
 _WORSE = 0.03  # of a large change: a forecast that has worsened by this ends its move
@@ -114,9 +114,10 @@ class Experiment:
         move = self._move._replace(
             hold=min(self._move.hold - 1, int(3 * self.timing.response_times.max()))
         )
-        if due := self.timing.n_rows - self._revised >= min(
-            self.timing.response_times.min() / 4, self.timing.age / 60
-        ):
+        # More rows change the model little while they are a hundredth of all.
+        age = self.timing.age
+        interval = min(max(self.timing.response_times.min() / 4, age / 100), age / 60)
+        if due := self.timing.n_rows - self._revised >= interval:
             self._revised = self.timing.n_rows
             self._revise()
         if move.hold <= 0 or self._threatens(move):
@@ -142,11 +143,12 @@ class Experiment:
         time, p = self.timing.response_times.max(), self.channels.n_outputs
         noisy = _ENERGY * np.max((self.responses.noise / self.region.spreads)[:p]) ** 2
         longer = min(noisy, _MOST_RESPONSES * time) * (self.doubt > _SURE)
-        # A longer log may do with more doubt, which loads can keep up.
         least = _SHARES[0] if self.region.is_covered and not curved else 1
-        share = np.clip(self.doubt / _DOUBT, least, _SHARES[1])
-        rows = max(share * _ROWS, max(share, 1) * max(_RESPONSES * time, longer))
-        moves = max(share, 1) * _MOVES * np.sqrt(len(self.timing.shown))
+        share = min(max(self.doubt / _DOUBT, least), _SHARES[1])
+        # A longer log may do with more doubt, which loads can keep up.
+        patience = min(max(self.doubt / _SURE, 1), _SHARES[1])
+        rows = max(share * _ROWS, patience * max(_RESPONSES * time, longer))
+        moves = patience * _MOVES * np.sqrt(len(self.timing.shown))
         has_moves = self.timing.n_moves + self._earlier_moves >= moves
         return bool(has_moves and self.timing.age - self._n_small >= rows)
 
@@ -180,7 +182,7 @@ class Experiment:
         for _ in range(4):
             self._revise()
         if not self.timing.shown.all():  # Old rows cannot test an effect that they do not show.
-            self._n_small += self.timing.n_earlier
+            self._n_small += max(self.timing.n_earlier - _ROWS // 3, 0)
 
     def _tell(self, mean: Array, std: Array, noise: Array) -> None:
         times = LAGS[1:][LAGS[1:] < len(mean)]

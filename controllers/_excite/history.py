@@ -51,7 +51,10 @@ class History:
         future = np.cumsum(np.vstack([np.zeros_like(path[0]), path]), axis=0)
         sums = self._sums[self._now + places.clip(max=0)] + future[places.clip(0)]
         means = (sums[:, :-1] - sums[:, 1:]) / WIDTHS[:, None]
-        modes = lagged(path, self.pole)[times - 1] + self.pole ** times[:, None] * self._modes
+        modes = (
+            lagged(path, self.pole)[times.astype(int) - 1]
+            + self.pole ** times[:, None] * self._modes
+        )
         return _joined(means.transpose(0, 2, 1), modes).reshape(len(times), -1)
 
 

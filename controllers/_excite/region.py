@@ -4,6 +4,7 @@ A move counts from the start, as a share of its actuator's range.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +52,7 @@ class Channels:
     n_measured: int
     self_righting: bool = False
 
-    @property
+    @cached_property
     def stepped(self) -> Mask:
         return np.array([len(each) > 0 for each in self.levels])
 

@@ -57,7 +57,7 @@ class TestFile:
         self, log: Log | None, n_tested: int = 0, executor: Executor | None = None
     ) -> ExcitationAgent:
         """A ``log`` takes the place of the file's model. ``n_tested`` samples are spent already."""
-        own = self.settings | {"executor": executor}
+        own: dict[str, Any] = self.settings | {"executor": executor}
         if type(most := own.get("max_samples")) is int and most > 0:
             own["max_samples"] = max(most - n_tested, 1)
         with controller_errors():
@@ -120,13 +120,12 @@ def read_test_file(path: Path, out: Path | None = None) -> TestFile:
 def _keywords(path: Path, table: Table) -> dict[str, Any]:
     """With their types checked. A ``controller`` is the name of a file, or a PI's table."""
     known = {key: value for key, value in table.entries.items() if key in _OWN}
+    controller: str | dict[str, Any] | None = None
     if isinstance(known.get("controller", ""), str):
         controller = table.text("controller")
     elif pi := table.table("controller", _OF_PI):
         pi.require("reference", "kp", "ki")
         controller = {k: read_setting(path, k, v) for k, v in pi.entries.items() if k in _OF_PI}
-    else:
-        controller = None
     return {
         key: controller if key == "controller" else read_setting(path, key, value)
         for key, value in known.items()

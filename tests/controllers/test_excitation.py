@@ -3,6 +3,7 @@
 import pickle
 import warnings
 from concurrent.futures import Future
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from scipy.signal import lfilter
 
 import pemfc_gym
 from controllers import ExcitationAgent, NMPCAgent, PIAgent
+from controllers._excite.fitting import Outcome
 from controllers._excite.history import LAGS, N_WEIGHTS, History
 from controllers._excite.response import Responses
 from controllers._excite.ringing import find_pole
@@ -78,7 +80,7 @@ def test_it_ends_by_itself_at_the_start_with_a_model_that_is_fit(finished):
     assert (test.done, test.model.verdict_.grade, test.advice) == (True, FIT, [])
     assert (test.status, test.samples_left) == (f"done: the model is {FIT}", 0)
     assert (gain(test.model), test.model.sample_time) == (pytest.approx(2, rel=0.02), 2)
-    assert len(test.log) < 400
+    assert len(test.log) < 250
     assert test.log["u"].tolist() == np.ravel(plant.actions).tolist()
     assert test.log["u"].iloc[-1] == 5
     assert test.act([10.0]).tolist() == [5]
@@ -111,19 +113,25 @@ def test_its_model_and_limits_make_a_controller_that_holds_the_plant(finished):
     "plant",
     [
         {"delay": 60},
-        {"delay": 100, "gains": [[0.25]]},
         {"gains": [[3.0]]},  # the bounds allow fifty times the limits
         {"gains": [[-0.03]], "pole": 0.99},
         {"gains": [[0.02]], "pole": 1.0},
         {"noise": 0},
         {"gains": [[0.2, -0.18], [0.2, -0.22]]},
     ],
-    ids=["dead time", "longer", "strong", "slow", "integrating", "exact", "ill-conditioned"],
+    ids=["dead time", "strong", "slow", "integrating", "exact", "ill-conditioned"],
 )
 def test_it_stays_within_the_limits_and_uses_them(plant):
     plant = Lag(**plant)
     test = plant.run(unfitted(u_start=[5] * plant.gains.shape[1]), 600)
     assert test.status == "testing"
+    assert 1 < np.abs(np.array(plant.outputs) - 10).max() < 3
+
+
+def test_no_move_is_large_until_a_long_dead_time_has_shown_the_small_ones():
+    plant = Lag([[0.7]], pole=0.7, delay=101)  # 13% of the range would reach a limit.
+    assert plant.run(unfitted(), 400).status == "testing"
+    assert np.abs(np.ravel(plant.actions[: 101 + 200]) - 5).max() < 1.001
     assert 1 < np.abs(np.array(plant.outputs) - 10).max() < 3
 
 
@@ -310,6 +318,19 @@ def test_when_its_time_is_up_it_says_what_is_missing():
 def test_it_advises_a_shorter_sample_time_for_a_plant_that_answers_at_once():
     test = Lag([[1.5]], pole=0.1).run(unfitted(sample_time=10), 150)
     assert "A sample time of 0.5 s would suit it better" in test.advice[0]
+
+
+def test_a_curved_model_needs_a_longer_log(finished):
+    plant = Lag()
+    test = ExcitationAgent(**TASK, executor=(executor := Never()))
+    curved = SimpleNamespace(degree_=2, verdict_=finished[0].model.verdict_)
+    rows = []
+    while test.samples_left:
+        plant.step(test.act(plant.read()))
+        for future, (_, u, *_) in executor.futures[len(rows) :]:
+            future.set_result(Outcome.of(curved))
+            rows.append(len(u))
+    assert rows[0] < 250 < 300 < rows[1] == rows[-1]
 
 
 def test_it_goes_on_while_a_fit_runs_elsewhere_and_takes_the_result():
