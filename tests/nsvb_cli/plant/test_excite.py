@@ -43,8 +43,8 @@ def test_by_default_it_writes_nothing(nsvb, plc, describe):
 
 @pytest.mark.slow
 def test_a_killed_test_is_resumed_and_leaves_a_controller(nsvb, plc, describe, log, tmp_path):
-    arguments = ["excite", describe(plc.port, plant='heartbeat = "ns=2;s=beat"'), "--write"]
-    arguments += ["--log", log.path]
+    file = describe(plc.port, "safe_action = 6", 'heartbeat = "ns=2;s=beat"')
+    arguments = ["excite", file, "--write", "--log", log.path]
     with subprocess.Popen([sys.executable, "-m", "nsvb_cli", *arguments], cwd=tmp_path) as first:
         try:
             log.until("control", 70)
@@ -63,6 +63,7 @@ def test_a_killed_test_is_resumed_and_leaves_a_controller(nsvb, plc, describe, l
     assert "fit for control" in Path("report.html").read_text(encoding="utf-8")
     agent = NMPCAgent.from_file("controller.toml")
     assert (agent.limits["y_max"], agent.action_names) == ({"level": 11}, ["flow"])
+    assert agent.safe_action == {"flow": 6}
     assert agent.reference == pytest.approx([8], abs=3)
     assert tomllib.loads(Path("controller.toml").read_text())["plant"]["heartbeat"] == "ns=2;s=beat"
 
