@@ -158,7 +158,7 @@ def treacherous(kind: str, n_plants: int = 20) -> dict[str, Any]:
 
 
 def fuel_cell(seed: int, under_pi: bool, sizes: Sizes) -> dict[str, Any]:
-    """For ten minutes at most. With no feedback the load alone would break the band's lower end."""
+    """For ten minutes. With no feedback the load alone would break the band's lower end."""
     n, (low, high) = min(sizes.rows, 6000), pemfc_gym.BAND
     test = ExcitationAgent(
         [34, 0.5],
@@ -169,6 +169,7 @@ def fuel_cell(seed: int, under_pi: bool, sizes: Sizes) -> dict[str, Any]:
         inputs=pemfc_gym.INPUTS,
         outputs=pemfc_gym.OUTPUTS,
         manipulated=pemfc_gym.INPUTS[:2],
+        min_samples=n,
         max_samples=n,
         controller=pemfc.make_agent("pi") if under_pi else None,
         sample_time=0.1,
@@ -180,9 +181,8 @@ def fuel_cell(seed: int, under_pi: bool, sizes: Sizes) -> dict[str, Any]:
         episode = sizes.episode(pemfc.make_agent(model=test.model), seed=seed)
     return {
         "Test": "under the PI" if under_pi else "open",
-        "Minutes": len(test.log) / 600,
         "Error, K": pemfc_gym.score(episode).error,
-        "End": test.status.removeprefix("done: "),
+        "Verdict": test.model.verdict_.grade,
     }
 
 

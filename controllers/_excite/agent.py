@@ -72,6 +72,8 @@ class ExcitationAgent:
         of ``start_from``, or else as a model numbers them.
     manipulated : sequence of str or int, default=None
         The inputs that the test moves, in the action's order. By default all.
+    min_samples : int, default=1
+        No model is fitted before so many. A longer log gives a better one than "fit" needs.
     max_samples : int, default=None
         The test is over after so many, 10,000 by default and a million at most. Those in which
         someone else has the actuators do not count.
@@ -122,6 +124,7 @@ class ExcitationAgent:
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
         manipulated: Sequence[str | int] | None = None,
+        min_samples: int = 1,
         max_samples: int | None = None,
         controller: Any = None,
         dither: Literal["auto", "actions", "references"] = "auto",
@@ -131,9 +134,9 @@ class ExcitationAgent:
         executor: Executor | None = None,
     ) -> None:
         keywords = dict(locals())
-        check_count(
-            "max_samples", DEFAULT_SAMPLES if max_samples is None else max_samples, MAX_SAMPLES
-        )
+        most = DEFAULT_SAMPLES if max_samples is None else max_samples
+        check_count("max_samples", most, MAX_SAMPLES)
+        check_count("min_samples", min_samples, most)
         if not (isinstance(seed, Integral) and seed >= 0):
             raise ValueError(f"seed must be a whole number from 0, got {seed!r}.")
         _check_controller(controller, dither)
@@ -145,7 +148,8 @@ class ExcitationAgent:
         sample_time = earlier.common_sample_time(sample_time, start_from, controller)
         self._task: Task = Task(
             actuators,
-            max_samples or DEFAULT_SAMPLES,
+            min_samples,
+            most,
             controller,
             dither,
             start_from,

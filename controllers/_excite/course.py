@@ -31,6 +31,7 @@ class Task:
     """The agent's arguments, but for the outputs, which the first observation may tell."""
 
     actuators: Actuators
+    min_samples: int
     max_samples: int
     controller: Any
     dither: str
@@ -215,6 +216,7 @@ class Course:
     def _fit_or_end(self) -> None:
         a, n = self._task.actuators, self._n_samples + len(self._earlier_log)
         is_due = not self._fit and n >= _REFIT * self._n_fitted
+        is_due &= self._n_spent >= self._task.min_samples
         if self._ending:
             home = a.start if self._refuge is None and self._is_open else self._refuge
             self._back = home is None or not self._obeyed or np.array_equal(self._driver.last, home)

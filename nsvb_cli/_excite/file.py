@@ -58,8 +58,9 @@ class TestFile:
     ) -> ExcitationAgent:
         """A ``log`` takes the place of the file's model. ``n_tested`` samples are spent already."""
         own: dict[str, Any] = self.settings | {"executor": executor}
-        if type(most := own.get("max_samples")) is int and most > 0:
-            own["max_samples"] = max(most - n_tested, 1)
+        for key in ("min_samples", "max_samples"):
+            if type(count := own.get(key)) is int and count > 0:
+                own[key] = max(count - n_tested, 1)
         with controller_errors():
             try:
                 own |= {"start_from": log or self.model, "controller": self._controller()}

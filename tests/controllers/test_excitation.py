@@ -335,9 +335,9 @@ def test_a_curved_model_needs_a_longer_log(finished):
 
 def test_it_goes_on_while_a_fit_runs_elsewhere_and_takes_the_result():
     plant = Lag()
-    test = plant.run(ExcitationAgent(**TASK, executor=(executor := Never())), 500)
+    test = plant.run(ExcitationAgent(**TASK, min_samples=260, executor=(executor := Never())), 380)
     ((future, (fit, *arguments)),) = executor.futures
-    assert (test.status, test.model) == ("testing", None)
+    assert (test.status, test.model, len(arguments[0])) == ("testing", None, 260)
     future.set_result(fit(*arguments))
     assert plant.run(test, 1).done
     assert test.model.verdict_.grade == FIT
@@ -437,6 +437,7 @@ def test_a_schedule_from_a_model_keeps_the_limits_with_no_readings(finished):
         ({"inputs": ["a"], "outputs": ["a"]}, "cannot be both"),
         ({"u_start": [5] * 13}, "from 1 to 12 inputs"),
         ({"max_samples": 10**7}, "max_samples must be a whole number"),
+        ({"min_samples": 9, "max_samples": 8}, "min_samples must be a whole number from 1 to 8"),
         ({"controller": 3}, "controller must have act"),
         ({"dither": "references"}, "needs a controller"),
         ({"start_from": "log.csv"}, "start_from must be a fitted model"),
