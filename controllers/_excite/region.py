@@ -4,6 +4,7 @@ A move counts from the start, as a share of its actuator's range.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,14 +13,16 @@ from controllers._task.model import Array
 
 Mask = NDArray[np.bool_]
 
-FIRST_MOVE = 0.01
+FIRST_MOVE, BLIND_MOVE = 0.01, 0.1
+"""The second is the largest while an effect may be hidden, by a dead time or by a stuck sensor."""
+
 GROWTH = {False: 2.0, True: 3.0}
 """Of a move that has been tried, by whether a model can be trusted with its effect."""
 
 AIM = 0.75
 """The share of the distance to a limit that the test uses. The rest is for loads and errors."""
 
-_FAR = 0.3  # of the way to an aim
+_FAR, _WIDE = 0.3, 0.55  # of the way to an aim
 _TRIED = 0.7  # of the reach
 _LARGEST_GROWTH = 0.2
 _HALF = 0.5
@@ -34,6 +37,7 @@ class Channels:
     Attributes
     ----------
     bounds, rates : of each move, and of its change in a sample.
+    holds : the fewest samples between two changes of each.
     levels : for each move the only values that it can take, or none.
     limits : of the watched signals, of which the first ``n_outputs`` are the plant's outputs.
     self_righting : whether a controller brings them back once the moves end.
@@ -41,13 +45,14 @@ class Channels:
 
     bounds: Array
     rates: Array
+    holds: Array
     levels: tuple[Array, ...]
     limits: Array
     n_outputs: int
     n_measured: int
     self_righting: bool = False
 
-    @property
+    @cached_property
     def stepped(self) -> Mask:
         return np.array([len(each) > 0 for each in self.levels])
 
@@ -94,6 +99,9 @@ class Region:
             self.reach[ripe] = np.minimum(grown, self.reach + _LARGEST_GROWTH)[ripe]
             self.reach = np.minimum(self.reach, self._farthest)
             self._tried_for[ripe] = -1
+
+    def confine(self) -> None:
+        self.reach = np.minimum(self.reach, BLIND_MOVE)
 
     def include(self, moves: Array, outputs: Array) -> None:
         """Rows of an earlier log, whose moves the plant has already borne."""
@@ -149,6 +157,14 @@ class Region:
         return bool(self.tries(self.reach).all() and not far[:, :p].any())
 
     @property
+    def is_covered(self) -> bool:
+        """Whether some output has been well on its way to each of its aims."""
+        aims = np.abs(self._aims - self.start)[:, : self._channels.n_outputs]
+        seen = np.abs(self._seen - self.start)[:, : self._channels.n_outputs]
+        limited = np.isfinite(aims)
+        return bool(np.any(np.all((seen >= _WIDE * aims) | ~limited, axis=0) & limited.any(axis=0)))
+
+    @property
     def spreads(self) -> Array:
         """The root mean square of each watched signal about its start."""
         return np.sqrt(self._squares / self._count) + 1e-100
@@ -162,7 +178,7 @@ class Region:
     def longest_holds(self, moves: Array, waits: Array) -> Array:
         """The samples for which each row of moves may last."""
         share = self.reach / np.maximum(np.abs(moves), 1e-12)
-        pulses = np.ceil(share * waits) * (self._tried_for < 0)
+        pulses = np.maximum(np.ceil(share * waits), self._channels.holds) * (self._tried_for < 0)
         return np.where(self._channels.stepped & (share < 1), pulses, np.inf).min(axis=1)
 
     def tries(self, moves: Array) -> Mask:

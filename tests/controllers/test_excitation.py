@@ -3,6 +3,7 @@
 import pickle
 import warnings
 from concurrent.futures import Future
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,10 @@ from scipy.signal import lfilter
 
 import pemfc_gym
 from controllers import ExcitationAgent, NMPCAgent, PIAgent
-from controllers._excite.history import LAGS, History, step_regressors
+from controllers._excite.fitting import Outcome
+from controllers._excite.history import LAGS, N_WEIGHTS, History
 from controllers._excite.response import Responses
+from controllers._excite.ringing import find_pole
 from nsvb_sklearn import NARX
 
 FIT = "fit for control"
@@ -77,7 +80,7 @@ def test_it_ends_by_itself_at_the_start_with_a_model_that_is_fit(finished):
     assert (test.done, test.model.verdict_.grade, test.advice) == (True, FIT, [])
     assert (test.status, test.samples_left) == (f"done: the model is {FIT}", 0)
     assert (gain(test.model), test.model.sample_time) == (pytest.approx(2, rel=0.02), 2)
-    assert len(test.log) < 400
+    assert len(test.log) < 250
     assert test.log["u"].tolist() == np.ravel(plant.actions).tolist()
     assert test.log["u"].iloc[-1] == 5
     assert test.act([10.0]).tolist() == [5]
@@ -125,6 +128,13 @@ def test_it_stays_within_the_limits_and_uses_them(plant):
     assert 1 < np.abs(np.array(plant.outputs) - 10).max() < 3
 
 
+def test_no_move_is_large_until_a_long_dead_time_has_shown_the_small_ones():
+    plant = Lag([[0.7]], pole=0.7, delay=101)  # 13% of the range would reach a limit.
+    assert plant.run(unfitted(), 400).status == "testing"
+    assert np.abs(np.ravel(plant.actions[: 101 + 200]) - 5).max() < 1.001
+    assert 1 < np.abs(np.array(plant.outputs) - 10).max() < 3
+
+
 def test_it_moves_most_where_the_outputs_answer_least():
     plant = Lag([[0.5, 0.45], [0.45, 0.5]])
     plant.run(unfitted(u_start=[5, 5]), 400)
@@ -144,27 +154,62 @@ def test_an_on_off_actuator_begins_with_a_pulse_and_keeps_the_limits():
     assert 1 < lfilter([0, 0.6], [1, -0.9], later.schedule()["u"]).max() < 3
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+def switches(actions, rule):
+    """The samples at which they come."""
+    return np.flatnonzero(
+        np.diff(np.ravel(actions) > 0 if "u_least" in rule else np.ravel(actions))
+    )
+
+
+@pytest.mark.parametrize("rule", [{"u_levels": [0, 1]}, {"u_least": 0.6}])
+def test_a_compressor_keeps_its_least_run_time_and_the_limits(rule):
+    plant = Lag([[0.15, 0.1]], pole=0.97, start=0)  # Left on, it would reach 15.
+    rules = {key: {"a": value} for key, value in (rule | {"min_hold": 12}).items()}
+    test = ExcitationAgent({"a": 0, "b": 0}, 0, 1, y_max=13, **rules, executor=Never())
+    plant.run(test, 400)
+    compressor, valve = np.transpose(plant.actions)
+    assert (test.status, test.min_hold) == ("testing", {"a": 12})
+    assert compressor[compressor > 0].min() >= 0.6
+    assert np.diff(switches(compressor, rule)).min() == 12 > np.diff(switches(valve, {})).min()
+    assert 11 < np.max(plant.outputs) < 13
+    assert test.gains["gain"].iloc[0] == pytest.approx(5, rel=0.15)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
 @given(
     start=st.integers(0, 10),
     max_move=st.sampled_from([0.05, 1.0, 3.0, np.inf]),
-    stepped=st.booleans(),
-    n=st.integers(1, 160),
+    rule=st.sampled_from([{}, {"u_levels": range(11)}, {"u_least": 1}]),
+    hold=st.sampled_from([1, 2, 7]),
+    n=st.integers(1, 120),
     seed=st.integers(0, 99),
 )
-def test_whatever_it_reads_the_actions_keep_their_rules(start, max_move, stepped, n, seed):
-    levels = {"u": range(11)} if stepped and max_move >= 1 else None
+def test_whatever_it_reads_the_actions_keep_their_rules(start, max_move, rule, hold, n, seed):
+    rule = rule if max_move >= 1 else {}
     test = ExcitationAgent(
-        start, 0, 10, max_move=max_move, u_levels=levels, max_samples=n, executor=Never()
+        start, 0, 10, max_move=max_move, **rule, min_hold=hold, max_samples=n, executor=Never()
     )
-    rng, actions = np.random.default_rng(seed), [start]
+    rng, live = np.random.default_rng(seed), [start]
+    planned = [start, *test.schedule()["u"]] if n >= 20 else live
     while test.samples_left:
-        reading = rng.choice([rng.normal() + actions[-1], np.nan, 1e9], p=[0.96, 0.03, 0.01])
-        actions.append(test.act([reading]).item())
-    assert (len(actions) <= n + 1, actions[-1]) == (True, start)
-    assert 0 <= min(actions) <= max(actions) <= 10
-    assert np.abs(np.diff(actions)).max() <= max_move + 1e-9
-    assert not levels or set(actions) <= set(range(11))
+        reading = rng.choice([rng.normal() + live[-1], np.nan, 1e9], p=[0.96, 0.03, 0.01])
+        live.append(test.act([reading]).item())
+    for actions in (live, planned):
+        assert (len(actions) <= n + 1, actions[-1]) == (True, start)
+        assert 0 <= min(actions) <= max(actions) <= 10
+        assert np.abs(np.diff(actions)).max() <= max_move + 1e-9
+        assert np.all(np.diff(switches(actions, rule)) >= hold)
+        assert "u_levels" not in rule or set(actions) <= set(range(11))
+        assert "u_least" not in rule or not any(0 < action < 1 for action in actions)
+
+
+def test_the_least_run_time_counts_from_an_operators_switch_and_delays_the_safe_action():
+    test = ExcitationAgent(1, 0, 1, u_levels=[0, 1], min_hold=6, safe_action=0)
+    for _ in range(8):
+        test.act([10.0], applied=[0])
+    test.stop()
+    actions = [test.act([10.0], applied=[1]).item(), *(test.act([10.0]).item() for _ in range(6))]
+    assert actions == [1] * 5 + [0] * 2
 
 
 @pytest.mark.parametrize("fault", ["missing", "frozen", "operator"])
@@ -202,11 +247,31 @@ def test_an_impossible_reading_passes_no_limit():
     assert test.log["y"].isna().sum() == 1
 
 
-def test_it_ends_even_if_it_is_never_obeyed():
-    test = ExcitationAgent(**TASK, max_move=0.1, max_samples=25)
-    for _ in range(25):
-        test.act([10.0], applied=[7])
-    assert test.done
+def test_a_sensor_that_is_stuck_from_the_start_keeps_the_moves_small_and_ends_it():
+    plant, test = Lag(), unfitted()
+    for _ in range(50):
+        plant.step(test.act([10.0]))
+    assert test.status == "probing: the reading of 'y' has never changed"
+    while test.samples_left:
+        plant.step(test.act([10.0]))
+    assert "sensor may be stuck" in test.status
+    assert (len(test.log) < 350, np.abs(np.ravel(plant.actions) - 5).max()) == (True, 1)
+
+
+@pytest.mark.parametrize("operators", [5, 5.5])
+def test_time_on_manual_is_not_the_tests(operators):
+    plant, test = Lag(), unfitted(max_samples=60)
+    for _ in range(150):
+        test.act(plant.read(), applied=plant.step(np.array([operators], float)))
+    assert test.samples_left >= 40
+    assert "its time is up" in plant.run(test, 150).status
+
+
+def test_an_old_log_must_have_the_sample_time():
+    log = pd.DataFrame({"u": 5.0, "y": 10.0}, pd.date_range("2024", periods=9, freq="5s"))
+    assert ExcitationAgent(**TASK, start_from=log).sample_time == 5
+    with pytest.raises(ValueError, match=r"must agree, got \[1, 5.0\] seconds"):
+        ExcitationAgent(**TASK, start_from=(log["u"], log["y"]), sample_time=1)
 
 
 def test_a_pi_does_not_wind_up_while_the_operator_has_the_plant():
@@ -255,11 +320,24 @@ def test_it_advises_a_shorter_sample_time_for_a_plant_that_answers_at_once():
     assert "A sample time of 0.5 s would suit it better" in test.advice[0]
 
 
+def test_a_curved_model_needs_a_longer_log(finished):
+    plant = Lag()
+    test = ExcitationAgent(**TASK, executor=(executor := Never()))
+    curved = SimpleNamespace(degree_=2, verdict_=finished[0].model.verdict_)
+    rows = []
+    while test.samples_left:
+        plant.step(test.act(plant.read()))
+        for future, (_, u, *_) in executor.futures[len(rows) :]:
+            future.set_result(Outcome.of(curved))
+            rows.append(len(u))
+    assert rows[0] < 250 < 300 < rows[1] == rows[-1]
+
+
 def test_it_goes_on_while_a_fit_runs_elsewhere_and_takes_the_result():
     plant = Lag()
-    test = plant.run(ExcitationAgent(**TASK, executor=(executor := Never())), 500)
+    test = plant.run(ExcitationAgent(**TASK, min_samples=260, executor=(executor := Never())), 380)
     ((future, (fit, *arguments)),) = executor.futures
-    assert (test.status, test.model) == ("testing", None)
+    assert (test.status, test.model, len(arguments[0])) == ("testing", None, 260)
     future.set_result(fit(*arguments))
     assert plant.run(test, 1).done
     assert test.model.verdict_.grade == FIT
@@ -351,10 +429,15 @@ def test_a_schedule_from_a_model_keeps_the_limits_with_no_readings(finished):
         ({"max_move": 0}, "max_move must be positive"),
         ({"u_levels": [0, 10]}, "u_start must be one of the u_levels"),
         ({"u_levels": [0, 5], "max_move": 1}, "max_move"),
+        ({"u_levels": np.linspace(0, 10, 101)}, "2 to 64"),
+        ({"u_least": 6}, "u_start must be 0 or at least the u_least"),
+        ({"min_hold": 1.5}, "min_hold must hold whole numbers"),
+        ({"u_least": 4, "safe_action": 2}, "which its u_least rules out"),
         ({"manipulated": ["a"]}, "manipulated needs inputs"),
         ({"inputs": ["a"], "outputs": ["a"]}, "cannot be both"),
         ({"u_start": [5] * 13}, "from 1 to 12 inputs"),
         ({"max_samples": 10**7}, "max_samples must be a whole number"),
+        ({"min_samples": 9, "max_samples": 8}, "min_samples must be a whole number from 1 to 8"),
         ({"controller": 3}, "controller must have act"),
         ({"dither": "references"}, "needs a controller"),
         ({"start_from": "log.csv"}, "start_from must be a fitted model"),
@@ -367,11 +450,11 @@ def test_wrong_arguments_are_named(keywords, message):
 
 
 def test_the_regressors_are_those_of_a_convolution():
-    rng, history = np.random.default_rng(0), History(1)
-    inputs, weights = rng.normal(size=2 * LAGS[-1] + 60), rng.normal(size=len(LAGS) - 1)
+    rng, history = np.random.default_rng(0), History(1, 0.9 * np.exp(0.5j))
+    inputs, weights = rng.normal(size=2 * LAGS[-1] + 60), rng.normal(size=N_WEIGHTS)
     for value in inputs[:-50]:
         history.append(np.array([value]))
-    impulse = np.diff(step_regressors(np.arange(LAGS[-1] + 1.0)) @ weights, prepend=0)
+    impulse = np.diff(history.step(np.arange(LAGS[-1] + 1.0)) @ weights, prepend=0)
     expected = np.convolve(inputs, impulse)[len(inputs) - 50 : len(inputs) + 1]
     assert history.present() @ weights == pytest.approx(expected[0])
     assert history.ahead(inputs[-50:, None], np.arange(1, 51)) @ weights == pytest.approx(
@@ -379,13 +462,30 @@ def test_the_regressors_are_those_of_a_convolution():
     )
 
 
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(period=st.floats(5, 30), damping=st.floats(0.02, 0.12), seed=st.integers(0, 99))
+def test_the_pole_of_a_ringing_is_found_and_a_lag_has_none(period, damping, seed):
+    rng, pole = np.random.default_rng(seed), np.exp(2 * np.pi / period * (1j - damping))
+    u, noise = np.repeat(rng.normal(size=50), 3), rng.normal(0, 0.02, 150)
+    ringing = lfilter([abs(1 - pole) ** 2], np.poly([pole, pole.conjugate()]).real, u)
+    assert abs(find_pole([np.c_[u, ringing + noise]], 1) - pole) < 0.3 * (1 - abs(pole))
+    assert find_pole([np.c_[u, lfilter([0.1], [1, -abs(pole)], u) + noise]], 1) == 0
+
+
+def test_a_plant_that_rings_stays_within_the_limits_and_uses_them():
+    test, rng, actions, outputs = unfitted(), np.random.default_rng(0), [], [0]
+    for _ in range(200):  # Its period is 11 samples, and its damping 0.03.
+        actions.append(test.act([10 + outputs[-1] + rng.normal(0, 0.02)]).item() - 5)
+        outputs = lfilter([0.5], [1, -1.654, 0.966], actions)
+    assert (test.status, 2 < np.abs(outputs).max() < 3) == ("testing", True)
+
+
 def test_the_running_model_tells_a_response_from_drift():
     rng, responses, times = np.random.default_rng(0), Responses(1, 1), np.array([2, 4, 10, 24])
     u = np.repeat(rng.normal(size=80), 8)
     y = lfilter([0, 0, 0, 0.2], [1, -0.8], u) + np.cumsum(rng.normal(0, 0.02, len(u)))
-    for move, reading in zip(u, y + rng.normal(0, 0.05, len(u)), strict=True):
-        responses.observe(np.array([reading]))
-        responses.history.append(np.array([move]))
+    for move, reading in zip(np.r_[0, u[:-1]], y + rng.normal(0, 0.05, len(u)), strict=True):
+        responses.observe(np.array([move]), np.array([reading]))
     for _ in range(20):
         responses.revise(np.ones((1, 1)) / 100, len(u), np.array([1e-3]), search=True)
     mean, std = (each.ravel() for each in responses.step_response(times))
