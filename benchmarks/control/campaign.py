@@ -2,9 +2,10 @@
 
 A run is *lost* if its true outputs end half a spread off, and *swings* if they end with a standard
 deviation of a quarter. A fault must be named if it is a sensor's failure, or if it has that effect
-from its fourth response time to its eighth. The plant is *back* once the mean error of each
-response time is within a quarter of a spread. In a healthy run every fault is false, except that a
-saturated loop is rightly called so, or off its reference.
+from its fourth response time to its eighth. It is *reported* if `health` has a fault, whatever its
+signal. The plant is *back* once the mean error of each response time is within a quarter of a
+spread. In a healthy run every fault is false, except that a saturated loop is rightly called so, or
+off its reference.
 """
 
 import logging
@@ -84,6 +85,7 @@ def judge(run: Run, healths: list[Health], agent: NMPCAgent) -> dict[str, Any]:
     means = errors.reshape(-1, time, errors.shape[1]).mean(axis=1)[run.end // time + SOON :]
     return {
         "silent": _fails(errors[-3 * time :]) and not healths[-1].code.is_fault,
+        "reported": any(code.is_fault for code, _ in soon) if harms else np.nan,
         "named": named if harms else np.nan,
         "back": np.abs(means).max() < BACK if run.passes else np.nan,
     }
@@ -129,6 +131,7 @@ def on_plant(place: int, sizes: Sizes) -> list[dict[str, Any]]:
 def summary(runs: pd.DataFrame, by: str) -> pd.DataFrame:
     titles = {
         "silent": "Lost or swinging in silence",
+        "reported": "Reported soon",
         "named": "Named soon",
         "back": "Back soon",
         "false": "False faults",

@@ -14,7 +14,7 @@ from controllers._design.point import Point
 from controllers._design.report import StabilityReport
 from controllers._step import estimator
 from controllers._step.equations import Sample
-from controllers._step.estimate import Estimate, Screening
+from controllers._step.estimate import Care, Estimate, Screening
 from controllers._step.positions import Positions
 from controllers._step.problem import Weights
 from controllers._step.routines import Routine
@@ -147,5 +147,6 @@ def _filtered(blueprint: Blueprint, signals: Array) -> Array:
         predicted[k] = np.broadcast_to(estimate.mean, sizes["estimate"])[:p]
         screening = Screening(row[list(layout.observed)], 1.0, 1.0, variance=noises.reading)
         sample = Sample(applied=signals[k, list(layout.manipulated)])
-        estimate = predict(own, filter, sample, Positions(), correct(filter, screening, estimate))
+        estimate = correct(filter, Care(), screening, estimate)
+        estimate = predict(own, filter, Care(), sample, Positions(), estimate)
     return model.physical(layout.outputs, predicted)

@@ -9,6 +9,7 @@ from controllers._step.records import Record, Value, sized
 from controllers._task.layout import Layout, Slot
 
 LEAP = 10.0  # scales; no signal moves this far in one sample unless its sensor does
+CARE_FACTOR = 8.0  # by which each step of care divides the filter's process noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,27 @@ class Estimate(Record):
 
 def disturbance_in(mean: Value, layout: Layout) -> Value:
     return ca.reshape(mean[len(layout.lags) :], len(layout.outputs), -1).T
+
+
+@dataclass(frozen=True, eq=False)
+class Care(Record):
+    """Against a swing, the filter expects smaller disturbances. That lowers the loop's gain, and
+    unlike a lower gain of the regulator it still holds a plant that is unstable.
+
+    More noise on the readings would end at the same gain. But it would get there at once, and so
+    keep the estimate at a peak of the swing, where this way takes its mean.
+    """
+
+    steps: Value = sized()
+    proof: Value = sized()  # samples for which the model must yet foresee a reference's step
+    futile: Value = sized()  # the present swing has outlasted them all, or grown with them
+    height: Value = sized("outputs")  # the most of its first half-waves
+    length: Value = sized("outputs")
+
+    @property
+    def share(self) -> Value:
+        """Of the process noise that is left."""
+        return CARE_FACTOR**-self.steps
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from controllers._step.equations import (
     finite_or,
     shifted,
 )
-from controllers._step.estimate import LEAP, Estimate, Screening, disturbance_in
+from controllers._step.estimate import LEAP, Care, Estimate, Screening, disturbance_in
 from controllers._step.positions import Positions
 from controllers._step.records import Record, Value, sized
 from controllers._task.layout import Layout
@@ -40,6 +40,7 @@ def predict(
     equations: Equations,
     model: Model,
     filter: Filter,
+    care: Care,
     sample: Sample,
     positions: Positions,
     estimate: Estimate,
@@ -57,17 +58,19 @@ def predict(
     jacobian = ca.jacobian(after, mean)
     after[:p] = clip(after[:p], filter.saturation[0, :].T, filter.saturation[1, :].T)
     covariance = jacobian @ _symmetric(estimate.covariance) @ jacobian.T
-    covariance[:n_core, :n_core] += filter.noise
+    covariance[:n_core, :n_core] += care.share * filter.noise
     history = shifted(layout.history, known, {s: known[s, 0] for s in layout.inputs})
     return Estimate(after, _symmetric(covariance), estimate.withheld, history)
 
 
 def correct(
-    equations: Equations, filter: Filter, screening: Screening, estimate: Estimate
+    equations: Equations, filter: Filter, care: Care, screening: Screening, estimate: Estimate
 ) -> Estimate:
     """Take in the readings that passed, one at a time."""
     layout, mean = equations.layout, estimate.mean
-    covariance = _alarmed(filter, screening.alarm, _symmetric(estimate.covariance), layout)
+    covariance = _alarmed(
+        filter, care.share * screening.alarm, _symmetric(estimate.covariance), layout
+    )
     for j in layout.outputs:
         noise = screening.variance[j]
         gain = screening.ordinary[j] * covariance[:, j] / (covariance[j, j] + noise)
@@ -80,7 +83,7 @@ def correct(
         place = layout.history.index((signal, 0))
         before = history[place]
         history[place] = ca.if_else(screening.used[i], screening.readings[i], before)
-        covariance += _doubt_after_move(filter, layout, signal, before, history[place])
+        covariance += care.share * _doubt_after_move(filter, layout, signal, before, history[place])
 
     # Corrections carry the noise, so only they are smoothed: what the model foresees is not late.
     smoothing = filter.smoothing * (1 - ca.sqrt(screening.alarm))

@@ -8,28 +8,29 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from controllers._step.equations import Equations, clip
+from controllers._step.equations import Equations, clip, column
+from controllers._step.estimate import Care
 from controllers._step.positions import Positions
 from controllers._step.records import Record, Value, sized
-from controllers._step.screening import JITTER_SHARE, Care, Evidence
+from controllers._step.screening import JITTER_SHARE, Evidence
 from controllers._step.signals import Sensors, Signals
 from controllers._step.target import Course, Rest
 
 # Distances in scales, to which the noise and the sensor's steps are added.
-OFF = 0.2  # from its aim, for an error to count
-LASTING = 0.15  # likewise for its mean size
-BACK = 0.12  # and for that, once trouble has been named
+LASTING, FAR_OFF = 0.15, 0.35  # from its aim, for an error to count at all, and in full
+BACK = 0.12  # for its mean size, once trouble has been named
 HEADWAY = 0.1  # towards its aim, which shows that an output is on its way
-WAVE = 0.3  # from a peak to a trough
-NEW_GOAL = 0.25  # of a reference or a measured input, which excuses two half-waves
+WAVE = 0.3, 0.05  # from a peak to a trough; and under care, lest the swing return in bursts
+NEW_GOAL = 0.25  # of a reference, which excuses two half-waves
+STIRRED = 2.0  # times a measured input's move: the half-wave that it explains
 NOISIER = 3.0  # times the model's noise; more than that is not put down to the sensor
 
 CAREFUL_FROM, SWINGING_FROM = 3, 4  # half-waves
 DYING = 0.7  # of the half-wave before
 REGULAR = 0.7  # the logarithm by which its length may differ, so about a factor of 2
 MOST_CARE = 10  # steps; a swing that outlasts them all is not of the loop's own making
-HOLD = 40.0  # settling times for which they are kept, as a changed plant mostly stays so
-RELEASE = 0.1, 3.0  # steps in a settling time: after that, and while the loop proves sluggish
+TRIED, WORSE = 2, 2.0  # steps after which it is so much higher and slower: the gain is too low
+RELEASE = 3.0  # steps in a settling time, while the loop proves sluggish
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +52,8 @@ class Errors(Record):
 @dataclass(frozen=True, eq=False)
 class Sizes(Record):
     mean: Value = sized("outputs")  # of the error's size
-    lasting: Value = sized("outputs")  # samples since that was small, or the least so far
-    mark: Value = sized("outputs")  # which it must beat
+    lasting: Value = sized("outputs")  # the cumulative sum of samples off the aim
+    mark: Value = sized("outputs")  # the least size so far, which it must beat
     falling: Value = sized("outputs")  # whether it has passed its first peak
 
 
@@ -77,7 +78,8 @@ class Performance(Record):
     waves: Waves
     care: Care
     level: Value = sized("outputs")  # the running mean of the readings
-    goal: Value = sized("observed")  # as it was when it last counted as new
+    goal: Value = sized("observed")  # a reference when it last counted as new, or an input's mean
+    stir: Value = sized()  # how far the measured inputs have lately moved
     started: Value = sized()
 
     @property
@@ -111,23 +113,29 @@ def assess(
     variance = clip(JITTER_SHARE * evidence.jitter, sensors.variance, NOISIER**2 * sensors.variance)
     noise = ca.sqrt(variance * standard.rate / (2 - standard.rate))
     blur, own = 5 * noise + signals.resolution, 1 - positions.manual
-    moved = ca.fabs(goal - before.goal) > NEW_GOAL
-    new_goal, stepped = ca.mmax(moved), ca.mmax(moved[:p])
+    change = goal - ca.if_else(before.started, before.goal, goal)
+    moved = ca.fabs(change[:p]) > NEW_GOAL
+    stepped = ca.logic_or(ca.mmax(moved), 1 - before.started)
+    followed = column([moved, *[4 / standard.settling] * len(equations.layout.measured)])
+    stir = ca.norm_inf(column([before.stir * (1 - 1 / standard.settling), *change.elements()[p:]]))
 
     foreseen = ca.mmax(ca.fabs(evidence.innovation) - HEADWAY - 5 * ca.sqrt(variance)) < 0
     named = ca.logic_or(before.lasting > standard.settling, before.waves.count >= SWINGING_FROM)
     errors = _errors(standard, before.errors, own * error, level - last, blur)
     # Within its band an output may do as it likes, and prices make it swing there.
     swinging = ca.if_else(standard.matters, level, error) if equations.layout.ranked else level
-    least = WAVE + blur + 2 * standard.ripple
-    waves = _waves(standard, before.waves, swinging, error, least, new_goal, own * before.started)
+    least = ca.if_else(before.care.steps, WAVE[1], WAVE[0]) + blur + 2 * standard.ripple
+    waves = _waves(
+        standard, before.waves, swinging, error, least, stir, stepped, own * before.started
+    )
     return Performance(
         errors=errors,
         sizes=_sizes(standard, before.sizes, own * error, blur, stepped, own * named),
         waves=waves,
         care=_care(standard, before.care, errors, waves, stepped, foreseen),
         level=level,
-        goal=ca.if_else(moved, goal, before.goal),
+        goal=goal - (1 - followed) * change,
+        stir=stir,
         started=1.0,
     )
 
@@ -158,34 +166,39 @@ def _aim(
     return ca.if_else(standard.matters, aim, allowed)
 
 
+def _weight(error: Value, blur: Value) -> Value:
+    """What a sample adds to the cumulative sum that shows a lasting error (Page, 1954)."""
+    return clip((ca.fabs(error) - LASTING - blur / 4) / (FAR_OFF - LASTING), -1, 1)
+
+
 def _errors(standard: Standard, before: Errors, error: Value, move: Value, blur: Value) -> Errors:
     """An output that follows a ramp, or warms up at full power, is off its aim but on its way."""
-    off = ca.fabs(error) > OFF + blur / 4
+    weight = _weight(error, blur)
     headway = ca.fmax(before.headway - ca.sign(error) * move, 0)
-    stays = off * (headway < HEADWAY + blur)
-    return Errors(lasting=stays * (before.lasting + 1), headway=stays * headway)
+    stays = (weight > 0) * (headway < HEADWAY + blur)
+    return Errors(lasting=stays * (before.lasting + weight), headway=stays * headway)
 
 
 def _sizes(
     standard: Standard, before: Sizes, error: Value, blur: Value, new: Value, named: Value
 ) -> Sizes:
-    """An output that wanders or swings slowly makes headway time and again, but none for good.
+    """An output that wanders or swings makes headway time and again, but none for good.
 
-    So the error's mean size must keep reaching new lows, unless the reference is ``new``. Once any
-    trouble has been ``named``, only a small mean ends it.
+    So only a new low of the error's size counts, and gains it half a settling time. A ``new``
+    reference begins afresh. Once any trouble has been ``named``, only a small mean size ends it.
     """
-    mean = before.mean + (ca.fabs(error) - before.mean) / (standard.settling / 4)
-    mean = ca.if_else(ca.logic_or(named, before.falling), mean, ca.fmax(mean, ca.fabs(error)))
-    off = ca.if_else(named, mean > BACK + blur / 4, (mean > LASTING + blur / 4) * (1 - new))
-    mark = ca.if_else(before.falling, before.mark, ca.fmax(before.mark, mean))
-    beaten = (1 - named) * (mean < mark - HEADWAY)
-    lasting = off * (1 - beaten) * (ca.fmax(before.lasting, named * standard.settling) + 1)
-    present = ca.logic_or(named, ca.fabs(error) > OFF + blur / 4)  # the mean outlasts the error
+    size, settling = ca.fabs(error), standard.settling
+    mean = before.mean + (size - before.mean) / (settling / 4)
+    mark = ca.if_else(before.falling, before.mark, ca.fmax(before.mark, size))
+    beaten = size < mark - HEADWAY
+    summed = ca.if_else(beaten, ca.fmin(before.lasting, settling / 2), before.lasting)
+    summed = (1 - new) * ca.fmax(summed + _weight(error, blur), 0)
+    lasting = ca.if_else(named, (mean > BACK + blur / 4) * (settling + 1), summed)
     return Sizes(
         mean=mean,
-        lasting=ca.if_else(present, lasting, ca.fmin(lasting, standard.settling)),
-        mark=off * ca.if_else(beaten, mean, mark),
-        falling=off * ca.logic_or(before.falling, beaten),
+        lasting=lasting,
+        mark=(lasting > 0) * ca.if_else(beaten, size, mark),
+        falling=(lasting > 0) * ca.logic_or(before.falling, beaten),
     )
 
 
@@ -195,10 +208,14 @@ def _waves(
     level: Value,
     error: Value,
     least: Value,
+    stir: Value,
     new_goal: Value,
     counting: Value,
 ) -> Waves:
-    """A half-wave has ended once the level has come back from its extreme by ``least``."""
+    """A half-wave has ended once the level has come back from its extreme by ``least``.
+
+    It does not count if the ``stir`` of the measured inputs is enough to explain it.
+    """
     rest = (ca.fabs(error) < least / 2) * (before.rest + 1)
     rested = rest > ca.fmax(standard.settling, before.length) / 2
     going = counting * (1 - rested) * (before.age < 3 * standard.settling)
@@ -208,9 +225,12 @@ def _waves(
     turned = (1 - further) * (ca.fabs(away) > ca.if_else(before.heading, least, least / 2))
     ended = turned * (before.heading != 0)
     excused = ca.fmax(before.excused, 2 * new_goal)
-    counted, height = ended * (excused == 0), ca.fabs(before.extreme - before.origin)
+    height = ca.fabs(before.extreme - before.origin)
     regular = ca.fabs(ca.log(before.age / before.length)) < REGULAR
     alike = (height > DYING * before.height) * regular
+    counted = (
+        ended * (excused == 0) * (height > STIRRED * stir) * ca.logic_or(alike, height > WAVE[0])
+    )
     return Waves(
         count=going * (before.count + counted),
         heading=going * ca.if_else(turned, ca.sign(away), before.heading),
@@ -237,9 +257,13 @@ def _care(
     stalled = errors.lasting > ca.fmax(standard.settling / 2, 2 * waves.length)
     overdue = (errors.lasting > 0) * (waves.count > 0) * (waves.age > 1.5 * waves.length)
     sluggish = ca.mmax(ca.logic_or(stalled, overdue))
-    hold = ca.if_else(swinging, HOLD * standard.settling, ca.fmax(before.hold - 1, 0))
-    less = ca.if_else(sluggish, RELEASE[1], (hold == 0) * RELEASE[0]) / standard.settling
+    less = sluggish * RELEASE / standard.settling
     proof = foreseen * ca.if_else(stepped, standard.settling, ca.fmax(before.proof - 1, 0))
     steps = (proof != 1) * ca.fmax(before.steps + more - less, 0)
-    futile = swinging * ca.logic_or(before.futile, steps > MOST_CARE)
-    return Care((1 - futile) * steps, hold, proof, futile)
+    early = before.steps < TRIED
+    height = swinging * ca.fmax(before.height, early * waves.height)
+    length = swinging * ca.fmax(before.length, early * waves.length)
+    grown = (waves.height > WORSE * ca.fmax(height, WAVE[0])) * (waves.length > WORSE * length)
+    grown *= length > 0
+    futile = swinging * ca.logic_or(before.futile, ca.logic_or(ca.mmax(grown), steps > MOST_CARE))
+    return Care((1 - futile) * steps, proof, futile, height, length)

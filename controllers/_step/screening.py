@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import casadi as ca
 
 from controllers._step.equations import Equations, by_slot, clip, column
-from controllers._step.estimate import LEAP, Estimate, Screening
+from controllers._step.estimate import LEAP, Care, Estimate, Screening
 from controllers._step.records import Record, Value, sized
 from controllers._step.signals import N_MEANS, Sensors, Signals
 
@@ -18,18 +18,6 @@ JUMP = 0.5  # scales; a reading that stays this far from the estimate restarts i
 
 SPREAD_RATE = 0.02  # of the running variances of the innovations
 JITTER_SHARE = 0.6  # of the noise seen; below 1 so that chance alone seldom outdoes the model's
-CARE_FACTOR = 8.0  # on the readings' variance, for each step of care
-
-
-@dataclass(frozen=True, eq=False)
-class Care(Record):
-    """Against a swing, the filter trusts the readings less. That lowers the loop's gain, and
-    unlike a lower gain of the regulator it still holds a plant that is unstable."""
-
-    steps: Value = sized()
-    hold: Value = sized()  # samples for which they are kept
-    proof: Value = sized()  # samples for which the model must yet foresee a reference's step
-    futile: Value = sized()  # the present swing has outlasted them all
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +50,8 @@ def screen(
     history = by_slot(layout.history, estimate.history)
     surprise = present * (readings - column([expected, *(history[s, 0] for s in layout.measured)]))
     noise = ca.fmax(sensors.variance, JITTER_SHARE * before.jitter - doubt) * (sensors.variance > 0)
-    noise *= CARE_FACTOR**care.steps
     spread = ca.fmax(before.spread, sensors.variance + 1e-12)
-    gate = sensors.gate * ca.sqrt(ca.fmax(doubt + noise, spread))
+    gate = sensors.gate * ca.sqrt(ca.fmax((doubt + noise) / care.share, spread))
     gates = column([gate + sensors.leeway, *[LEAP] * len(layout.measured)])
     side = ca.sign(surprise) * (ca.fabs(surprise) > gates)
     run = ca.if_else(present, side * (ca.fmax(side * before.surprises, 0) + 1), before.surprises)
@@ -75,7 +62,8 @@ def screen(
     jumped = used[:p] * (size > ca.fmax(far, gates[:p]))
     # A saturated sensor that was expected to be so says nothing new.
     ordinary = used[:p] * (1 - jumped) * (1 - (expected != predicted) * (size < 1e-6))
-    errors = ca.repmat(innovation.T, N_MEANS) - before.means
+    # A quick filter leaves no innovation, though the plan has yet to see what it has found.
+    errors = ca.repmat((innovation + estimate.withheld[:p]).T, N_MEANS) - before.means
     means = before.means + sensors.rates @ ordinary.T * errors
 
     # The spread is taken about a quick mean, so that a disturbance does not pass for noise. White
@@ -83,7 +71,8 @@ def screen(
     scatter = ca.fmin(errors[1, :].T ** 2 * (1 - sensors.rates[1] / 2), gate**2)
     flip = ca.fmin(ca.pi * ca.fmax(-innovation * before.innovation, 0), gate**2)
     rate = SPREAD_RATE * (size > 0)
-    alarm = ca.fmax(_alarm(sensors, means, spread), sensors.alarm_decay * before.screening.alarm)
+    alarm = _alarm(sensors, means, spread, noise)
+    alarm = ca.fmax(alarm, sensors.alarm_decay * before.screening.alarm)
     return Evidence(
         screening=Screening(readings, used, ordinary, jumped, noise, alarm),
         means=means,
@@ -95,8 +84,12 @@ def screen(
     )
 
 
-def _alarm(sensors: Sensors, means: Value, spread: Value) -> Value:
-    """From 0 to 1, how much some running mean shows beyond what noise explains."""
+def _alarm(sensors: Sensors, means: Value, spread: Value, noise: Value) -> Value:
+    """From 0 to 1, how much some running mean shows beyond what noise explains.
+
+    A sensor that has turned noisy must show more, or else each chance excess would be a full alarm.
+    """
+    noisier = ca.fmax(noise / (sensors.variance + 1e-300), 1)
     variance_of_means = (sensors.rates / (2 - sensors.rates)) @ spread.T
     unexplained = means**2 - sensors.threshold**2 * variance_of_means
-    return clip(ca.mmax(unexplained / sensors.full_alarm), 0, 1)
+    return clip(ca.mmax(unexplained / sensors.full_alarm / ca.repmat(noisier.T, N_MEANS)), 0, 1)

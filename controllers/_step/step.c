@@ -79,7 +79,8 @@ static void find_targets(const Design *d, State *s) {
 static int prepare(const Design *d, const Actuators *usable, const Sample *sample, State *s) {
     run_screen(&s->evidence, &d->sensors, &s->signals, &s->performance.care, &s->estimate,
                &s->evidence);
-    run_correct(&s->estimate, &d->filter, &s->evidence.screening, &s->estimate);
+    run_correct(&s->estimate, &d->filter, &s->performance.care, &s->evidence.screening,
+                &s->estimate);
     run_set_course(&s->course, &d->model, usable, &d->limits, sample, &s->positions, &s->estimate);
 #if SWITCHED
     trim_references(d, s);
@@ -136,7 +137,8 @@ void control_step(Backend *backend, const Design *d, const Sample *sample, State
     run_follow(&s->positions, &d->model, &d->readbacks, sample, progress, &s->command,
                &s->positions);
     if (progress->running) {
-        run_predict(&s->estimate, &d->model, &d->filter, sample, &s->positions, &s->estimate);
+        run_predict(&s->estimate, &d->model, &d->filter, &s->performance.care, sample,
+                    &s->positions, &s->estimate);
         progress->running = prepare(d, &usable, sample, s);
         progress->restarts += !progress->running;
     }

@@ -28,6 +28,7 @@ NO_SIGNAL = -1
 # Distances in scales.
 OFF_COURSE = 0.1  # an output that is nearer to its target is under control, whatever the model says
 AT_BOUND = 0.01
+MOSTLY = 0.6  # the share of the time there that saturates an actuator
 RUNAWAY = 5.0  # an action that has met no bound has gone this far beyond what the model would need
 DISCORD = 3.0  # standard deviations of the innovations that the model does not explain
 ONE_SIDED = 0.7  # their mean sign, beyond which they show a load
@@ -53,8 +54,8 @@ class Diagnosis(Record):
     bound: Value = sized()  # for which that is given up, as `Concessions` numbers it
     conceded: Value = sized(2, "outputs")  # samples of evidence that a limit or reference is
     saturated: Value = sized("actions")  # to blame for the error that lasts
-    pressed: Value = sized("actions")  # samples of evidence
-    in_vain: Value = sized("actions")
+    pressed: Value = sized("actions")  # the mean of -1 at the lower bound and 1 at the upper
+    in_vain: Value = sized("actions")  # samples of evidence
     discord: Value = sized("outputs")
     leaning: Value = sized("outputs")  # their mean side, from -1 below the prediction to 1 above
 
@@ -84,9 +85,9 @@ def look_out(
     regressors = column([1, *course.goals[0, :].elements()[p:]])
     extra = watch.compensation @ course.quest.disturbance.T @ regressors
     pinned = rest.pinned[len(layout.variables) :]
-    room = ca.fmin(command.scaled - actuators.low, actuators.high - command.scaled)
-    pressed = (room < AT_BOUND) * (before.pressed + 1)
-    at_bound = ca.logic_or(pinned, pressed > watch.standard.settling / 2)
+    end = (command.scaled > actuators.high - AT_BOUND) - (command.scaled < actuators.low + AT_BOUND)
+    pressed = before.pressed + (end - before.pressed) / (watch.standard.settling / 2)
+    at_bound = ca.logic_or(pinned, ca.fabs(pressed) > MOSTLY)
     strain = at_bound * (1 + (actuators.high > actuators.low) * ca.exp(ca.tanh(pinned * extra)))
     blamed = ca.if_else(ca.mmax(strain), strain == ca.mmax(strain), before.saturated)
     saturated = ca.mmax(off) * blamed
@@ -106,7 +107,7 @@ def look_out(
 
     silent, none = (evidence.silence > patience) * (1 - signals.waiting), [NO_SIGNAL]
     frozen = silent[:p] * (signals.repeats > patience) * (1 - signals.wild[:p])
-    conceded = _conceded(equations, course, concessions, performance, before.conceded)
+    conceded = _conceded(equations, watch, course, concessions, performance, before.conceded)
     limits_lost, references_lost = (_highest(watch, conceded[i, :].T > LASTING) for i in (0, 1))
     gravest_last = {
         HealthCode.LIMITED: (layout.outputs, watch.standard.matters * tightened),
@@ -133,7 +134,7 @@ def look_out(
     bound = NO_SIGNAL
     for i, code in enumerate([HealthCode.LIMIT_GIVEN_UP, HealthCode.REFERENCE_GIVEN_UP]):
         for j in layout.outputs:
-            named = (found[0] == code.value) * (found[1] == j)
+            named = (found[0] == code.value) * (found[1] == j) * (concessions.shortfall[i, j] != 0)
             bound = ca.if_else(named, concessions.bound[i, j], bound)
     code, signal, safe = found.elements()
     return Diagnosis(
@@ -143,12 +144,16 @@ def look_out(
 
 def _conceded(
     equations: Equations,
+    watch: Watch,
     course: Course,
     concessions: Concessions,
     performance: Performance,
     before: Value,
 ) -> Value:
-    """The output must miss too: a slow plant may never get where a passing load would take it."""
+    """The output must miss too: a slow plant may never get where a passing load would take it.
+
+    The target knows no levels. If their ripple is wider than a band, the output's miss will do.
+    """
     if not equations.layout.ranked:
         return ca.SX(before.sparsity())
     level, p = performance.level, len(equations.layout.outputs)
@@ -156,7 +161,9 @@ def _conceded(
     missed = ca.horzcat(level - clip(level, low, high), level - course.goals[0, :p].T).T
     least = ca.if_else(before > LASTING, GIVEN_UP / 3, GIVEN_UP)
     shortfall = concessions.shortfall
-    return count(before, ca.fmin(ca.fabs(shortfall), ca.sign(shortfall) * missed) > least, LASTING)
+    both = ca.fmin(ca.fabs(shortfall), ca.sign(shortfall) * missed)
+    both[0, :] = ca.fmax(both[0, :], (watch.standard.ripple > high - low).T * ca.fabs(missed[0, :]))
+    return count(before, both > least, LASTING)
 
 
 def _highest(watch: Watch, shown: Value) -> Value:

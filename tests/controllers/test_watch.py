@@ -4,9 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from controllers import HealthCode, NMPCAgent
-from tests.controllers.plants import heater, noisy, run_heater
+from tests.controllers.plants import exact_model, heater, noisy, run_heater
+from tests.controllers.test_design import lag
 
 
 def watch(agent, n=400, reading=None, gain=lambda k: 0.2, upset=lambda k: 0.0, load=lambda k: 0.0):
@@ -116,6 +119,42 @@ def test_a_swing_is_named_and_care_ends_it(heater_agent, gain, dead_time):
     assert HealthCode.SWINGING in codes[:200]
     assert set(codes[500:]) == {HealthCode.OK}
     assert levels[500:] == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.parametrize("noise", [0.005, 0.05])
+def test_a_swing_that_care_has_ended_does_not_return_in_bursts(noise):
+    model = exact_model(lag, [0.9, 0.2], scale=4.0, measurement_std=np.array([noise]))
+    agent, read = NMPCAgent(model, 8, 0, 10, horizon=10), noisy(noise)
+    line, levels = [0.0] * 3, [0.0]
+    for k in range(5000):
+        line.append(agent.act([read(k, levels[-1])])[0])
+        levels.append(0.9 * levels[-1] + 0.2 * line.pop(0))
+    assert np.ptp(levels[20:60]) > 4
+    assert levels[1500:] == pytest.approx([8] * 3501, abs=0.15)
+
+
+def test_a_measured_input_that_wanders_does_not_excuse_a_swing(heater_agent):
+    agent, level, line, codes = heater_agent(), 0.0, [0.0] * 4, set()
+    for k in range(300):
+        line.append(agent.act([level, load := 0.3 * np.sin(k / 9)])[0])
+        level = heater(level, 2 * line.pop(0), load)
+        codes.add(agent.health.code)
+    assert HealthCode.SWINGING in codes
+    assert level == pytest.approx(0.5, abs=0.1)
+
+
+@given(st.floats(0.4, 1.5), st.integers(20, 200), st.floats(0, 6.3))
+@settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
+def test_an_output_that_does_not_settle_is_named_however_slowly_it_swings(
+    heater_agent, size, period, phase
+):
+    agent = heater_agent()
+    patience, codes = agent._settings.patience, []
+    for k in range(period // 2 + 2 * patience):
+        agent.act([0.5 + size * np.cos(phase + 2 * np.pi * k / period), 0])
+        codes.append(agent.health.code.is_fault)
+    assert not any(codes[:patience])
+    assert any(codes)
 
 
 def test_the_care_ends_once_the_plant_is_as_its_model_again(heater_agent):
