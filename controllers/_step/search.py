@@ -11,7 +11,7 @@ from controllers._step.target import Aim, Quest, Rest, refine
 
 DOUBLINGS = 5  # a search takes at most 2^5 steps
 # For a target's miss, where one scale of error in the weightiest output counts 1.
-REACHED, FAR_BETTER = 1e-3, 4.0
+REACHED, BETTER, FAR_BETTER = 1e-3, 1.3, 4.0
 
 
 def searches(equations: Equations) -> tuple[Routine[Rest], Routine[Rest]]:
@@ -33,11 +33,12 @@ def searches(equations: Equations) -> tuple[Routine[Rest], Routine[Rest]]:
 
     def challenge(_: Equations, model: Model, aim: Aim, quest: Quest, last: Rest) -> Rest:
         """Try two rivals. A fresh search escapes a false minimum. And a slow plant that can rest
-        only far from the reference, or nowhere, may yet be kept near it for long."""
+        only far from the reference, or nowhere, may yet be kept near it for long. That rival
+        need not be far better, since each step towards the far point would make it worse."""
         best = search(model, aim, quest, replace(last, leak=aim.leaks[0]))
-        for leak in ca.vertsplit(aim.leaks):
+        for leak, factor in zip(ca.vertsplit(aim.leaks), (FAR_BETTER, BETTER), strict=True):
             rival = search(model, aim, quest, afresh(quest, leak))
-            stays = best.miss <= REACHED + FAR_BETTER * rival.miss  # and a NaN does not
+            stays = best.miss <= REACHED + factor * rival.miss  # and a NaN does not
             chosen = ca.if_else(stays, pack_symbols(best, layout), pack_symbols(rival, layout))
             best = unpack(Rest, chosen, layout)
         return replace(best, wait=aim.interval, least_miss=best.miss)

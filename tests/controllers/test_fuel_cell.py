@@ -40,11 +40,10 @@ def test_far_above_the_limit_the_first_action_cools(model):
     assert agent.status == "solved"
 
 
-@pytest.mark.parametrize(("name", "duration"), [("nsvb", 90), ("ode", 140)])
-def test_a_cold_start_at_no_load_does_not_trap_the_target(model, name, duration):
-    """After 90 s the cycle idles far below the log's currents, where a learned model is a guess."""
+@pytest.mark.parametrize("name", ["nsvb", "ode"])
+def test_a_cold_start_at_no_load_does_not_trap_the_target(model, name):
     agent = pemfc.make_agent(name, model=model if name == "nsvb" else None)
-    table = pemfc_gym.rollout(agent, "fc_dlc", seed=1000, duration=duration)
+    table = pemfc_gym.rollout(agent, "fc_dlc", seed=1000, duration=140)
     assert table["true_T_out"].max() < 345
     assert_allclose(agent.plan.target_outputs, pemfc_gym.REFERENCE, atol=0.5)
 
