@@ -7,7 +7,7 @@ the plants. Any plant that it loses outweighs that, as does a high peak sensitiv
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -17,14 +17,18 @@ from controllers._design.linear import spectral_radius
 from controllers._design.noise import Pace, kalman, noises_of
 from controllers._design.point import Point
 from controllers._design.simulation import Bench, Law, Responses
-from controllers._step.equations import FAR
+from controllers._step.cache import digest
+from controllers._step.equations import FAR, KEPT
 from controllers._step.problem import Weights
 from controllers._step.target import Aim
+from controllers._task.layout import Layout
 from controllers._task.model import Array, PredictionModel
 
 # What a loop is for. Times are in response times, and sizes in scales.
 TRAVEL_PRICE = 0.006  # moving an action by a scale costs as much as a scale of error for this long
-NOISE_TIME = 30.0  # of noise, for each step in the reference and each disturbance
+# The noise of an alarm comes with each step in the reference and each disturbance. More noise makes
+# it last longer: this long at least, plus this for each scale of noise, and this long at most.
+ALARM_TIME = 5.0, 60.0, 30.0
 DRIFT = 0.007  # of a load in one response time, while all is quiet
 PEAK_SENSITIVITY = 2.0, 3.0  # the usual margin for what no log shows, and for an unstable plant
 LONG_RUN = 5.0  # what changes more slowly than this is as good as constant
@@ -83,11 +87,18 @@ class Tuner:
         self._alarmed_box = (-9, 6), (-4, 6), (0, int(may_leak))
         self._price = calm * TRAVEL_PRICE * self.response
         self._shares = aim.output_roots / aim.output_roots.sum()
+        noise = self._shares @ np.sqrt(self.noises.reading)
+        self._alarm_time = min(ALARM_TIME[0] + ALARM_TIME[1] * noise, ALARM_TIME[2]) * self.response
         self.target = cache(lambda leak: point.target_map(aim, leak))
         self._filter_gain = cache(lambda pace: kalman(point, self.noises, pace).gain)
         # A step that would need the actions to move over two scales for good is made smaller.
         needed = np.abs(self.target(0.0)[len(point.state) :, -len(self._shares) :]).max(axis=0)
         self._steps = len(self._shares) * self._shares * 2 / np.maximum(needed, 2)
+        targets = [self.target(self._leak(leaks)) for leaks in range(1 + may_leak)]
+        facts = [*plants, *self.noises, *targets, point.a, point.b, self._shares, self._price]
+        self._tried = _tried_on(
+            point.layout, digest(b"".join(np.array(x).tobytes() for x in facts))
+        )
 
     def _alarmed_law(self, gain: Array, pace: Pace, leak: float) -> Law:
         return Law(gain, self.target(leak), self._filter_gain(pace))
@@ -103,7 +114,7 @@ class Tuner:
         )
 
         def cost(i: int, j: int, *others: int) -> float:
-            return self._alarmed_cost(gain(i, j), *others)
+            return self._recalled(self._alarmed_cost, gain(i, j), *others)
 
         gain(-3, -2)  # a model that cannot be stabilised is refused here
         box = [(-8, 6), (-8, 10), *self._alarmed_box]
@@ -117,7 +128,9 @@ class Tuner:
     def paces(self, gain: Array, disturbance_time: float | None) -> Paces:
         """The best for this regulator. The user may have set the quiet one's time."""
         found = descend(
-            lambda *at: self._alarmed_cost(gain, *at), self._alarmed_starts, self._alarmed_box
+            partial(self._recalled, self._alarmed_cost, gain),
+            self._alarmed_starts,
+            self._alarmed_box,
         )
         alarmed, leak = self._pace(*found[:2]), self._leak(found[2])
 
@@ -126,11 +139,7 @@ class Tuner:
             return pace, math.exp(-(STEP ** (2 - lag))) if lag else 0.0
 
         def cost(*at: int) -> float:
-            pace, smoothing = quiet(*at)
-            law = self._quiet_law(gain, pace, leak, smoothing)
-            runs = self.bench.run(law)
-            noise = self._noise_cost(runs, self._quiet_variance)
-            return _mean_log(noise, runs) + self._fragility(law)
+            return self._recalled(self._quiet_cost, gain, *quiet(*at), leak)
 
         longest = 2 + int(math.log(self.response, STEP))  # smoothing, which is a response time
         box = (0, 12), (-6, 6), (0, longest)
@@ -143,6 +152,16 @@ class Tuner:
     def _leak(self, leaks: int) -> float:
         return leaks / (LOOK_AHEAD * self.response)
 
+    def _recalled(self, cost: Callable[..., float], gain: Array, *place: object) -> float:
+        if (key := (gain.tobytes(), *place)) not in self._tried:
+            self._tried[key] = cost(gain, *place)
+        return self._tried[key]
+
+    def _quiet_cost(self, gain: Array, pace: Pace, smoothing: float, leak: float) -> float:
+        law = self._quiet_law(gain, pace, leak, smoothing)
+        runs = self.bench.run(law)
+        return _mean_log(self._noise_cost(runs, self._quiet_variance), runs) + self._fragility(law)
+
     def _alarmed_cost(self, gain: Array, time: int, kicks: int, leaks: int) -> float:
         """Of a step in the reference and a disturbance, with the noise that comes in meanwhile."""
         law = self._alarmed_law(gain, self._pace(time, kicks), self._leak(leaks))
@@ -152,7 +171,7 @@ class Tuner:
         references = (self._steps * costs[:, columns["references"]]).mean(axis=1)
         offsets = (self._steps * costs[:, columns["offsets"]]).mean(axis=1)
         upsets = (costs[:, columns["loads"]].mean(axis=1) + offsets) / 2
-        noise = NOISE_TIME * self.response * self._noise_cost(runs, self._alarmed_variance)
+        noise = self._alarm_time * self._noise_cost(runs, self._alarmed_variance)
         return _mean_log(references + upsets + noise, runs) + self._fragility(law)
 
     def _fragility(self, law: Law) -> float:
@@ -202,6 +221,12 @@ class Tuner:
         )
         samples = np.median(_summed(strain * (strain > 1), runs).max(axis=(1, 2)))
         return self.point.layout.longest_delay + 10 * int(np.clip(np.ceil(samples / 10), 1, 3))
+
+
+@lru_cache(KEPT)
+def _tried_on(layout: Layout, problem: str) -> dict[tuple[object, ...], float]:
+    """The costs of laws. Agents that pose the same problem spare each other the search."""
+    return {}
 
 
 def is_unstable(point: Point, response: float) -> bool:

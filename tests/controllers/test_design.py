@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from controllers import NMPCAgent
-from controllers._design import numbers
+from controllers._design import numbers, tuning
 from controllers._design.blueprint import aim_of
 from controllers._design.draws import changed, draw_plants
 from controllers._design.lattice import descend
@@ -38,8 +38,13 @@ def run_lag(agent, n, gain=1.0, noise=0.0):
 
 
 def test_the_design_is_the_same_every_time(heater_agent):
-    runs = [run_heater(heater_agent(), 30, reading=noisy(0.02)) for _ in range(2)]
-    assert_array_equal(*runs)
+    def run():
+        return run_heater(heater_agent(), 30, reading=noisy(0.02))
+
+    heater_agent(calm=3, y_max=0.9)  # what it tried must not be taken for this one's
+    first, recalled = run(), run()
+    tuning._tried_on.cache_clear()
+    assert_array_equal([first, recalled], [run()] * 2)
 
 
 def test_calm_trades_speed_against_travel(heater_agent):
