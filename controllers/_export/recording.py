@@ -8,7 +8,7 @@ from controllers._design.blueprint import Blueprint
 from controllers._export.host import Built
 from controllers._task.health import Health, HealthCode
 from controllers._task.model import Array
-from controllers._trial.episode import run_episode
+from controllers._trial.episode import Told, run_stretches
 from controllers._trial.plant import Plant
 from controllers._trial.scenario import lay_out_stretches
 
@@ -22,7 +22,7 @@ def record(blueprint: Blueprint, built: Built) -> list[tuple[Array, Array, Array
     model, point = blueprint.model, blueprint.point()
     steps: list[tuple[Array, Array, Array]] = []
 
-    def act(reference: Array, observation: Array, _: Array | None) -> tuple[Array, Health]:
+    def act(reference: Array, observation: Array, _: Told) -> tuple[Array, Health]:
         k = len(steps) + 1
         observation[0] += WILD * model.scale[0] * (k % WILD_EVERY == 0)
         observation[k % len(observation)] += np.nan if k % MISSING_EVERY == 0 else 0
@@ -35,5 +35,5 @@ def record(blueprint: Blueprint, built: Built) -> list[tuple[Array, Array, Array
 
     stretches = [replace(each, noisy=True) for each in lay_out_stretches(blueprint, point)]
     plant, length = Plant(blueprint, point, model.parameters), max(N_STEPS // len(stretches), 5)
-    run_episode(act, plant, model, stretches, length, np.random.default_rng(0))
+    run_stretches(act, plant, model, stretches, length, np.random.default_rng(0))
     return steps

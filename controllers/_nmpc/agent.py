@@ -448,7 +448,7 @@ class NMPCAgent(AgentView):
         check_count("n_plants", n_plants, 1000)
         loop = Loop(self._loop.schedule, self._loop.library)
         if scenario is not None:
-            return replay(self._loop.blueprint, loop.rehearsed, scenario, n_plants, seed, baseline)
+            return replay(self._loop.blueprint, loop.restarted, scenario, n_plants, seed, baseline)
         return check(self._loop.blueprint, loop.restarted, n_plants, seed, baseline)
 
 

@@ -19,7 +19,7 @@ from controllers._step.records import named, size_of, unpack
 from controllers._task.health import Health
 from controllers._task.model import Array
 from controllers._task.settings import Settings
-from controllers._trial.episode import Controller, Previewing
+from controllers._trial.episode import Controller, Told
 
 _LOGGER = logging.getLogger("controllers")
 
@@ -92,24 +92,7 @@ class Loop:
         self.blueprint = blueprint
         self.reset()
 
-        def act(
-            reference: Array, observation: Array, readback: Array | None
-        ) -> tuple[Array, Health]:
-            if (reference != self.sample.reference).any():
-                self.aim_at(reference)
-            told = {} if readback is None else {"readback": readback}
-            return self.act(observation, **told), self.health
-
-        return act
-
-    def rehearsed(self, blueprint: Blueprint) -> Previewing:
-        """Likewise for a scenario of the user's."""
-        self.blueprint = blueprint
-        self.reset()
-
-        def act(
-            reference: Array, observation: Array, told: dict[str, Array]
-        ) -> tuple[Array, Health]:
+        def act(reference: Array, observation: Array, told: Told) -> tuple[Array, Health]:
             if (reference != self.sample.reference).any():
                 self.aim_at(reference)
             return self.act(observation, **told), self.health

@@ -9,7 +9,7 @@ from controllers._design.point import Point
 from controllers._pi import PIAgent
 from controllers._task.health import Health, HealthCode
 from controllers._task.model import Array
-from controllers._trial.episode import Controller
+from controllers._trial.episode import Controller, Told
 
 
 def check_baseline(baseline: object, blueprint: Blueprint) -> None:
@@ -38,8 +38,10 @@ def start_baseline(baseline: PIAgent, blueprint: Blueprint, point: Point) -> Con
     agent.bias = action - agent.feedforward @ measured
     agent.reset()
 
-    def act(reference: Array, observation: Array, _: Array | None) -> tuple[Array, Health]:
+    def act(reference: Array, observation: Array, told: Told) -> tuple[Array, Health]:
         nonlocal action
+        if "low_preview" in told:
+            reference = reference.clip(told["low_preview"][0], told["high_preview"][0])
         agent.reference = np.minimum(np.maximum(reference, settings.y_min), settings.y_max)
         # As its bounds, the rate limit also stops the integral from winding up.
         agent.u_min = np.maximum(settings.u_min, action - settings.max_move)

@@ -15,7 +15,7 @@ from controllers._task.health import TEXTS, Health, HealthCode
 from controllers._task.model import Array
 from controllers._task.settings import check_reference, given_reference, strokes
 from controllers._trial.baseline import check_baseline, start_baseline
-from controllers._trial.episode import Controller, Episode, run_episode
+from controllers._trial.episode import Controller, Episode, run_stretches
 from controllers._trial.errors import Yardstick
 from controllers._trial.plant import Plant
 from controllers._trial.report import VERDICTS, CheckReport, Responses
@@ -47,7 +47,7 @@ def check(
     def run(fresh: Callable[[], Controller]) -> list[Episode]:
         rng = np.random.default_rng(seed)
         plants = (Plant(blueprint, point, parameters) for parameters in drawn)
-        return [run_episode(fresh(), plant, model, stretches, length, rng) for plant in plants]
+        return [run_stretches(fresh(), plant, model, stretches, length, rng) for plant in plants]
 
     beside, yardstick = None, Yardstick.of(blueprint, point)
     if baseline is not None:
@@ -115,7 +115,7 @@ def _score(
     scores["excess"] = max((np.maximum(settings.y_min - y, y - settings.y_max) / scale).max(), 0)
     # With too few actions, or limits that were tightened, an offset is no fault of the loop.
     can_meet = stretch.reachable and matters.sum() <= u.shape[1]
-    can_meet &= not any(health.code.concedes for health in episode.healths[s])
+    can_meet &= not any(health.code.concedes for health in episode.healths[s * len(y) :][: len(y)])
     lost = can_meet and np.abs(errors[-last:].mean(axis=0)).max() > LOST
     if stretch.noisy:
         return scores | {"error": np.sqrt(np.mean(errors**2, axis=0)).max(), "lost": lost}
@@ -199,11 +199,11 @@ def _under_stress(stresses: pd.DataFrame) -> Iterator[tuple[int, str]]:
 def _reported(scores: pd.DataFrame, episodes: list[Episode]) -> set[Health]:
     """Faults and failures, but for an error where the reference was put out of reach on purpose."""
     expected = {HealthCode.SATURATED, HealthCode.OFF_REFERENCE, HealthCode.REFERENCE_GIVEN_UP}
+    names = scores.index.unique("stretch").repeat(episodes[0].outputs.shape[1])
     return {
         health
         for episode in episodes
-        for name, healths in zip(scores.index.unique("stretch"), episode.healths, strict=False)
-        for health in healths
+        for name, health in zip(names, episode.healths, strict=False)
         if health.code >= HealthCode.FAILED and not ("limits" in name and health.code in expected)
     }
 

@@ -1,6 +1,6 @@
-"""One closed loop through a scenario."""
+"""The closed loop, as every check and the export's self-test simulate it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,22 +10,47 @@ from controllers._task.model import Array, PredictionModel
 from controllers._trial.plant import Plant
 from controllers._trial.scenario import Stretch
 
-Controller = Callable[[Array, Array, Array | None], tuple[Array, Health]]
-"""From the reference, the observation and any readback to the action and the health."""
+Told = dict[str, Array]
+"""Further fields of a step's sample, such as a readback or previews."""
 
-Previewing = Callable[[Array, Array, dict[str, Array]], tuple[Array, Health]]
-"""Likewise with the previews, by the fields of a step's sample, in place of a readback."""
+Controller = Callable[[Array, Array, Told], tuple[Array, Health]]
+"""From the reference, the observation and those to the action and the health."""
+
+
+class Moment(NamedTuple):
+    """What befalls the loop at one sample. ``load`` adds to the actions unseen."""
+
+    reference: Array
+    measured: Array
+    load: Array
+    noise: Array
+    told: Told
 
 
 class Episode(NamedTuple):
-    """By stretch and sample. All is NaN once the plant was given up."""
+    """Once the plant was given up, the outputs and actions are NaN, and the healths end."""
 
     outputs: Array
     actions: Array
-    healths: list[list[Health]]
+    healths: list[Health]
 
 
-def run_episode(
+def simulate(controller: Controller, plant: Plant, moments: Iterable[Moment], n: int) -> Episode:
+    """``n`` is the number of moments, which are made as they are needed."""
+    episode = Episode(
+        np.full((n, plant.n_outputs), np.nan), np.full((n, plant.n_actions), np.nan), []
+    )
+    for k, (reference, measured, load, noise, told) in enumerate(moments):
+        if plant.is_astray:
+            break
+        action, health = controller(reference, np.append(plant.read(noise), measured), told)
+        episode.outputs[k], episode.actions[k] = plant.outputs, action
+        episode.healths.append(health)
+        plant.advance(np.append(action + load, measured))
+    return episode
+
+
+def run_stretches(
     controller: Controller,
     plant: Plant,
     model: PredictionModel,
@@ -33,17 +58,12 @@ def run_episode(
     length: int,
     rng: np.random.Generator,
 ) -> Episode:
-    p, m = len(model.output_names), len(stretches[0].load)
-    outputs, actions = (np.full((len(stretches), length, n), np.nan) for n in (p, m))
-    episode = Episode(outputs, actions, [[] for _ in stretches])
-    for s, stretch in enumerate(stretches):
-        noise = stretch.noisy * model.measurement_std * rng.standard_normal((length, p))
-        for k in range(length):
-            if plant.is_astray:
-                return episode
-            y, observation = plant.outputs, np.append(plant.read(noise[k]), stretch.measured)
-            action, health = controller(stretch.reference, observation, None)
-            plant.advance(np.append(action + stretch.load, stretch.measured))
-            outputs[s, k], actions[s, k] = y, action
-            episode.healths[s].append(health)
-    return episode
+    """Its outputs and actions are by stretch and sample."""
+    moments = (
+        Moment(each.reference, each.measured, each.load, each.noisy * noise, {})
+        for each in stretches
+        for noise in model.measurement_std * rng.standard_normal((length, plant.n_outputs))
+    )
+    outputs, actions, healths = simulate(controller, plant, moments, len(stretches) * length)
+    shape = len(stretches), length, -1
+    return Episode(outputs.reshape(shape), actions.reshape(shape), healths)

@@ -21,10 +21,13 @@ class Plant:
         self._past = np.tile(model.physical(signals, point.values(signals))[:, None], depth)
         self._slots = tuple(np.transpose(layout.read))
         self._variables, self._inputs = list(layout.variables), list(layout.inputs)
-        self._p = len(layout.outputs)
-        self._limits = unlimited(self._p) if model.limits is None else model.limits
-        self._sensor = unlimited(self._p) if model.sensor is None else model.sensor
-        self._center, self._reach = model.center[: self._p], ASTRAY * model.scale[: self._p]
+        self.n_outputs, self.n_actions = len(layout.outputs), len(layout.manipulated)
+        self._limits = unlimited(self.n_outputs) if model.limits is None else model.limits
+        self._sensor = unlimited(self.n_outputs) if model.sensor is None else model.sensor
+        self._center, self._reach = (
+            model.center[: self.n_outputs],
+            ASTRAY * model.scale[: self.n_outputs],
+        )
         self._intervals, self._time = reading_intervals(blueprint.settings).round(), 0
         if has_stops:
             stops = model.physical(layout.outputs, np.array([[-ASTRAY], [ASTRAY]]) / 2)
@@ -39,11 +42,11 @@ class Plant:
 
     @property
     def outputs(self) -> Array:
-        return self._past[: self._p, 0].copy()
+        return self._past[: self.n_outputs, 0].copy()
 
     @property
     def is_astray(self) -> bool:
-        return not (np.abs(self._past[: self._p, 0] - self._center) < self._reach).all()
+        return not (np.abs(self._past[: self.n_outputs, 0] - self._center) < self._reach).all()
 
     def read(self, noise: Array) -> Array:
         """What the sensors show now. A slow one mostly shows nothing."""
@@ -57,8 +60,8 @@ class Plant:
         past[self._inputs, 0] = inputs
         read[:] = past[self._slots]
         self._evaluate()
-        following[: self._p] = np.minimum(
-            np.maximum(following[: self._p], self._limits[0]), self._limits[1]
+        following[: self.n_outputs] = np.minimum(
+            np.maximum(following[: self.n_outputs], self._limits[0]), self._limits[1]
         )
         self._time += 1
         past[:, 1:] = past[:, :-1]

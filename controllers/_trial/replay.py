@@ -17,18 +17,18 @@ from controllers._task.model import Array
 from controllers._task.settings import strokes
 from controllers._trial.baseline import check_baseline, start_baseline
 from controllers._trial.check import DOUBTFUL, EXCESS, FAILS, MOST_LOST, PASSES, limit_table
-from controllers._trial.episode import Previewing
+from controllers._trial.episode import Controller, simulate
 from controllers._trial.plant import Plant
 from controllers._trial.report import VERDICTS, CheckReport, Responses
 from controllers._trial.thermostat import start_thermostat
 from controllers._trial.timetable import Timetable, read_timetable
 
-MOST_OUTSIDE = 0.05  # share of the time for which an output may be well past a limit
+MOST_OUTSIDE = 0.05, 0.5  # shares of the time well past a limit: doubtful, and failing
 
 
 def replay(
     blueprint: Blueprint,
-    start: Callable[[Blueprint], Previewing],
+    start: Callable[[Blueprint], Controller],
     scenario: pd.DataFrame,
     n_plants: int,
     seed: int,
@@ -45,24 +45,21 @@ def replay(
     if baseline is not None:
         check_baseline(baseline, blueprint)
 
-    def rival() -> Previewing:
+    def rival() -> Controller:
         if baseline is None:
             return start_thermostat(blueprint, point)
-        pi = start_baseline(baseline, blueprint, point)
-        return lambda reference, observation, told: pi(
-            reference.clip(told["low_preview"][0], told["high_preview"][0]), observation, None
-        )
+        return start_baseline(baseline, blueprint, point)
 
-    def run(fresh: Callable[[], Previewing]) -> tuple[Responses, set[Health]]:
-        rng, healths = np.random.default_rng(seed), set[Health]()
+    def run(fresh: Callable[[], Controller]) -> tuple[Responses, set[Health]]:
+        rng, n = np.random.default_rng(seed), len(scenario)
         plants = (Plant(blueprint, point, parameters) for parameters in drawn)
-        runs = [_run(blueprint, fresh(), plant, timetable, rng, healths) for plant in plants]
+        runs = [simulate(fresh(), plant, timetable.moments(blueprint, rng), n) for plant in plants]
         index = pd.MultiIndex.from_product(
             [["scenario"], range(n_plants)], names=["stretch", "plant"]
         )
-        scores = pd.DataFrame([_score(blueprint, timetable, *each) for each in runs], index)
-        outputs, actions = map(np.array, zip(*runs, strict=True))
-        return Responses(scores, outputs, actions), healths
+        scores = pd.DataFrame([_score(blueprint, timetable, *each[:2]) for each in runs], index)
+        outputs, actions, healths = zip(*runs, strict=True)
+        return Responses(scores, np.array(outputs), np.array(actions)), set().union(*healths)
 
     (own, healths), (beside, _) = run(lambda: start(blueprint)), run(rival)
     found = sorted(_reasons(blueprint, point, timetable, own, healths), key=lambda pair: -pair[0])
@@ -80,31 +77,6 @@ def replay(
         baseline=beside,
         scenario=timetable.table,
     )
-
-
-def _run(
-    blueprint: Blueprint,
-    controller: Previewing,
-    plant: Plant,
-    timetable: Timetable,
-    rng: np.random.Generator,
-    healths: set[Health],
-) -> tuple[Array, Array]:
-    """The true outputs and the actions, which are NaN once the plant was given up."""
-    outputs, actions = (np.full_like(like, np.nan) for like in (timetable.lows, timetable.loads))
-    noise = blueprint.model.measurement_std * rng.standard_normal(outputs.shape)
-    for k, measured in enumerate(timetable.measured):
-        if plant.is_astray:
-            break
-        observation = np.append(plant.read(noise[k]), measured)
-        told = timetable.previews(k, blueprint)
-        outputs[k], (actions[k], health) = (
-            plant.outputs,
-            controller(timetable.references[k], observation, told),
-        )
-        plant.advance(np.append(actions[k] + timetable.loads[k], measured))
-        healths.add(health)
-    return outputs, actions
 
 
 def _beyond(blueprint: Blueprint, timetable: Timetable, outputs: Array) -> Array:
@@ -126,6 +98,8 @@ def _score(
     levels = [
         np.searchsorted([low for low, _ in rule.spans], own, side="right")
         if len(rule.spans) > 1
+        else own
+        if rule.hold > 1
         else own > settings.u_min[i] + 1e-3 * stroke[i]
         for i, (rule, own) in enumerate(
             zip(settings.rules or [Rule()] * len(stroke), actions.T, strict=True)
@@ -154,8 +128,9 @@ def _reasons(
         yield PASSES, "The loop held every plant through the scenario."
     if np.isfinite([timetable.lows, timetable.highs]).any():
         shares = np.mean(_beyond(blueprint, timetable, own.outputs) > EXCESS[0], axis=1)
+        grade = DOUBTFUL if shares.max() > MOST_OUTSIDE[0] else PASSES
         yield (
-            DOUBTFUL if shares.max() > MOST_OUTSIDE else PASSES,
+            FAILS if shares[0] > MOST_OUTSIDE[1] else grade,
             f"An output was over {EXCESS[0]:g} scales past a limit for {shares[0]:.1%} of the "
             f"time on the model, and for {shares.max():.1%} on the worst plant.",
         )

@@ -17,7 +17,7 @@ from controllers._design.draws import GAIN_MARGIN, lag_margin
 from controllers._design.point import Point
 from controllers._task.health import Health, HealthCode
 from controllers._task.model import Array
-from controllers._trial.episode import Controller, Episode, run_episode
+from controllers._trial.episode import Controller, Episode, Told, run_stretches
 from controllers._trial.errors import Yardstick
 from controllers._trial.plant import Plant
 from controllers._trial.scenario import LOST, STEP, Stretch, lay_out_stretches, length_of_stretch
@@ -58,7 +58,7 @@ def try_stresses(
         for k in range(len(drawn)) if stress.within_margins else [next(turns)]:
             controller = _stressed(fresh(), stress, blueprint, point, onset=length)
             plant = Plant(blueprint, point, drawn[k], has_stops=True)
-            episode = run_episode(controller, plant, model, [start, step, step], length, rng)
+            episode = run_stretches(controller, plant, model, [start, step, step], length, rng)
             rows[stress.name, k] = _judge(yardstick, stress, step, episode)
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["stress", "plant"]))
 
@@ -91,13 +91,15 @@ def _stressed(
     has_readback = stress.actuator is not None and stress.value is None
     k, last = 0, np.zeros(0)
 
-    def act(reference: Array, observation: Array, _: Array | None) -> tuple[Array, Health]:
+    def act(reference: Array, observation: Array, _: Told) -> tuple[Array, Health]:
         nonlocal k, last
         k += 1
         if k > onset and (i := stress.sensor) is not None:
             observation[i] = last[i] if stress.value is None else stress.value
         last, before = observation, positions[-1]
-        action, health = controller(reference, observation, before if has_readback else None)
+        action, health = controller(
+            reference, observation, {"readback": before} if has_readback else {}
+        )
         if k <= onset:
             positions.append(action)
             return action, health
@@ -114,7 +116,7 @@ def _judge(
     yardstick: Yardstick, stress: Stress, step: Stretch, episode: Episode
 ) -> dict[str, object]:
     """An actuator that is too weak for a plant with less gain is no fault of the tuning."""
-    health = [health for healths in episode.healths for health in healths][-1]
+    health = episode.healths[-1]
     outputs, matters = episode.outputs[-1], yardstick.tracked
     errors = yardstick.errors(outputs[len(outputs) // 2 :], step.reference)
     off, swing = np.abs(errors.mean(axis=0)), np.sqrt(2) * errors.std(axis=0)

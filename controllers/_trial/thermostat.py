@@ -8,13 +8,13 @@ from controllers._design.point import Point
 from controllers._task.health import Health, HealthCode
 from controllers._task.levels import Rule
 from controllers._task.model import Array
-from controllers._trial.episode import Previewing
+from controllers._trial.episode import Controller, Told
 
 WIDTH = 0.5  # scales from switching on to switching off, and at most a third of the band
 FAINT = 0.01  # scales of effect, below which an actuator stays as it is
 
 
-def start_thermostat(blueprint: Blueprint, point: Point) -> Previewing:
+def start_thermostat(blueprint: Blueprint, point: Point) -> Controller:
     """Each actuator serves the output that it moves most, and is at its least or its most.
 
     It switches on half a width inside the limit from which it leads away, or on either side of a
@@ -36,7 +36,7 @@ def start_thermostat(blueprint: Blueprint, point: Point) -> Previewing:
     action = model.physical(layout.manipulated, point.action)
     on, ages = action > (least + most) / 2, holds.copy()
 
-    def act(reference: Array, observation: Array, told: dict[str, Array]) -> tuple[Array, Health]:
+    def act(reference: Array, observation: Array, told: Told) -> tuple[Array, Health]:
         nonlocal action, on, ages
         low, high = told["low_preview"][0][served], told["high_preview"][0][served]
         width = np.minimum(WIDTH * scale, (high - low) / 3)

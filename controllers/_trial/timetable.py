@@ -1,5 +1,6 @@
 """The user's own scenario: references, limits, measured inputs, prices and loads over time."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from controllers._design.blueprint import Blueprint
 from controllers._task.arguments import as_numbers, nearest
 from controllers._task.model import Array
 from controllers._task.settings import check_reference, refuse_invalid
+from controllers._trial.episode import Moment, Told
 
 MOST_ROWS = 1_000_000
 
@@ -25,7 +27,13 @@ class Timetable:
     loads: Array
     table: pd.DataFrame
 
-    def previews(self, k: int, blueprint: Blueprint) -> dict[str, Array]:
+    def moments(self, blueprint: Blueprint, rng: np.random.Generator) -> Iterator[Moment]:
+        noises = blueprint.model.measurement_std * rng.standard_normal(self.lows.shape)
+        for k, noise in enumerate(noises):
+            told = self._previews(k, blueprint)
+            yield Moment(self.references[k], self.measured[k], self.loads[k], noise, told)
+
+    def _previews(self, k: int, blueprint: Blueprint) -> Told:
         """By the fields of a step's sample. The last row is held."""
         now = np.minimum(k + np.arange(blueprint.layout.horizon), len(self.table) - 1)
         later = np.minimum(now + 1, len(self.table) - 1)
