@@ -98,7 +98,7 @@ def design_at(
         economy = _economy(point, model, settings, weights, layout, tuning.response)
         design = replace(design, economy=economy)
     if layout.n_levels:
-        design = replace(design, levels=objectives.levels(settings, layout))
+        design = replace(design, levels=objectives.levels(point, settings, layout, tuning.response))
     return design
 
 

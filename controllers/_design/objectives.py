@@ -24,6 +24,7 @@ SLOWEST_RETURN = 10.0  # samples at least in which the plan returns to its targe
 
 WITHIN_BAND = 0.99  # the default probability
 RANK_FACTOR, MOST_RANKS = 3.0, 3  # on a limit's weight in the plan, for each rank above the last
+OPPOSITE = 0.99  # the cosine between two actions' effects
 MOST_EFFORT = 1e3
 LONGEST_HORIZON = 96  # by default; a day of quarter hours
 SETTLING = 4.0  # response times
@@ -118,7 +119,7 @@ def horizon(point: Point, settings: Settings, tracking: int, response: float) ->
     return max(tracking, min(coarse, LONGEST_HORIZON))
 
 
-def levels(settings: Settings, layout: Layout) -> Levels:
+def levels(point: Point, settings: Settings, layout: Layout, response: float) -> Levels:
     rules = settings.rules or ()
     spans = [rule.spans + rule.spans[-1:] * (layout.n_levels - len(rule.spans)) for rule in rules]
     lows, highs = np.moveaxis(np.array(spans), 2, 0).clip(-1e300, 1e300)
@@ -129,8 +130,18 @@ def levels(settings: Settings, layout: Layout) -> Levels:
         count=[len(rule.spans) for rule in rules],
         widest_gap=[rule.widest_gap for rule in rules],
         hold=[rule.hold for rule in rules],
+        opposed=_opposed(point, settings, response),
         idle=aimless and not settings.tracked.any(),
     )
+
+
+def _opposed(point: Point, settings: Settings, response: float) -> NDArray[np.bool_]:
+    """The pairs of actions that start from 0, have a cost, and act in opposite directions."""
+    samples = round(SETTLING * response) + point.layout.longest_delay + 1
+    gains = _responses(point, min(samples, LONGEST))[-1, settings.tracked | settings.limited]
+    costs = 0 if settings.input_cost is None else settings.input_cost
+    gains *= (costs > 0) * (settings.u_min == 0) / (np.linalg.norm(gains, axis=0) + 1e-300)
+    return gains.T @ gains < -OPPOSITE
 
 
 def ripple(point: Point, model: PredictionModel, settings: Settings) -> Array:

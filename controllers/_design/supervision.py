@@ -18,9 +18,15 @@ from controllers._step.target import Aim
 from controllers._step.watch import Watch
 from controllers._task.layout import Layout
 from controllers._task.model import Array, PredictionModel, output_range
-from controllers._task.settings import WILD, Settings, reading_intervals, strokes, valid_ranges
+from controllers._task.settings import (
+    ABSURD,
+    WILD,
+    Settings,
+    reading_intervals,
+    strokes,
+    valid_ranges,
+)
 
-ABSURD = 1e6  # scales from the center; no reading is valid beyond
 GATE = 5.0  # standard deviations beyond which a reading surprises
 THRESHOLD = 3.5  # standard errors beyond which a running mean raises the alarm
 SLOWEST = 2.5  # response times that the slowest of those means spans

@@ -13,7 +13,7 @@ from controllers._task.arguments import (
 )
 from controllers._task.model import Array
 from controllers._task.previews import filled, read_preview
-from controllers._task.settings import refuse_invalid
+from controllers._task.settings import ABSURD, refuse_invalid, valid_ranges
 
 if TYPE_CHECKING:  # the agent is imported where there is no CasADi, too
     from controllers._design.blueprint import Blueprint
@@ -56,7 +56,15 @@ def read_previews(blueprint: "Blueprint", **given: Any) -> dict[str, Array]:
         references = table("reference", layout.outputs, settings.has_reference)
         references[:, ~settings.has_reference] = np.nan
         refuse_invalid(model, settings, references)
-        found["preview"] = np.hstack([references, table("input", layout.measured)])
+        inputs = table("input", layout.measured)
+        widest = model.physical(layout.measured, np.array([[-ABSURD], [ABSURD]]))
+        low, high = valid_ranges(model, settings)[:, list(layout.measured)].clip(*widest)
+        for k, i in np.argwhere((inputs < low) | (inputs > high)):
+            raise ValueError(
+                f"input_preview has {inputs[k, i]:.6g} for {model.names[layout.measured[i]]!r}, "
+                f"outside its valid range, {low[i]:.6g} to {high[i]:.6g}."
+            )
+        found["preview"] = np.hstack([references, inputs])
     if given["y_min"] is not None or given["y_max"] is not None:
         lows = table("y_min", layout.outputs, _some(np.isfinite(settings.y_min)))
         highs = table("y_max", layout.outputs, _some(np.isfinite(settings.y_max)))

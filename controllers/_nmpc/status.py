@@ -5,7 +5,7 @@ import numpy as np
 from controllers._acados.solver import FAILURES
 from controllers._design.blueprint import Blueprint
 from controllers._step.program import State
-from controllers._step.watch import LASTING
+from controllers._step.watch import ITERATION_LIMIT, LASTING
 from controllers._task.health import BOUNDS, TEXTS, Health, HealthCode
 
 # By the outcomes of step.h.
@@ -62,10 +62,16 @@ def describe(state: State, blueprint: Blueprint) -> str:
         for row, j in np.argwhere(state.health.conceded > LASTING):
             if (other := Health(_GIVEN_UP[row], blueprint.model.names[j])) != health:
                 fault += f"; {_FAULTS[other.code].format(other.signal)} too"
+        if state.progress.outcome not in (0, ITERATION_LIMIT):
+            fault += f"; the step failed too, as {_failure(state)}"
         return f"fault: {fault}" + "; the safe action has taken over" * bool(state.health.safe)
     if code is HealthCode.FAILED:
-        outcome = int(state.progress.outcome)
-        return f"failed: {_FAILURES.get(outcome, f'acados returned status {outcome}')}"
+        return f"failed: {_failure(state)}"
     if code is HealthCode.LIMITED:
         return f"limited: the tightened limits keep {name!r} from its reference"
     return TEXTS[code]
+
+
+def _failure(state: State) -> str:
+    outcome = int(state.progress.outcome)
+    return _FAILURES.get(outcome, f"acados returned status {outcome}")

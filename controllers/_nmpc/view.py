@@ -95,10 +95,19 @@ class AgentView:
         return self._by_name("input_cost", self.action_names) if given else None
 
     @property
+    def u_levels(self) -> dict[str, tuple[float, ...]]:
+        """Of each actuator that has them, in rising order."""
+        return {name: rule.levels for name, rule in self._rules.items() if rule.levels}
+
+    @property
+    def u_least(self) -> dict[str, float]:
+        """Of each actuator that has one."""
+        return {name: rule.least for name, rule in self._rules.items() if rule.least}
+
+    @property
     def min_hold(self) -> dict[str, int]:
         """Of each actuator that has ``u_levels``, a ``u_least`` or a ``min_hold``."""
-        rules = zip(self.action_names, self._settings.rules or (), strict=False)
-        return {name: rule.hold for name, rule in rules if rule != Rule()}
+        return {name: rule.hold for name, rule in self._rules.items() if rule != Rule()}
 
     @property
     def reading_interval(self) -> dict[str, float]:
@@ -138,6 +147,10 @@ class AgentView:
     @property
     def _settings(self) -> Settings:
         return self._loop.blueprint.settings
+
+    @property
+    def _rules(self) -> dict[str, Rule]:
+        return dict(zip(self.action_names, self._settings.rules or (), strict=False))
 
     def _by_name(self, setting: str, signals: Sequence[str]) -> dict[str, float]:
         return dict(zip(signals, getattr(self._settings, setting).tolist(), strict=True))

@@ -15,7 +15,8 @@
 
 typedef struct {
     Span span;
-    int samples; /* for which it is fixed */
+    int samples; /* for which it is fixed in the plan */
+    int stays;
 } Choice;
 
 static int make_plan(Backend *b, const Design *d, State *s);
@@ -42,10 +43,37 @@ static double mean_action(const Design *d, const Trajectory *plan, int i, int sa
     return physical_action(d, i, sum / samples);
 }
 
-/* To stay commits an actuator for one sample, and to switch for its hold. */
-static Choice choice_of(const Design *d, const Switches *w, int i, int level) {
-    int stays = !isnan(w->last[i]) && level == level_at(d, i, w->last[i]);
-    return (Choice){span_of(d, i, level), stays ? 1 : samples_to_hold(d, i)};
+static int is_past_a_limit(const State *s) {
+    int past = 0;
+    for (int j = 0; j < N_OUTPUTS; j++)
+        past |= distance((Span){s->course.lows[0][j], s->course.highs[0][j]}, s->problem.start[j]) >
+                WORSE;
+    return past;
+}
+
+/* To stay commits an actuator for one sample, and to switch for its hold. But past a limit both are
+ * judged over the hold, or else one more sample would be the lesser evil for ever. */
+static Choice choice_of(const Design *d, const State *s, int i, int level) {
+    int stays = !isnan(s->switches.last[i]) && level == level_at(d, i, s->switches.last[i]);
+    int samples = stays && !is_past_a_limit(s) ? 1 : samples_to_hold(d, i);
+    return (Choice){span_of(d, i, level), samples, stays};
+}
+
+static int runs(const Design *d, const Choice *choices, int i) {
+    return choices[i].samples && choices[i].span.low > d->outlet.low[i] + SAME * scale_of(d, i);
+}
+
+/* The samples for which an actuator that opposes this one is fixed to run. */
+static int opposed_for(const Design *d, const Choice *choices, int i) {
+    int samples = 0;
+    for (int j = 0; j < N_ACTIONS; j++)
+        if (d->levels.opposed[i][j] && runs(d, choices, j) && choices[j].samples > samples)
+            samples = choices[j].samples;
+    return samples;
+}
+
+static int fights(const Design *d, const Choice *choices, int i) {
+    return runs(d, choices, i) && opposed_for(d, choices, i);
 }
 
 /* The first and the second choice of an actuator that is free to switch. */
@@ -58,7 +86,7 @@ static void choose(const Design *d, const State *s, int i, Choice choices[2]) {
         double max_move = d->actuators.max_move[i] * scale_of(d, i);
         double value =
             clip(clip(mean, last - max_move, last + max_move), d->outlet.low[i], d->outlet.high[i]);
-        choices[0] = choices[1] = (Choice){{value, value}, samples > 1 ? samples : 0};
+        choices[0] = choices[1] = (Choice){{value, value}, samples > 1 ? samples : 0, 0};
         return;
     }
     int present = nearest_level(d, i, last, last, 0), level = present;
@@ -69,14 +97,24 @@ static void choose(const Design *d, const State *s, int i, Choice choices[2]) {
         int on_the_whole = nearest_level(d, i, mean + w->debt[i] / samples, last, 0);
         if ((at_once - present) * (on_the_whole - present) > 0) level = on_the_whole;
     }
-    choices[0] = choice_of(d, w, i, level);
+    choices[0] = choice_of(d, s, i, level);
     int other = level < below ? below : level > above ? above : level == below ? above : below;
-    choices[1] = choice_of(d, w, i, other == level ? present : other);
+    choices[1] = choice_of(d, s, i, other == level ? present : other);
 }
 
-static void fix(const Design *d, const Actuators *usable, const Choice *choices, Bounds *bounds) {
+/* An actuator that is not fixed goes off while one that opposes it runs, as quickly as it may. */
+static void fix(const Design *d, const Actuators *usable, const Choice *choices, State *s) {
+    Bounds *bounds = &s->bounds;
     bound_actions(usable, bounds);
     for (int i = 0; i < N_ACTIONS; i++) {
+        double least = s->problem.start[LAST_ACTION_AT + i];
+        for (int k = 0; k < opposed_for(d, choices, i) && k < HORIZON; k++) {
+            if (k < choices[i].samples)
+                least = scaled_action(d, i, choices[i].span.low);
+            else
+                least -= usable->max_move[i];
+            bounds->most[k][i] = clip(least, usable->low[i], usable->high[i]);
+        }
         for (int k = 0; k < choices[i].samples && k < HORIZON; k++) {
             bounds->least[k][i] =
                 clip(scaled_action(d, i, choices[i].span.low), usable->low[i], usable->high[i]);
@@ -117,7 +155,7 @@ static int plan_choices(Backend *b, const Design *d, const Actuators *usable, St
         if (top && d->levels.lows[i][top] == d->levels.highs[i][top])
             weights->moves[i] *= AGILE, weights->inputs[i] *= AGILE;
     }
-    fix(d, usable, choices, &s->bounds);
+    fix(d, usable, choices, s);
     int outcome = make_plan(b, d, s);
     for (int i = 0; i < N_ACTIONS && is_usable(outcome); i++) {
         double best = excess(d, s);
@@ -125,7 +163,11 @@ static int plan_choices(Backend *b, const Design *d, const Actuators *usable, St
         Trajectory plan = s->plan;
         Choice first = choices[i];
         choices[i] = seconds[i];
-        fix(d, usable, choices, &s->bounds);
+        if (fights(d, choices, i)) {
+            choices[i] = first;
+            continue;
+        }
+        fix(d, usable, choices, s);
         int second = make_plan(b, d, s);
         if (!is_usable(second)) backend_recover(b);
         if (!is_usable(second) || excess(d, s) > best - WORSE) s->plan = plan, choices[i] = first;
@@ -164,13 +206,14 @@ static int plan_switches(Backend *b, const Design *d, const Actuators *bounds, S
     Choice choices[N_ACTIONS], seconds[N_ACTIONS];
     int locked[N_ACTIONS], kept = 1;
     for (int i = 0; i < N_ACTIONS; i++) {
+        choices[i].stays = 1;
         locked[i] = choices[i].samples = locked_for(d, w, i, &choices[i].span);
         seconds[i] = choices[i];
         if (has_levels(d, i) && !d->levels.idle && !locked[i] && isfinite(w->wish[i]))
             s->problem.stages[0][ROUNDING_AT + i] =
                 scaled_action(d, i, w->wish[i]) - s->problem.start[LAST_ACTION_AT + i];
     }
-    fix(d, usable, choices, &s->bounds);
+    fix(d, usable, choices, s);
     int outcome = make_plan(b, d, s);
     if (!is_usable(outcome)) return outcome;
 
@@ -182,6 +225,13 @@ static int plan_switches(Backend *b, const Design *d, const Actuators *bounds, S
         Choice both[2];
         choose(d, s, i, both);
         choices[i] = both[0], seconds[i] = both[1];
+    }
+    for (int i = 0; i < N_ACTIONS; i++) {
+        if (locked[i]) continue;
+        if (has_levels(d, i) && fights(d, choices, i)) {
+            int off = nearest_level(d, i, d->outlet.low[i], w->last[i], 0);
+            choices[i] = seconds[i] = choice_of(d, s, i, off);
+        }
         kept &= keeps_to(d, &s->plan, i, choices[i]);
     }
     if (!kept && !is_usable(outcome = plan_choices(b, d, usable, s, choices, seconds)))
@@ -189,11 +239,11 @@ static int plan_switches(Backend *b, const Design *d, const Actuators *bounds, S
 
     /* Moves count from the wish, so that a plan can gather pace while its actuator stands still. */
     for (int i = 0; i < N_ACTIONS; i++) {
-        int samples = choices[i].samples;
         if (!has_levels(d, i)) continue;
         if (!locked[i] || wishes[i] > choices[i].span.low + SAME * scale_of(d, i))
             w->wish[i] = wishes[i];
         if (locked[i]) continue;
+        int samples = choices[i].stays ? 1 : choices[i].samples;
         double most = d->levels.widest_gap[i] * samples_to_hold(d, i);
         w->debt[i] += sums[samples > 1][i] - samples * mean_action(d, &s->plan, i, samples);
         w->debt[i] = clip(w->debt[i], -most, most);

@@ -16,6 +16,7 @@ class Levels(Record):
     count: Value = sized("actions")  # with one level and a hold, every change is a switch
     widest_gap: Value = sized("actions")
     hold: Value = sized("actions")
+    opposed: Value = sized("actions", "actions")  # both cost, and each only undoes the other
     idle: Value = sized()  # only a limit gives cause to switch
 
 

@@ -1,5 +1,6 @@
 """What a controller is for besides its references: bands, priorities, costs and resting values."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -49,6 +50,14 @@ def read_objectives(
         )
         require(np.isfinite(cost), "input_cost must be finite", cost)
         found["input_cost"] = cost
+        if floating.all() and any(
+            keywords[f"{kind}_weights"] is not None for kind in ("input", "move")
+        ):
+            warnings.warn(
+                "With an input_cost and no reference, input_weights and move_weights do not calm "
+                "the actions. Raise calm for that.",
+                stacklevel=4,
+            )
     if keywords["input_target"] is not None:
         found["input_target"] = _target(keywords["input_target"], inputs, read)
 

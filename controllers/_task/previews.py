@@ -17,7 +17,8 @@ def read_preview(
     """A table of shape (horizon, signals), with NaN where the row before it holds.
 
     A mapping or a data frame may name only some signals. A plain table has a column for each
-    signal, or only for those that are ``meant``. One signal's may be flat, as may a single row.
+    signal, or only for those that are ``meant``. A flat one is the column of the only such signal,
+    and otherwise a single row.
     """
     table = np.full((horizon, len(signals)), np.nan)
     for place, rows in _columns(name, given, signals, np.broadcast_to(meant, len(signals))).items():
@@ -50,8 +51,7 @@ def _columns(name: str, given: Any, signals: Sequence[str], meant: Any) -> dict[
 
     rows, few = as_numbers(name, given), np.flatnonzero(meant).tolist()
     if rows.ndim < 2:
-        is_row = rows.size == len(signals) > 1 or len(few) != 1
-        rows = rows.reshape(1, -1) if is_row else rows.reshape(-1, 1)
+        rows = rows.reshape(-1, 1) if len(few) == 1 else rows.reshape(1, -1)
     if rows.ndim != 2 or rows.shape[1] not in (len(signals), len(few)):
         raise ValueError(f"{name} needs a column for each of {list(signals)}, got {rows.shape}.")
     places = range(len(signals)) if rows.shape[1] == len(signals) else few

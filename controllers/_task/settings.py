@@ -26,6 +26,7 @@ MAX_HORIZON = 500
 LONGEST_INTERVAL = 100_000
 FARTHEST = 1e3  # scales from the center, for a reference
 WILD = 30.0  # scales from the center, beyond which a value is doubted unless `valid` has it
+ABSURD = 1e6  # and beyond which none is valid
 BEYOND_DATA = 0.1  # share of the data's range by which a reference may leave it with no warning
 BACKENDS = ("auto", "acados", "c")
 WEIGHTS = ("output_weights", "input_weights", "move_weights")

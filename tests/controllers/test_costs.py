@@ -189,6 +189,7 @@ def test_settings_that_contradict_each_other_are_named(keywords, message):
         ({"cost_preview": {"heater": [1, np.nan]}}, "cost_preview must be finite"),
         ({"cost_preview": {"heater": [np.inf]}}, "cost_preview must be finite"),
         ({"cost_preview": {"heatr": [1]}}, "Did you mean 'heater'"),
+        ({"input_preview": [14, 1e30]}, "1e.30 for 'air', outside its valid range"),
         ({"y_min_preview": [20, 24]}, "in row 1 'room' has 24 and 23"),
     ],
 )
@@ -225,3 +226,16 @@ def test_the_file_can_leave_a_reference_out(tmp_path, agent, reference):
         f"y_min = 20\ny_max = 23\ninput_cost = 1\ncalm = 0.01\nhorizon = {HORIZON}\nbackend = 'c'"
     )
     assert_array_equal(run_room(NMPCAgent.from_file(path), 9)[1], run_room(agent, 9)[1])
+
+
+def test_a_flat_preview_is_of_the_one_priced_action_whatever_its_length():
+    agent, actions = room_agent(input_cost={"heater": 1}), []
+    for prices in [5, -6], [5, -6, -6]:
+        agent.reset()
+        actions.append(agent.act([21, 14], cost_preview=prices))
+    assert actions[0].tolist() == actions[1].tolist()
+
+
+def test_weights_that_a_plan_of_least_cost_does_not_read_are_warned_of():
+    with pytest.warns(UserWarning, match="do not calm the actions. Raise calm"):
+        room_agent(input_cost=1, move_weights=10)

@@ -112,6 +112,20 @@ def test_an_on_off_heater_holds_a_reference_on_average_and_its_ripple_is_no_faul
     assert agent.health.code is HealthCode.OK
 
 
+@pytest.mark.parametrize(("hold", "air"), [(8, 14), (8, 19), (4, 19), (4, 17), (10, 27)])
+def test_a_long_hold_neither_sticks_past_a_limit_nor_sets_heating_against_cooling(hold, air):
+    agent, codes = room_agent(input_cost=1, u_levels=[0, 4], min_hold=hold), set()
+    rooms, actions = run_room(
+        agent, 200, lambda k: air, told=lambda k: codes.add(agent.health) or {}
+    )
+    outside = np.abs(rooms - rooms.clip(20, 23))[50:]
+    assert outside.mean() <= 1  # what it would be at 19 with no heating
+    assert not (actions.min(axis=1) > 0).any()
+    assert actions[50:].sum(axis=1).mean() < 1.5 * (abs(21.5 - air) + 1.5) / 3
+    if outside.max() > 1:
+        assert (HealthCode.LIMIT_GIVEN_UP, "room") in codes
+
+
 def test_a_hold_alone_makes_steps_of_any_size():
     agent = room_agent(21, input_cost=1, u_levels={"cooler": [0, 4]}, min_hold={"heater": 5})
     rooms, actions = run_room(agent, 150, air=lambda k: 14 - k / 50)
@@ -156,6 +170,7 @@ def test_the_exported_c_is_clean_and_takes_the_same_previews(exported):
     call("init")
     assert_allclose(episode(Controller())[1], expected, atol=1e-4)
     assert call("set_limit_preview", [20, 24], None, 2)[0] == -1
+    assert call("set_input_preview", [14, 1e30], 2)[0] == -1
     assert call("set_cost_preview", [np.inf, 1], 1)[0] == -1
     assert call("set_limits", [0, 1], [4, 2], None, None, None)[0] == -1
     assert not (root / "c/src/osqp").exists()

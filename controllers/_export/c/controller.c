@@ -176,7 +176,16 @@ int API(set_reference_preview)(API(controller) * c, const double *rows, int n_ro
 
 int API(set_input_preview)(API(controller) * c, const double *rows, int n_rows) {
     enum { WIDTH = CODE(N_OBSERVATIONS), N_MEASURED = WIDTH - CODE(N_OUTPUTS) };
+    const Design *d = &MEMORY(c)->design;
     if (!are_usable(rows, n_rows, N_MEASURED)) return CODE(REFUSED);
+    for (int signal = N_OUTPUTS; signal < WIDTH + N_ACTIONS; signal++) {
+        int i = signal_numbers[signal];
+        for (int k = 0; i < WIDTH && k < n_rows && k < HORIZON; k++) {
+            double value = scaled(d, signal, rows[k * N_MEASURED + i - N_OUTPUTS]);
+            if (value < d->sensors.valid[0][i] || value > d->sensors.valid[1][i])
+                return CODE(REFUSED);
+        }
+    }
     return set_rows((double *)MEMORY(c)->sample.preview + N_OUTPUTS, WIDTH, rows, n_rows,
                     N_MEASURED);
 }

@@ -45,7 +45,7 @@ static const char *preview(Moment *now) {
         return "A pair of previewed limits leaves no room, or limit_rows is negative.";
 {%- if has_measured %}
     if ({{ p }}_set_input_preview(c, r->input_preview, now->input_rows))
-        return "A previewed input is infinite, or input_rows is negative.";
+        return "A previewed input is infinite or outside its valid range, or input_rows is negative.";
 {%- endif %}
 {%- if is_priced %}
     if ({{ p }}_set_cost_preview(c, r->cost_preview, now->cost_rows))
