@@ -71,7 +71,8 @@ class Schedule:
 
 
 def keys_of(name: str, agent: NMPCAgent) -> list[Key]:
-    """What a column of this name is for. A bare ``price`` is that of every input with a cost."""
+    """What a column of this name is for. A bare ``price`` is that of all inputs with a cost, if
+    that is the same for all."""
     p, costs = len(agent.reference), agent.input_cost or {}
     outputs, measured = agent.observation_names[:p], agent.observation_names[p:]
     if (own := SignalName.resolve(name, measured)) in measured:
@@ -85,6 +86,11 @@ def keys_of(name: str, agent: NMPCAgent) -> list[Key]:
     if rest and not rest.startswith(("(", "[")):
         return []
     priced = [signal for signal, cost in costs.items() if cost] if kind == "input_cost" else []
+    if len({costs[signal] for signal in priced}) > 1:
+        raise CommandError(
+            f"{name!r} does not say whose it is, and the inputs' costs differ. Name the input, "
+            f"as in 'price.{priced[0]}'."
+        )
     return [Key(kind, each) for each in priced or signals[:1] * (len(signals) == 1)]
 
 
@@ -103,7 +109,8 @@ def read_schedules(
     table = with_own_clocks(table, positions, options)
     found: dict[Key, Schedule] = {}
     for i, column in zip(positions, read_columns(table, positions, options), strict=True):
-        schedule = _read(table, column, options, sample_time)
+        is_setting = keys[i][0].kind in ("reference", "y_min", "y_max")
+        schedule = _read(table, column, options, sample_time, is_setting)
         for key in keys[i] if schedule else ():
             if found.setdefault(key, schedule) is not schedule:  # type: ignore[arg-type]
                 raise CommandError(f"{table.place} has two columns for {key}.")
@@ -111,8 +118,9 @@ def read_schedules(
 
 
 def _read(
-    table: Table, column: Column, options: ReadOptions, sample_time: float
+    table: Table, column: Column, options: ReadOptions, sample_time: float, is_setting: bool
 ) -> Schedule | None:
+    """A setting is given only where it changes, so it lasts as long as its clock does."""
     timer = None if options.time == NONE else column.clock
     as_written = replace(options, timezone=options.timezone or NONE)
     (values,), clocks = read_values(table, [column], [timer] if timer else [], as_written)
@@ -126,8 +134,12 @@ def _read(
     own, firsts = np.unique(times[known], return_index=True)
     if not len(own):
         return None
-    step = max((np.median(np.diff(each)) for each in (ticks, own) if len(each) > 1), default=np.inf)
-    return Schedule(own, values[known][firsts], float(step), origin)
+    kept, alone = values[known][firsts], DAY if origin == "date" and not is_setting else np.inf
+    if is_setting and ticks[-1] > own[-1]:
+        own, kept = np.append(own, ticks[-1]), np.append(kept, kept[-1])
+    paces = [ticks] if is_setting else [ticks, own]
+    step = max((np.median(np.diff(each)) for each in paces if len(each) > 1), default=alone)
+    return Schedule(own, kept, float(step), origin)
 
 
 def _placed(

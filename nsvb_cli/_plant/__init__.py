@@ -7,6 +7,7 @@ In reading order:
 - ``table`` and ``settings``: the table ``[plant]``, as the points to read and write.
 - ``sample``: one answer of the plant in the agent's terms, with stale values left out.
 - ``forecasts``: the previews, from a file and from array nodes.
+- ``switches``: the levels and holds to which the safe action keeps.
 - ``pilot``: who has the actuators, and what to write. It does no input or output.
 - ``writers``: whether another run writes to the same plant.
 - ``clock`` and ``connection``: the sample times, and a link that mends itself.

@@ -124,10 +124,12 @@ class Forecasts:
         if not len(known := np.flatnonzero(~np.isnan(rows))):
             is_past = self._clock(schedule, sample.date) >= schedule.times[0]
             return rows, "has run out" if is_past else "has not begun"
+        present = rows[known[0]] if np.isnan(present) else present  # of a missing reading
         rows = np.where(np.isnan(rows), present, rows)[: known[-1] + 1]
         rows = rows if key.kind == "input_cost" or len(rows) == 1 else rows[1:]
-        low, high = agent.valid[key.signal] if key.kind in ("", "reference") else (-np.inf, np.inf)
-        if not ((low <= rows) & (rows <= high)).all():
+        low, high = (-np.inf, np.inf) if key.kind == "input_cost" else agent.valid[key.signal]
+        usual = key.kind.startswith("y_m") & (np.isinf(rows) | (rows == present))
+        if not (usual | ((low <= rows) & (rows <= high))).all():
             return rows, f"leaves the range {low:.4g} to {high:.4g}, which `valid` sets"
         return rows, ""
 

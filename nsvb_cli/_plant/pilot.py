@@ -12,6 +12,7 @@ from nsvb_cli._plant.agent import Agent
 from nsvb_cli._plant.forecasts import Forecasts, Previews
 from nsvb_cli._plant.sample import Array, Sample
 from nsvb_cli._plant.settings import Plant
+from nsvb_cli._plant.switches import Switches
 
 FADE = 5  # samples over which a take-over goes from the present values to the agent's actions
 LONGEST_BRIDGE = 5  # missed samples that the estimate is carried over
@@ -53,9 +54,8 @@ class Pilot:
         self._valid = np.transpose([agent.valid[name] for name in self._outputs])
         low, high = np.transpose([agent.valid[name] for name in agent.action_names])
         self._possible = np.array([np.fmin(low, limits["u_min"]), np.fmax(high, limits["u_max"])])
-        # Any agent will do, even one that knows nothing of switching or of slow readings.
-        holds, intervals = (getattr(agent, name, {}) for name in ("min_hold", "reading_interval"))
-        self._holds = np.array([holds.get(name, 0) for name in agent.action_names])
+        self._switches = Switches(agent)
+        intervals = getattr(agent, "reading_interval", {})  # an agent need not know of slow ones
         intervals = np.array([intervals.get(name, 1) for name in self._outputs])
         self._slow = intervals > 1
         self._timeouts = plant.timeout + self._slow * OVERDUE * intervals * plant.sample_time
@@ -69,9 +69,6 @@ class Pilot:
         self._positions = np.full(len(plant.manipulated), np.nan)
         self._written: Array | None = None
         self._n_written = 0  # since the take-over
-        self._changed_at = np.full(
-            len(plant.manipulated), -np.inf
-        )  # the tick of each one's last move
         self._tripped: tuple[Health, str] | None = None  # why the safe action holds
 
     def step(self, tick: int, sample: Sample | None) -> Decision:
@@ -119,7 +116,7 @@ class Pilot:
             return Decision(Mode.STOPPED, notes=notes, health=health)
         share, last = min(self._n_written / FADE, 1), self._last_command
         faded = proposal if share == 1 else last + share * (proposal - last)
-        action = np.where(self._holds > 0, proposal, faded)  # there is nothing between two levels
+        action = np.where(self._switches.holds > 0, proposal, faded)  # nothing is between levels
         return Decision(Mode.CONTROL, proposal, action.clip(*self._bounds), True, notes, health)
 
     def give_up(self, why: str) -> None:
@@ -128,7 +125,7 @@ class Pilot:
 
     def wrote(self, action: Array) -> None:
         """The plant has accepted this action."""
-        self._changed_at[action != self._last_command] = self._tick
+        self._switches.note(self._tick, self._last_command, action, exact=True)
         self._written = action
         self._n_written += 1
 
@@ -195,7 +192,10 @@ class Pilot:
     def _propose(self, sample: Sample, missed: int, notes: list[str]) -> Array | None:
         """A start needs every actuator, reference and output but a slow one."""
         agent, read_back = self.agent, _within(sample.positions, self._possible)
-        self._positions = np.where(read_back, sample.positions, self._positions)
+        positions = np.where(read_back, sample.positions, self._positions)
+        if self._written is None:  # someone else may have switched since the last sample
+            self._switches.note(self._tick - 1, self._positions, positions, exact=False)
+        self._positions = positions
         readback = None if self._written is None else sample.positions
         if self._tracking:
             for _ in range(missed):
@@ -210,23 +210,22 @@ class Pilot:
         return proposal
 
     def _act(self, sample: Sample, readback: Array | None, notes: list[str]) -> Array:
-        """The agent refuses previews before it steps."""
+        """The agent refuses previews before it steps. Limits that cross cost only the limits."""
         act = partial(
             self.agent.act, sample.observation, applied=self._last_command, readback=readback
         )
-        if self._previews:
+        while self._previews:
             try:
                 return act(**self._previews)
             except ValueError as error:
-                self._previews = {}
-                notes.append(f"the forecasts are refused, so the present values hold: {error}")
+                rest = {k: v for k, v in self._previews.items() if not k.startswith("y_m")}
+                self._previews = rest if len(rest) < len(self._previews) else {}
+                notes.append(f"a forecast is refused, so the present values hold: {error}")
         return act()
 
     def _towards(self, goal: Array) -> Array:
         last = np.where(np.isnan(self._last_command), goal, self._last_command)
-        held = (self._tick - self._changed_at < self._holds) & (self._written is not None)
-        moved = goal.clip(last - self._max_move, last + self._max_move)
-        return np.where(self._holds > 0, np.where(held, last, goal), moved).clip(*self._bounds)
+        return self._switches.towards(self._tick, last, goal, self._max_move).clip(*self._bounds)
 
 
 def _within(values: Array, ranges: Array) -> np.ndarray:

@@ -215,7 +215,12 @@ def _forecasts(plant: Table, agent: Agent, sample_time: float) -> Iterator[Array
     tables = Table("plant.forecasts", entries, entries, plant.faults)
     for name in entries:
         table = tables.table(name, (*_POINT, "step"), "node")
-        if not (keys := keys_of(name, agent)):
+        try:
+            keys = keys_of(name, agent)
+        except CommandError:
+            tables.blame(name, "needs the name of an input, since their costs differ.")
+            continue
+        if not keys:
             tables.blame(
                 name, "is no measured input, nor a name such as y_min.NAME or input_cost.NAME."
             )

@@ -4,6 +4,7 @@ import json
 import time
 from datetime import UTC, datetime
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,14 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from controllers import NMPCAgent
+from nsvb_cli._errors import CommandError
 from nsvb_cli._plant.forecasts import Forecasts
 from nsvb_cli._plant.link import Reading
 from nsvb_cli._plant.pilot import Mode, Pilot
 from nsvb_cli._plant.sample import Sample
 from nsvb_cli._plant.settings import read_plant
+from nsvb_cli._plant.switches import Switches
+from nsvb_cli._schedules import keys_of
 
 BAND = (
     "y_min = 6\ny_max = 12\ninput_cost = 1\nu_least = 3\nmin_hold = 3\nhorizon = 8\nbackend = 'c'\n"
@@ -72,6 +76,16 @@ def test_each_form_of_time_gives_the_same_rows_until_they_run_out(forecasts, tim
     assert "the forecast of input_cost.flow has run out, so the present value holds" in notes
 
 
+def test_a_limit_lasts_as_long_as_its_file_and_a_lone_price_for_a_day(forecasts):
+    text = "time (s),price,y_min.level\n0,1,6\n1,1,7\n" + "".join(f"{t},1,\n" for t in range(2, 9))
+    forecasts(0, text)
+    assert forecasts(7 / STEP)[0]["y_min_preview"] == [7] * 8
+    assert "y_min.level (m) has run out" in forecasts(10 / STEP)[1]
+    assert forecasts(0, "time,price\n2030-06-01T11:00:00Z,2\n")[0]["cost_preview"] == [2] * 9
+    assert "flow has run out" in forecasts(24 * 3600 / STEP)[1]
+    assert "leaves the range" in forecasts(0, "time (s),y_min.level\n0,-9999\n9,6\n")[1]
+
+
 def test_times_of_day_come_again_each_day(forecasts):
     text = "time,y_min level\n06:00:00,7\n14:00:00,8\n22:00:00,6\n"
     assert forecasts(-3, text)[0]["y_min_preview"] == [7, 7, 8, 8, 8, 8, 8, 8]
@@ -125,6 +139,31 @@ def test_the_pilot_never_blends_levels_and_waits_with_the_safe_action(banded):
     assert decision.mode is Mode.SAFE
     assert flows[1] >= 3
     assert flows[1:] == [flows[1]] * 3 + [0] * 3
+
+
+@pytest.mark.parametrize(
+    ("rules", "before", "expected"),
+    [
+        ({"u_levels": {"u": (0, 0.7, 1.5, 2.5, 4)}}, [4, 4], [2.5, 2.5, 2.5, 1.5]),
+        ({"u_least": {"u": 1.2}}, [3.6, 3.8], [2.3, 1.2, 0, 0]),  # it was on all along
+        ({"u_least": {"u": 1.2}}, [0, 1.3], [1.3, 1.3, 0, 0]),  # an operator has just started it
+    ],
+)
+def test_the_way_to_the_safe_action_keeps_to_levels_holds_and_moves(rules, before, expected):
+    agent = SimpleNamespace(action_names=["u"], min_hold={"u": 3}, **{"u_levels": {}} | rules)
+    switches, found = Switches(agent), [np.array(before[1:], float)]
+    switches.note(0, np.array(before[:1], float), found[0], exact=False)
+    for tick in range(1, 5):
+        found.append(switches.towards(tick, found[-1], np.zeros(1), np.array([1.5])))
+        switches.note(tick, *found[-2:], exact=True)
+    assert np.ravel(found[1:]) == pytest.approx(expected)
+
+
+def test_a_bare_price_is_refused_where_the_costs_differ():
+    names = {"action_names": ["steam", "feed"], "observation_names": ["y"], "reference": [0]}
+    assert len(keys_of("price", SimpleNamespace(input_cost={"steam": 2, "feed": 2}, **names))) == 2
+    with pytest.raises(CommandError, match=r"as in 'price\.steam'"):
+        keys_of("price", SimpleNamespace(input_cost={"steam": 0.04, "feed": -1}, **names))
 
 
 def test_a_slow_reading_may_be_absent_at_the_start_and_for_its_interval(configure):
