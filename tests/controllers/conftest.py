@@ -3,6 +3,7 @@
 import pytest
 
 from controllers import NMPCAgent
+from controllers._acados import build
 from nsvb_sklearn import NARX
 from tests.controllers.plants import heater_log
 
@@ -21,3 +22,12 @@ def heater_agent(heater_model):
         return NMPCAgent(model, reference, keywords.pop("u_min", -2), 2, **keywords)
 
     return make
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _quick_builds(request):
+    """Optimising takes a third of a build, and changes no result. Some files still have it."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.stem not in {"test_backends", "test_builds", "test_fuel_cell"}:
+            patch.setattr(build, "LARGE_SOURCE", 0)
+        yield

@@ -75,7 +75,7 @@ def test_a_reference_beyond_the_actions_reach_fails(heater_agent):
 @pytest.mark.filterwarnings("ignore:The model is too doubtful")
 def test_a_model_whose_draws_differ_in_sign_fails(heater_agent, heater_model):
     model = as_prediction_model(heater_model)
-    report = heater_agent(model=replace(model, covariance=3e5 * model.covariance)).check()
+    report = heater_agent(model=replace(model, covariance=3e5 * model.covariance)).check(n_plants=3)
     assert report.verdict == "fails"
     assert "ran away, kept swinging or missed its reference" in report.reasons[0]
     assert not report.scores["lost"].xs(0, level="plant").any()
