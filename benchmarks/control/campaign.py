@@ -19,10 +19,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from benchmarks._tables import report
-from benchmarks.control import trial
 from benchmarks.control.faults import DURATION, FAULTS, HEALTHY, Run
 from benchmarks.control.plants import ALL, HIDDEN, PLANTS, Plant
-from benchmarks.control.setup import Sizes
+from benchmarks.control.setup import Sizes, fit
 from benchmarks.control.trial import Array
 from controllers import Health, HealthCode, NMPCAgent
 from nsvb_sklearn import NARX, NLSS
@@ -103,17 +102,12 @@ def play_all(name: str, agent: NMPCAgent, route: Route, seeds: range) -> list[di
     return rows
 
 
-def fit(name: str, family: type[NARX | NLSS]) -> NARX | NLSS:
-    with warnings.catch_warnings(action="ignore"):
-        return family(progress=False).fit(*trial.log(ALL[name], FIRST_SEED))
-
-
 def on_plant(place: int, sizes: Sizes) -> list[dict[str, Any]]:
     """The agent on acados and the C each play half of this plant's seeds, and OPC UA one again."""
     from benchmarks.control.loopback import through_opcua
 
     (name, family), count = CASES[place], sizes.n_fault_seeds
-    model, first = fit(name, family), FIRST_SEED + place * count
+    model, first = fit(name, FIRST_SEED, family, sizes), FIRST_SEED + place * count
     acados, c = (make_agent(ALL[name], model, backend) for backend in ("acados", "c"))
     seeds, half = range(first, first + count), (count + 1) // 2
     routes: dict[str, tuple[Route, range]] = {
@@ -146,7 +140,8 @@ def summary(runs: pd.DataFrame, by: str) -> pd.DataFrame:
 
 
 def run(sizes: Sizes) -> None:
-    places = range(len(CASES))[: sizes.n_plants]
+    names = [name for name, _ in CASES]
+    places = [*map(names.index, sizes.plants(names))]
     found = Parallel()(delayed(on_plant)(place, sizes) for place in places)
     runs = pd.DataFrame([row for rows in found for row in rows])
     report("control-faults", summary(runs, "Route"))

@@ -1,13 +1,17 @@
 """What the parts of the control benchmark share: their sizes, the model and its agent."""
 
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 import pemfc_gym
+from benchmarks.control import trial
+from benchmarks.control.plants import ALL
 from controllers import NMPCAgent, pemfc
-from nsvb_sklearn import NARX
+from nsvb_sklearn import NARX, NLSS
 
 
 @dataclass(frozen=True)
@@ -17,7 +21,7 @@ class Sizes:
     Attributes
     ----------
     rows, n_seeds : the length and number of the training logs.
-    search : whether `NARX` chooses its lags and degree, as it does by default.
+    search : whether a model chooses its structure, as it does by default.
     n_episodes : for each training seed. The studies of one model take twice as many.
     duration, quiet : of an episode, or None for the scenario's own, and of the quiet stretch, in s.
     n_starts : along each side of the grid that shows the region of attraction.
@@ -42,6 +46,12 @@ class Sizes:
     n_fault_seeds: int
     generations: int
 
+    def plants(self, names: Iterable[str]) -> list[str]:
+        """All of them, or else those with the shortest runs."""
+        if self.n_plants is None:
+            return list(names)
+        return sorted(names, key=lambda name: ALL[name].time)[: self.n_plants]
+
     def episode(self, agent: Any, scenario: str = "steps", **keywords: Any) -> pd.DataFrame:
         return pemfc_gym.rollout(agent, scenario, duration=self.duration, **keywords)
 
@@ -56,6 +66,14 @@ def learn(seed: int, sizes: Sizes) -> NARX:
     if not sizes.search:
         model.set_params(y_lags=1, u_lags=1, degree=1)
     return model.fit(log[pemfc_gym.INPUTS], log[pemfc_gym.OUTPUTS])
+
+
+def fit(name: str, seed: int, family: type[NARX | NLSS], sizes: Sizes) -> NARX | NLSS:
+    """On the log of one of the other plants."""
+    small = NARX(2, 2, 1) if family is NARX else NLSS(2, 1)
+    model = (family() if sizes.search else small).set_params(progress=False)
+    with warnings.catch_warnings(action="ignore"):
+        return model.fit(*trial.log(ALL[name], seed))
 
 
 def make(model: NARX) -> NMPCAgent:

@@ -14,7 +14,7 @@ from benchmarks._plants import load_plants
 from benchmarks._tables import report
 from benchmarks.control import trial
 from benchmarks.control.plants import ALL, HIDDEN, LARGE, PLANTS, Plant
-from benchmarks.control.setup import Sizes
+from benchmarks.control.setup import Sizes, fit
 from benchmarks.control.trial import Array
 from controllers import NMPCAgent
 from nsvb_sklearn import NARX, NLSS
@@ -24,10 +24,9 @@ COUNTS = {"lost": "Lost", "fault": "With a fault"}
 
 
 def own_trial(
-    name: str, seed: int, gains: Array, family: type[NARX | NLSS] = NARX
+    name: str, seed: int, gains: Array, family: type[NARX | NLSS], sizes: Sizes
 ) -> dict[str, Any]:
-    with warnings.catch_warnings(action="ignore"):
-        model = family(progress=False).fit(*trial.log(ALL[name], seed))
+    model = fit(name, seed, family, sizes)
     return {"Plant": name} | closed_loop(ALL[name], model, seed, gains)
 
 
@@ -76,11 +75,13 @@ def summary(trials: pd.DataFrame) -> pd.DataFrame:
 
 
 def _own_plants(title: str, names: list[str], sizes: Sizes, *families: type[NARX | NLSS]) -> None:
-    names, seeds = names[: sizes.n_plants], range(sizes.n_plant_seeds)
+    names, seeds = sizes.plants(names), range(sizes.n_plant_seeds)
     gains = Parallel()(delayed(trial.tune)(ALL[name], sizes.generations) for name in names)
     for family in families:
         tuned = zip(names, gains, strict=True)
-        found = Parallel()(delayed(own_trial)(n, s, g, family) for n, g in tuned for s in seeds)
+        found = Parallel()(
+            delayed(own_trial)(n, s, g, family, sizes) for n, g in tuned for s in seeds
+        )
         suffix = f"-{family.__name__.lower()}" * (len(families) > 1)
         report(f"control-{title}{suffix}", summary(pd.DataFrame(found)), ".2f")
 
