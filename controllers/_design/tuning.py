@@ -1,7 +1,8 @@
 """The search for the weights, the filter's paces and the horizon, on plants drawn from the model.
 
 The cost of a loop is its absolute error plus a price on its actions' travel, in geometric mean over
-the plants. Any plant that it loses outweighs that, as does a high peak sensitivity.
+the plants. A plant that it loses weighs heavily, as does a high peak sensitivity. But one draw that
+no useful law can hold must not make the loop useless on all the others.
 """
 
 import math
@@ -37,8 +38,8 @@ PATIENCE = 20, 2.0  # samples, plus response times
 
 N_DRAWS, SMALL = 16, 55  # a larger loop gets fewer draws
 STEP = 10**0.25  # of the lattice
-LOST = 100.0  # on the logarithm of the cost
-FRAGILE = 0.2, 5.0  # likewise for too high a peak sensitivity: once, and times its excess
+LOST = 20.0  # as the logarithm of a cost; one lost plant of 16 is then worth a factor of about 3
+FRAGILE = 0.2, 5.0  # added to that for too high a peak sensitivity: once, and times its excess
 
 
 @dataclass(frozen=True)
