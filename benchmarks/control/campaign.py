@@ -2,9 +2,10 @@
 
 A run is *lost* if its true outputs end half a spread off, and *swings* if they end with a standard
 deviation of a quarter. A fault must be named if it is a sensor's failure, or if it has that effect
-from its fourth response time to its eighth. The plant is *back* once the mean error of each
-response time is within a quarter of a spread. In a healthy run every fault is false, except that a
-saturated loop is rightly called so, or off its reference.
+from its fourth response time to its eighth. It is *reported* if `health` has a fault, whatever its
+signal. The plant is *back* once the mean error of each response time is within a quarter of a
+spread. In a healthy run every fault is false, except that a saturated loop is rightly called so, or
+off its reference.
 """
 
 import logging
@@ -18,10 +19,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from benchmarks._tables import report
-from benchmarks.control import trial
 from benchmarks.control.faults import DURATION, FAULTS, HEALTHY, Run
 from benchmarks.control.plants import ALL, HIDDEN, PLANTS, Plant
-from benchmarks.control.setup import Sizes
+from benchmarks.control.setup import Sizes, fit
 from benchmarks.control.trial import Array
 from controllers import Health, HealthCode, NMPCAgent
 from nsvb_sklearn import NARX, NLSS
@@ -84,6 +84,7 @@ def judge(run: Run, healths: list[Health], agent: NMPCAgent) -> dict[str, Any]:
     means = errors.reshape(-1, time, errors.shape[1]).mean(axis=1)[run.end // time + SOON :]
     return {
         "silent": _fails(errors[-3 * time :]) and not healths[-1].code.is_fault,
+        "reported": any(code.is_fault for code, _ in soon) if harms else np.nan,
         "named": named if harms else np.nan,
         "back": np.abs(means).max() < BACK if run.passes else np.nan,
     }
@@ -101,17 +102,12 @@ def play_all(name: str, agent: NMPCAgent, route: Route, seeds: range) -> list[di
     return rows
 
 
-def fit(name: str, family: type[NARX | NLSS]) -> NARX | NLSS:
-    with warnings.catch_warnings(action="ignore"):
-        return family(progress=False).fit(*trial.log(ALL[name], FIRST_SEED))
-
-
 def on_plant(place: int, sizes: Sizes) -> list[dict[str, Any]]:
     """The agent on acados and the C each play half of this plant's seeds, and OPC UA one again."""
     from benchmarks.control.loopback import through_opcua
 
     (name, family), count = CASES[place], sizes.n_fault_seeds
-    model, first = fit(name, family), FIRST_SEED + place * count
+    model, first = fit(name, FIRST_SEED, family, sizes), FIRST_SEED + place * count
     acados, c = (make_agent(ALL[name], model, backend) for backend in ("acados", "c"))
     seeds, half = range(first, first + count), (count + 1) // 2
     routes: dict[str, tuple[Route, range]] = {
@@ -129,6 +125,7 @@ def on_plant(place: int, sizes: Sizes) -> list[dict[str, Any]]:
 def summary(runs: pd.DataFrame, by: str) -> pd.DataFrame:
     titles = {
         "silent": "Lost or swinging in silence",
+        "reported": "Reported soon",
         "named": "Named soon",
         "back": "Back soon",
         "false": "False faults",
@@ -143,7 +140,8 @@ def summary(runs: pd.DataFrame, by: str) -> pd.DataFrame:
 
 
 def run(sizes: Sizes) -> None:
-    places = range(len(CASES))[: sizes.n_plants]
+    names = [name for name, _ in CASES]
+    places = [*map(names.index, sizes.plants(names))]
     found = Parallel()(delayed(on_plant)(place, sizes) for place in places)
     runs = pd.DataFrame([row for rows in found for row in rows])
     report("control-faults", summary(runs, "Route"))
