@@ -239,3 +239,12 @@ def test_the_moments_are_those_of_a_truncated_gaussian(center, std, high):
     mean, variance = truncnorm.stats(-center / std, (high - center) / std, center, std)
     found = _moments(center, std, Bound(0, None, 0, high))
     assert found == pytest.approx((mean, variance + (mean - center) ** 2), rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:The model describes")
+def test_an_effect_that_only_its_sign_brings_in_has_one_weight():
+    rng = np.random.default_rng(0)
+    u = np.column_stack([np.sin(np.arange(200) / 9), np.repeat(rng.random(10), 20)])
+    y = lfilter([0, 0.2], [1, -0.8], u @ [1, 2]) + 6 * rng.normal(size=200)
+    terms = NARX(1, 1, 1, gains="+").fit(u, y).dynamics_.terms
+    assert len(set(terms)) == len(terms) == 4

@@ -88,8 +88,8 @@ class Polynomial(Trial):
         """It waits as long as the model's other terms of that input do."""
         signal = self.windows.n_outputs + input
         lags = [f.lag for term in self.terms for f in term.factors if f.signal == signal]
-        factor = Factor(signal, max(min(lags, default=lag), lag))
-        return self.with_terms([*self.terms, Term(output, (factor,))])
+        term = Term(output, (Factor(signal, max(min(lags, default=lag), lag)),))
+        return self if term in self.terms else self.with_terms([*self.terms, term])
 
     @structural_property
     def lead(self) -> int:

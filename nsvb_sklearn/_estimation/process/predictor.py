@@ -119,6 +119,8 @@ class Process(Trial):
 
     def linked(self, output: int, input: int, lag: int) -> "Process":
         """Through the lags of the strongest pair."""
+        if any(pair.input == input for pair in self.pairs):
+            return self
         like = max(
             self.pairs, key=lambda p: abs(self.numbers[Parameter(GAIN, p.input)]), default=None
         )
