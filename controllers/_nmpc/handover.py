@@ -11,7 +11,8 @@ from controllers._step.records import named
 from controllers._task.layout import Slot, lay_out
 from controllers._task.model import Array, PredictionModel
 
-_OF_ANY_MODEL = ("signals.", "positions.", "performance.", "health.", "command.", "switches.")
+_OF_ANY_MODEL = {"signals", "positions", "evidence", "performance", "health", "command", "switches"}
+_TRACKING = 50  # samples
 
 
 def hand_over(old: Loop, model: PredictionModel) -> Loop:
@@ -31,12 +32,10 @@ def hand_over(old: Loop, model: PredictionModel) -> Loop:
     schedule = Schedule(replace(before, model=model, layout=layout))
     new = Loop(schedule, old.library if same_build else None)
     if not same_states:
-        to = named(new.state)
-        for name, value in named(old.state).items():
-            if name.startswith(_OF_ANY_MODEL):
-                to[name][...] = value
-        new.state.progress.outcome[...] = old.state.progress.outcome
         new.state.progress.started[...] = HANDED_OVER * bool(old.state.progress.started)
+        if old.state.progress.running:
+            _track(new, old)
+        _copy_signals(new, old)
         return new
     if old.state.progress.started:
         _copy_state(new, old)
@@ -45,6 +44,28 @@ def hand_over(old: Loop, model: PredictionModel) -> Loop:
         new.state.estimate.mean[len(layout.lags) :] += change.ravel()
         new.state.course.quest.disturbance[:] += change
     return new
+
+
+def _track(new: Loop, old: Loop) -> None:
+    """Let a new filter settle at the old one's outputs, as it would in manual mode.
+
+    A fresh filter would pass the next readings' noise on to the actions.
+    """
+    model, layout = old.blueprint.model, old.program.layout
+    observed = old.state.signals.trusted.copy()
+    observed[: len(layout.outputs)] = old.state.estimate.mean[: len(layout.outputs)]
+    for _ in range(_TRACKING):
+        _copy_signals(new, old)
+        new.act(model.physical(layout.observed, observed), applied=old.state.command.physical)
+
+
+def _copy_signals(new: Loop, old: Loop) -> None:
+    """All of the state that means the same under any model."""
+    to = named(new.state)
+    for name, value in named(old.state).items():
+        if name.partition(".")[0] in _OF_ANY_MODEL:
+            to[name][...] = value
+    new.state.progress.outcome[...] = old.state.progress.outcome
 
 
 def _copy_state(new: Loop, old: Loop) -> None:

@@ -104,7 +104,7 @@ def test_a_model_with_other_states_takes_over_with_no_bump(agent, model, record)
         agent.set_model(other)
         assert agent.status == "solved"
         actions, outputs = tank.run(agent, 30, load=0.2)
-        assert actions[0] == pytest.approx(before, abs=0.03)
+        assert actions == pytest.approx(before, abs=0.03)
         assert outputs == pytest.approx(0.6, abs=0.03)
 
 
