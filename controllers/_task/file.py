@@ -56,7 +56,18 @@ def read_controller_file(path: Path, agent: Callable[..., object]) -> Controller
 
 
 def read_file(path: Path) -> dict[str, Any]:
-    """All that a controller's or a test's file holds, once its size and version are checked."""
+    """Read a controller's or a test's file, and check its size and version.
+
+    Parameters
+    ----------
+    path : Path
+        The TOML file.
+
+    Returns
+    -------
+    dict
+        All that it holds.
+    """
     document = _read_toml(path)
     version = document.get("version", VERSION)
     if type(version) is not int or version < 1:
@@ -70,7 +81,22 @@ def read_file(path: Path) -> dict[str, Any]:
 
 
 def read_setting(path: Path, key: str, value: Any) -> Any:
-    """An entry of such a file as an agent's keyword, once its type is checked."""
+    """Check the type of an entry of a controller's or a test's file.
+
+    Parameters
+    ----------
+    path : Path
+        The file, which an error names.
+    key : str
+        The name of an agent's keyword.
+    value : object
+        As `read_file` gives it.
+
+    Returns
+    -------
+    object
+        The value as the agent takes it.
+    """
     value = _with_none(value) if key in _MAY_BE_NONE else value
     _check_type(path, key, value)
     return value
