@@ -219,12 +219,12 @@ def feedback_bias(candidates: Sequence[Candidate]) -> Array:
 def _in_one_step(candidates: Sequence[Candidate]) -> tuple[Candidate, Array]:
     """The one with the least misfit, and each one's excess over that."""
     misfits = np.array([each.misfit for each in candidates])
-    return candidates[misfits.argmin()], misfits - misfits.min()
+    return candidates[int(misfits.argmin())], misfits - misfits.min()
 
 
 def behind(candidates: Sequence[Candidate], scores: Array) -> Array:
     """By how many standard errors each has a higher score than the best."""
-    best = candidates[scores.argmin()].forecasts
+    best = candidates[int(scores.argmin())].forecasts
     return (scores - scores.min()) / [each.forecasts.standard_error(best) for each in candidates]
 
 
