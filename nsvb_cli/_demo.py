@@ -1,5 +1,6 @@
 """``nsvb demo``: the whole loop on the simulated fuel cell."""
 
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -9,7 +10,7 @@ import pemfc_gym
 from controllers import ExcitationAgent, NMPCAgent, PIAgent, pemfc
 from nsvb_cli._errors import CommandError, controller_errors
 from nsvb_cli._terminal import remark, say
-from nsvb_sklearn import NARX
+from nsvb_sklearn import NARX, DataWarning
 from pemfc_gym import ACTION_MAX, ACTION_MIN, BAND, INPUTS, OUTPUTS, REFERENCE
 
 SEED = 0
@@ -28,13 +29,13 @@ def run_demo(folder: Path) -> None:
         raise CommandError(f"Cannot make the folder {folder}: {error.strerror}.") from None
 
     _step(1, "Testing the simulated fuel cell, with no model to begin with")
-    test = _run_test()
-    log, model = test.log.rename_axis("time"), test.model
-    assert isinstance(model, NARX)
+    log = _run_test().log.rename_axis("time")
+    model = _fit(log)
     log.set_axis(log.index * SAMPLE_TIME).round(6).to_csv(folder / "demo-log.csv")
     model.save(folder / "demo-model.json")
     say(f"\nThe test took {len(log) * SAMPLE_TIME / 60:.1f} minutes of the plant's time.")
-    say(f"Its model is {model.verdict_.grade}:\n\n{model.equation()}\n")
+    say("Its log was fitted with one lag and products of two signals, as heat balances have.")
+    say(f"That model is {model.verdict_.grade}:\n\n{model.equation()}\n")
 
     _step(2, "Tuning and compiling the controller")
     learned = _make_agent("nsvb", model)
@@ -80,6 +81,13 @@ def _run_test() -> ExcitationAgent:
         while not test.done:
             observation, *_ = env.step(test.act(observation))
     return test
+
+
+def _fit(log: pd.DataFrame) -> NARX:
+    """On so short and noisy a log, the automatic choice of lags and degree gives a worse loop."""
+    model = NARX(1, 1, 2, measured=INPUTS[2:], sample_time=SAMPLE_TIME, progress=False)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # The verdict has them.
+        return model.fit(log[INPUTS], log[OUTPUTS])
 
 
 def _make_agent(name: str, model: NARX | None = None) -> NMPCAgent | PIAgent:
