@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 
 from benchmarks._tables import report
 from controllers import NMPCAgent, pemfc
-from nsvb_cli._plant.opcua.server import SCAN, FuelCellServer
-from nsvb_cli._plant.process import short_collections
+from nsvb_cli._runtime.opcua.server import SCAN, FuelCellServer
+from nsvb_cli._runtime.process import short_collections
 from nsvb_sklearn import NARX
 from pemfc_gym import INPUTS, OUTPUTS, REFERENCE, PemfcCoolingEnv
 

@@ -16,8 +16,8 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 from sklearn.linear_model import ridge_regression
 from sklearn.utils.validation import check_is_fitted
 
-from controllers._task.arguments import as_numbers, check_count
-from controllers._task.model import Array, Past, PredictionModel
+from controllers._problem.arguments import as_numbers, check_count
+from controllers._problem.model import Array, Past, PredictionModel
 from nsvb_sklearn import make_lagged
 
 _LARGEST = {"y_lags": 20, "u_lags": 20, "n_points": 2000, "n_tuning": 2000}

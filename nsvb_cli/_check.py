@@ -9,8 +9,8 @@ import pandas as pd
 from controllers import CheckReport, NMPCAgent, PIAgent, read_file
 from nsvb_cli._errors import CommandError, collect_warnings, controller_errors
 from nsvb_cli._files import check_paths, replacing
-from nsvb_cli._log import ReadOptions
 from nsvb_cli._overview import Loop, NoPairing, Pairs, paired_loops
+from nsvb_cli._reader import ReadOptions
 from nsvb_cli._recipe import Fitted
 from nsvb_cli._report import (
     EVIDENCE,

@@ -135,7 +135,7 @@ def fit(
     """
     from nsvb_cli._fit import run_fit
     from nsvb_cli._knowledge import KnownFlags
-    from nsvb_cli._log import ReadOptions
+    from nsvb_cli._reader import ReadOptions
     from nsvb_cli._recipe import Recipe
 
     given = {
@@ -182,7 +182,7 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Write a model's free run on the inputs of a log as CSV."""
-    from nsvb_cli._log import ReadOptions
+    from nsvb_cli._reader import ReadOptions
     from nsvb_cli._simulate import run_simulate
 
     options = ReadOptions(
@@ -203,7 +203,7 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """List a log's channels, or print a model's gains, PI settings and equations."""
-    from nsvb_cli._log import ReadOptions
+    from nsvb_cli._reader import ReadOptions
     from nsvb_cli._show import run_show
 
     options = ReadOptions(time, None, decimal, encoding, sheet, missing or (), timezone)
@@ -232,7 +232,7 @@ def check(
     The exit code is 0 if it passes, 3 if it is doubtful, and 4 if it fails.
     """
     from nsvb_cli._check import run_check
-    from nsvb_cli._log import ReadOptions
+    from nsvb_cli._reader import ReadOptions
 
     options = ReadOptions(time, None, decimal, encoding, sheet, missing or (), timezone)
     raise typer.Exit(run_check(controller, report, plants, as_json, scenario, options))

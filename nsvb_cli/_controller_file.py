@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from nsvb_cli._log import Log
+from nsvb_cli._reader import Log
 
 _TEXT = """\
 # A controller for `nsvb check`, `nsvb export`, `nsvb run` and NMPCAgent.from_file.

@@ -11,8 +11,8 @@ from nsvb_cli._errors import CommandError, collect_warnings
 from nsvb_cli._files import check_paths, replacing
 from nsvb_cli._findings import findings
 from nsvb_cli._knowledge import KnownFlags
-from nsvb_cli._log import ReadOptions, read_logs
 from nsvb_cli._overview import Overview, Pairs
+from nsvb_cli._reader import ReadOptions, read_logs
 from nsvb_cli._recipe import Recipe
 from nsvb_cli._report import comparison_table, render_report, score_table
 from nsvb_cli._show import model_document, model_text

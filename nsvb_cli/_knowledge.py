@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._log import Log
+from nsvb_cli._reader import Log
 from nsvb_sklearn import SignalName
 
 

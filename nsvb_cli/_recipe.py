@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._log import Log
+from nsvb_cli._reader import Log
 from nsvb_sklearn import NARX, NLSS, identify
 
 Fitted = NARX | NLSS

@@ -5,11 +5,11 @@ from pathlib import Path
 from controllers import NMPCAgent
 from nsvb_cli._errors import collect_warnings, controller_errors
 from nsvb_cli._files import check_paths
-from nsvb_cli._plant.forecasts import Forecasts
-from nsvb_cli._plant.operation import Operation
-from nsvb_cli._plant.pilot import Pilot
-from nsvb_cli._plant.process import require_asyncua
-from nsvb_cli._plant.settings import read_plant
+from nsvb_cli._runtime.forecasts import Forecasts
+from nsvb_cli._runtime.operation import Operation
+from nsvb_cli._runtime.pilot import Pilot
+from nsvb_cli._runtime.process import require_asyncua
+from nsvb_cli._runtime.settings import read_plant
 from nsvb_cli._terminal import remark_warnings
 
 UNABLE = 3  # the exit code of a run that could not control the plant at its end

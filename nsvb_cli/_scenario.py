@@ -7,7 +7,7 @@ import pandas as pd
 
 from controllers import NMPCAgent
 from nsvb_cli._errors import CommandError
-from nsvb_cli._log import ReadOptions
+from nsvb_cli._reader import ReadOptions
 from nsvb_cli._schedules import DAY, read_schedules
 
 MOST_SAMPLES = 1_000_000

@@ -11,18 +11,18 @@ import numpy as np
 
 from controllers import NMPCAgent
 from nsvb_cli._errors import CommandError, warn
-from nsvb_cli._log import ReadOptions
-from nsvb_cli._log.cells import STAMP
-from nsvb_cli._log.clock import holds_stamps, unit_of
-from nsvb_cli._log.columns import read_columns, read_values
-from nsvb_cli._log.contents import find_numeric
-from nsvb_cli._log.names import split_unit
-from nsvb_cli._log.numbers import read_numbers, without_unit
-from nsvb_cli._log.options import NONE
-from nsvb_cli._log.ownership import with_own_clocks
-from nsvb_cli._log.reader import find_table
-from nsvb_cli._log.signals import guess_time
-from nsvb_cli._log.table import Array, Column, Table, first_text
+from nsvb_cli._reader import ReadOptions
+from nsvb_cli._reader.cells import STAMP
+from nsvb_cli._reader.clock import holds_stamps, unit_of
+from nsvb_cli._reader.columns import read_columns, read_values
+from nsvb_cli._reader.contents import find_numeric
+from nsvb_cli._reader.names import split_unit
+from nsvb_cli._reader.numbers import read_numbers, without_unit
+from nsvb_cli._reader.options import NONE
+from nsvb_cli._reader.ownership import with_own_clocks
+from nsvb_cli._reader.reader import find_table
+from nsvb_cli._reader.signals import guess_time
+from nsvb_cli._reader.table import Array, Column, Table, first_text
 from nsvb_sklearn import SignalName
 
 DAY = 86_400.0

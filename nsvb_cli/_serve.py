@@ -5,17 +5,17 @@ import errno
 from typing import TYPE_CHECKING
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._plant.process import require_asyncua, short_collections, stop_on_signals
+from nsvb_cli._runtime.process import require_asyncua, short_collections, stop_on_signals
 from nsvb_cli._terminal import say
 from pemfc_gym import PemfcCoolingEnv
 
 if TYPE_CHECKING:
-    from nsvb_cli._plant.opcua.server import FuelCellServer
+    from nsvb_cli._runtime.opcua.server import FuelCellServer
 
 
 def run_serve(port: int, seed: int) -> None:
     require_asyncua()
-    from nsvb_cli._plant.opcua.server import SCAN, FuelCellServer
+    from nsvb_cli._runtime.opcua.server import SCAN, FuelCellServer
 
     try:
         asyncio.run(_serve(FuelCellServer(PemfcCoolingEnv(dt=SCAN), seed), port))

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from nsvb_cli._errors import CommandError, collect_warnings
-from nsvb_cli._log import Entry, ReadOptions, list_contents
 from nsvb_cli._overview import Overview, Pairs
+from nsvb_cli._reader import Entry, ReadOptions, list_contents
 from nsvb_cli._recipe import Fitted
 from nsvb_cli._report import model_facts, overview_sections
 from nsvb_cli._terminal import in_digits, remark_warnings, say, say_json

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from nsvb_cli._errors import CommandError, collect_warnings, warn
-from nsvb_cli._log import Log
+from nsvb_cli._reader import Log
 from nsvb_cli._recipe import Fitted, Recipe
 from nsvb_cli._terminal import remark
 from nsvb_cli._wording import in_lines

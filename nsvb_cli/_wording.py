@@ -2,7 +2,7 @@
 
 import re
 
-from nsvb_cli._log import Log
+from nsvb_cli._reader import Log
 
 _ROWS = re.compile(r"\b(in rows|at step) (\d+(?:(?:, | to )\d+)*)(?=[.;:,](?: |$))")
 

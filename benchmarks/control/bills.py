@@ -13,7 +13,7 @@ import pandas as pd
 
 from benchmarks.control.stores import DAY, SAMPLE_TIME, STORES, Store, weather
 from controllers import NMPCAgent
-from controllers._task.model import Array
+from controllers._problem.model import Array
 from nsvb_sklearn import NARX
 
 COMFORT = 0.1  # unit-hours outside the band in a day, beyond the least of any thermostat

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.optimize import linprog
 
 from controllers import NMPCAgent
-from controllers._task.model import Array
+from controllers._problem.model import Array
 from nsvb_sklearn import NARX
 
 OUTPUTS = ["top end point", "side end point", "bottoms temperature"]

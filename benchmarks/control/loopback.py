@@ -14,15 +14,15 @@ from asyncua import Server, ua
 
 from benchmarks.control.faults import Run
 from controllers import Health, HealthCode, NMPCAgent
-from nsvb_cli._plant.clock import Clock
-from nsvb_cli._plant.connection import Connection
-from nsvb_cli._plant.link import Point
-from nsvb_cli._plant.loop import Loop
-from nsvb_cli._plant.opcua.client import OpcUaLink
-from nsvb_cli._plant.pilot import Pilot
-from nsvb_cli._plant.row import Row
-from nsvb_cli._plant.settings import TIMEOUT_SAMPLES, Endpoint, Plant, Signal
-from nsvb_cli._plant.writers import Heartbeat
+from nsvb_cli._runtime.clock import Clock
+from nsvb_cli._runtime.connection import Connection
+from nsvb_cli._runtime.link import Point
+from nsvb_cli._runtime.loop import Loop
+from nsvb_cli._runtime.opcua.client import OpcUaLink
+from nsvb_cli._runtime.pilot import Pilot
+from nsvb_cli._runtime.row import Row
+from nsvb_cli._runtime.settings import TIMEOUT_SAMPLES, Endpoint, Plant, Signal
+from nsvb_cli._runtime.writers import Heartbeat
 
 SAMPLE_TIME = 1.0
 

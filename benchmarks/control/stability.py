@@ -10,7 +10,7 @@ import pemfc_gym
 from benchmarks._tables import OUTPUT, report
 from benchmarks.control.setup import Sizes, make
 from controllers import NMPCAgent, pemfc
-from controllers._task.model import Past, PredictionModel
+from controllers._problem.model import Past, PredictionModel
 from nsvb_sklearn import NARX
 
 LAMBDAS = (1, 3, 10, 100)

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.linalg import expm
 from scipy.signal import lfilter
 
-from controllers._task.model import Array, Past, PredictionModel
+from controllers._problem.model import Array, Past, PredictionModel
 
 SAMPLE_TIME, DAY = 900.0, 96
 

@@ -7,14 +7,14 @@ import numpy as np
 from controllers._design import numbers, objectives
 from controllers._design.point import Point, find_point
 from controllers._design.tuning import Tuner, Tuning
+from controllers._problem.layout import Layout, lay_out
+from controllers._problem.model import Array, PredictionModel, output_range
+from controllers._problem.settings import Settings, strokes
 from controllers._step.equations import FAR, trace
 from controllers._step.problem import Weights
 from controllers._step.program import Design, Program, program_of
 from controllers._step.search import REACHED
 from controllers._step.target import Aim, Quest
-from controllers._task.layout import Layout, lay_out
-from controllers._task.model import Array, PredictionModel, output_range
-from controllers._task.settings import Settings, strokes
 
 RATE_WEIGHT = 0.1  # of a move at the rate limit, where one scale of error costs 1
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from controllers._design.point import Point
-from controllers._task.model import Array, PredictionModel
+from controllers._problem.model import Array, PredictionModel
 
 WIDEN = 1.5  # so that a few draws reach as far into the posterior's tails as hundreds would
 # No record shows how the plant will change, nor the fast modes that its noise hides.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 
 class Regulator(NamedTuple):

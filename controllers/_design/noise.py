@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from controllers._design.linear import filter_covariance, transfer
 from controllers._design.point import Point
-from controllers._task.model import Array, PredictionModel
+from controllers._problem.model import Array, PredictionModel
 
 NOISE_FLOOR = 1e-3  # scales; no sensor is trusted further
 

@@ -19,6 +19,9 @@ from controllers._design.noise import (
 )
 from controllers._design.point import Point
 from controllers._design.tuning import LOOK_AHEAD, Tuning
+from controllers._problem.layout import Layout
+from controllers._problem.model import Array, PredictionModel, output_range
+from controllers._problem.settings import Settings, reading_intervals
 from controllers._step import shaking
 from controllers._step.command import Outlet
 from controllers._step.equations import FAR, Actuators, Model
@@ -27,9 +30,6 @@ from controllers._step.problem import Cost, Weights
 from controllers._step.program import Design
 from controllers._step.ranking import Economy
 from controllers._step.target import Aim, Limits
-from controllers._task.layout import Layout
-from controllers._task.model import Array, PredictionModel, output_range
-from controllers._task.settings import Settings, reading_intervals
 
 LIMIT_WEIGHT = 100.0  # of one scale beyond an output limit, where one scale of error costs 1
 LIMIT_SLOPE = 0.1  # a little linear price on top, without which the QP converges slowly

@@ -10,12 +10,12 @@ from controllers._design.draws import own_plant, step_responses
 from controllers._design.linear import spectral_radius
 from controllers._design.point import LONGEST, Point
 from controllers._design.tuning import is_unstable
+from controllers._problem.layout import Layout
+from controllers._problem.model import Array, PredictionModel
+from controllers._problem.settings import Settings
 from controllers._step.problem import Weights
 from controllers._step.ranking import Ranks
 from controllers._step.switching import Levels
-from controllers._task.layout import Layout
-from controllers._task.model import Array, PredictionModel
-from controllers._task.settings import Settings
 
 # The plan that costs least, where a scale of the dearest action costs 1 for a sample.
 MOVE_WEIGHT = 0.1  # times `calm`

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers._design.linear import Regulator, regulate
+from controllers._problem.layout import Layout
+from controllers._problem.model import Array, Formula
 from controllers._step import target
 from controllers._step.equations import KEPT, Model
 from controllers._step.problem import Common, Weights
@@ -15,8 +17,6 @@ from controllers._step.program import Program, program_of
 from controllers._step.records import pack
 from controllers._step.routines import symbols
 from controllers._step.target import Aim, Quest, Rest
-from controllers._task.layout import Layout
-from controllers._task.model import Array, Formula
 
 SWING = 0.5  # scales; a usual move of an action
 LONGEST = 2000  # samples; no plant counts as slower

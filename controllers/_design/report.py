@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 
 @dataclass(frozen=True, eq=False)

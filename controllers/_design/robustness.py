@@ -9,7 +9,7 @@ from controllers._design.draws import Plants, changed, own_plant
 from controllers._design.noise import kalman, noises_of
 from controllers._design.point import Point
 from controllers._design.simulation import Bench, Law
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 FACTORS = np.geomspace(1, 20, 32)  # on the gain, that are tried either way
 LAGS = np.geomspace(0.01, 10, 32)  # in response times

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers._design.blueprint import Blueprint
+from controllers._problem.model import Array
 from controllers._step.records import pack
-from controllers._task.model import Array
 
 RETUNE = 0.25  # scales by which the reference may move before the design is looked up anew
 MOST_VALUES = 9_000  # in single precision, so 36 kB of flash

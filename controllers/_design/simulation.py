@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from controllers._design.draws import Plants
 from controllers._design.noise import Noises
 from controllers._design.point import Point
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 DURATION = 24  # response times, at least
 DENSE = 16  # samples that are taken in each doubling of the time

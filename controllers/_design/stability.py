@@ -12,14 +12,14 @@ from controllers._design.linear import Regulator
 from controllers._design.noise import noises_of
 from controllers._design.point import Point
 from controllers._design.report import StabilityReport
+from controllers._problem.arguments import check_count
+from controllers._problem.model import Array, PredictionModel, output_range
 from controllers._step import estimator
 from controllers._step.equations import Sample
 from controllers._step.estimate import Care, Estimate, Screening
 from controllers._step.positions import Positions
 from controllers._step.problem import Weights
 from controllers._step.routines import Routine
-from controllers._task.arguments import check_count
-from controllers._task.model import Array, PredictionModel, output_range
 
 # The LQR cost falls by exactly the stage cost on the linearisation, so on the model itself it falls
 # short somewhere on every level set. Half is what the paper's inequality asks of 2 V_f.

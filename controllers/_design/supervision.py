@@ -10,15 +10,9 @@ from controllers._design import objectives
 from controllers._design.noise import Kalman, Noises, Pace, kalman, wander
 from controllers._design.point import Point
 from controllers._design.tuning import Tuning
-from controllers._step.estimate import LEAP
-from controllers._step.performance import Standard
-from controllers._step.positions import Readbacks
-from controllers._step.signals import N_MEANS, Sensors
-from controllers._step.target import Aim
-from controllers._step.watch import Watch
-from controllers._task.layout import Layout
-from controllers._task.model import Array, PredictionModel, output_range
-from controllers._task.settings import (
+from controllers._problem.layout import Layout
+from controllers._problem.model import Array, PredictionModel, output_range
+from controllers._problem.settings import (
     ABSURD,
     WILD,
     Settings,
@@ -26,6 +20,12 @@ from controllers._task.settings import (
     strokes,
     valid_ranges,
 )
+from controllers._step.estimate import LEAP
+from controllers._step.performance import Standard
+from controllers._step.positions import Readbacks
+from controllers._step.signals import N_MEANS, Sensors
+from controllers._step.target import Aim
+from controllers._step.watch import Watch
 
 GATE = 5.0  # standard deviations beyond which a reading surprises
 THRESHOLD = 3.5  # standard errors beyond which a running mean raises the alarm

@@ -18,12 +18,12 @@ from controllers._design.linear import spectral_radius
 from controllers._design.noise import Pace, kalman, noises_of
 from controllers._design.point import Point
 from controllers._design.simulation import Bench, Law, Responses
+from controllers._problem.layout import Layout
+from controllers._problem.model import Array, PredictionModel
 from controllers._step.cache import digest
 from controllers._step.equations import FAR, KEPT
 from controllers._step.problem import Weights
 from controllers._step.target import Aim
-from controllers._task.layout import Layout
-from controllers._task.model import Array, PredictionModel
 
 # What a loop is for. Times are in response times, and sizes in scales.
 TRAVEL_PRICE = 0.006  # moving an action by a scale costs as much as a scale of error for this long

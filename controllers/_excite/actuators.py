@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers._task.levels import Rule
-from controllers._task.model import Array
+from controllers._problem.levels import Rule
+from controllers._problem.model import Array
 
 _GRID = 0.01  # of the range, between the values that are tried above `u_least`
 _SLACK = 1 + 1e-9

@@ -20,7 +20,7 @@ from controllers._excite.settings import (
     read_outputs,
 )
 from controllers._nmpc.agent import NMPCAgent
-from controllers._task.arguments import (
+from controllers._problem.arguments import (
     Levels,
     PerSignal,
     Ranges,
@@ -32,9 +32,9 @@ from controllers._task.arguments import (
     per_signal,
     require,
 )
-from controllers._task.families import Fitted
-from controllers._task.levels import Rule
-from controllers._task.model import Array
+from controllers._problem.families import Fitted
+from controllers._problem.levels import Rule
+from controllers._problem.model import Array
 
 DEFAULT_SAMPLES = 10_000
 

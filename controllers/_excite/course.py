@@ -14,9 +14,9 @@ from controllers._excite.dither import connect
 from controllers._excite.experiment import LONGEST_LISTENING, Experiment
 from controllers._excite.readings import Sensors
 from controllers._excite.settings import Outputs
-from controllers._task.arguments import Ranges, ranges_per_signal
-from controllers._task.families import Fitted
-from controllers._task.model import Array
+from controllers._problem.arguments import Ranges, ranges_per_signal
+from controllers._problem.families import Fitted
+from controllers._problem.model import Array
 
 FIT = "the model is fit for control"
 MAX_SAMPLES = 1_000_000

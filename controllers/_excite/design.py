@@ -15,7 +15,7 @@ from controllers._excite.history import N_WEIGHTS
 from controllers._excite.moments import DRIFTS
 from controllers._excite.region import Channels, Region
 from controllers._excite.response import Posterior, Responses
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 CAUTION = 2.0
 """Standard deviations of a move's effect that must fit within the corridor."""

@@ -15,8 +15,8 @@ from controllers._excite.region import Channels
 from controllers._excite.settings import Outputs
 from controllers._nmpc.agent import NMPCAgent
 from controllers._pi import PIAgent
-from controllers._task.arguments import as_numbers
-from controllers._task.model import Array
+from controllers._problem.arguments import as_numbers
+from controllers._problem.model import Array
 
 _SLACK = 0.1  # of an action's range, so that one which rests at a bound can be tested
 

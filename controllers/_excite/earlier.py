@@ -11,9 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 from controllers._excite.actuators import Actuators
 from controllers._excite.experiment import Experiment
 from controllers._excite.settings import numbered
-from controllers._task.arguments import as_numbers, check_number, nearest
-from controllers._task.families import Fitted
-from controllers._task.model import Array
+from controllers._problem.arguments import as_numbers, check_number, nearest
+from controllers._problem.families import Fitted
+from controllers._problem.model import Array
 from nsvb_sklearn import SignalName
 
 _GAP = 1.5  # of the usual spacing of an index

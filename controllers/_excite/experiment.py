@@ -10,7 +10,7 @@ from controllers._excite.history import LAGS
 from controllers._excite.region import BLIND_MOVE, Channels, Region
 from controllers._excite.response import Responses
 from controllers._excite.timing import WINDOW, Timing
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 LISTENING, LONGEST_LISTENING = 20, 300  # samples
 _RECALLED = 4000  # the last rows of an earlier log

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 from sklearn.base import clone
 
-from controllers._task.families import Fitted
+from controllers._problem.families import Fitted
 from nsvb_sklearn import NARX, DivergenceError
 
 GRADES = "fit for control", "doubtful", "not fit for control"

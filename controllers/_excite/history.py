@@ -7,7 +7,7 @@ which has two regressors of its own: the parts of ``1 - pole ** t``, for one com
 import numpy as np
 from scipy.signal import lfilter
 
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 LAGS = np.unique(
     np.r_[0, np.geomspace(1, 120, 34), np.geomspace(120, 4000, 10)].round().astype(int)

@@ -7,7 +7,7 @@ the readings and of all regressors alike, and what it leaves is white.
 import numpy as np
 
 from controllers._excite.history import N_WEIGHTS, History
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 DRIFTS = np.array([0.002, 0.01, 0.03, 0.08, 0.2, 0.45, 0.85])
 """The shares of a surprise that may last."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from controllers._excite.region import Mask
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 _BRIDGED = 3  # the longest gap that is ever taken for a dropout
 _HEARD = 40  # changes from which the noise is judged

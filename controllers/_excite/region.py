@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 Mask = NDArray[np.bool_]
 

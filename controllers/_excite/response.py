@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dtrtri
 from controllers._excite.history import LAGS, N_BINS, N_WEIGHTS, History
 from controllers._excite.moments import DRIFTS, Moments
 from controllers._excite.ringing import find_pole
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 SMOOTHNESS = 0.8
 """The prior correlation of neighbouring bins."""

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers._excite.history import lagged
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 _PLAIN = np.exp(-1 / np.array([0.3, 1.5, 4, 12, 50]))  # the poles of those lags
 _DECAYS = 0.01, 0.03, 0.09  # in a sample

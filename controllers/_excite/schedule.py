@@ -10,8 +10,8 @@ from controllers._excite.actuators import Actuators, Driver
 from controllers._excite.course import Task
 from controllers._excite.region import AIM
 from controllers._excite.settings import Outputs
-from controllers._task.families import Fitted
-from controllers._task.model import Array
+from controllers._problem.families import Fitted
+from controllers._problem.model import Array
 
 _SIZE = 0.2  # of a move, as a share of the range
 _FIRST, _GROWING = 0.1, 0.25  # a move grows from this share of its size, over this of the time

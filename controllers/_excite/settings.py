@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from controllers._excite.actuators import Actuators
-from controllers._task.arguments import PerSignal, as_numbers, choose_inputs, per_signal, require
-from controllers._task.levels import Rule, check_room, read_rules
-from controllers._task.model import Array
+from controllers._problem.arguments import PerSignal, as_numbers, choose_inputs, per_signal, require
+from controllers._problem.levels import Rule, check_room, read_rules
+from controllers._problem.model import Array
 from nsvb_sklearn import SignalName
 
 MAX_SIGNALS = 12

@@ -8,7 +8,7 @@ from controllers._excite.design import CAUTION
 from controllers._excite.history import LAGS
 from controllers._excite.region import Channels, Region
 from controllers._excite.response import Responses
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 WINDOW = 6  # response times, within which a response is taken to be whole
 FIRST_WAIT, _PATIENCE = 25, 0.4

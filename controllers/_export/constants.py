@@ -8,11 +8,11 @@ import numpy as np
 from controllers._design.blueprint import RATE_WEIGHT, Blueprint
 from controllers._design.numbers import unit_of_cost
 from controllers._design.schedule import RETUNE, Schedule
+from controllers._problem.health import BOUNDS, TEXTS
+from controllers._problem.settings import strokes
 from controllers._step.equations import FAR, Sample
 from controllers._step.program import Design, State
 from controllers._step.records import named, size_of, unpack
-from controllers._task.health import BOUNDS, TEXTS
-from controllers._task.settings import strokes
 
 
 def facts_of(blueprint: Blueprint, prefix: str) -> dict[str, Any]:

@@ -9,11 +9,11 @@ from os import PathLike
 from pathlib import Path
 
 from controllers._nmpc.agent import NMPCAgent
+from controllers._problem.families import Fitted, as_prediction_model
+from controllers._problem.file import read_controller_file
+from controllers._problem.settings import check_reference, given_reference, read_settings
 from controllers._step.compiler import Compiler, own_compiler, zig_compiler
 from controllers._step.platforms import check_platforms
-from controllers._task.families import Fitted, as_prediction_model
-from controllers._task.file import read_controller_file
-from controllers._task.settings import check_reference, given_reference, read_settings
 from nsvb_sklearn import load
 
 _TAKEN = {"api", "control", "backend", "design", "example", "math", "records", "step", "string"}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from controllers._plain.library import load
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 
 class Built:

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from controllers._check.episode import Told, run_stretches
+from controllers._check.plant import Plant
+from controllers._check.scenario import lay_out_stretches
 from controllers._design.blueprint import Blueprint
 from controllers._export.host import Built
-from controllers._task.health import Health, HealthCode
-from controllers._task.model import Array
-from controllers._trial.episode import Told, run_stretches
-from controllers._trial.plant import Plant
-from controllers._trial.scenario import lay_out_stretches
+from controllers._problem.health import Health, HealthCode
+from controllers._problem.model import Array
 
 N_STEPS = 200
 MISSING_EVERY, WILD_EVERY = 13, 47

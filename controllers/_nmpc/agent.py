@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from controllers._check.report import CheckReport
 from controllers._design.report import StabilityReport
 from controllers._nmpc.backends import choose_backend
 from controllers._nmpc.released import code_of
 from controllers._nmpc.sample import read_applied, read_observation, read_previews, read_readback
 from controllers._nmpc.view import AgentView
 from controllers._pi import PIAgent
-from controllers._task.arguments import (
+from controllers._problem.arguments import (
     Levels,
     PerSignal,
     Preview,
@@ -28,17 +29,16 @@ from controllers._task.arguments import (
     check_count,
     per_signal,
 )
-from controllers._task.families import Fitted, as_prediction_model
-from controllers._task.file import read_controller_file
-from controllers._task.model import Array, PredictionModel
-from controllers._task.settings import (
+from controllers._problem.families import Fitted, as_prediction_model
+from controllers._problem.file import read_controller_file
+from controllers._problem.model import Array, PredictionModel
+from controllers._problem.settings import (
     check_reference,
     check_rules,
     given_reference,
     new_reference,
     read_settings,
 )
-from controllers._trial.report import CheckReport
 
 SAME_TIME = 0.01  # share by which the sample times of two logs of one clock may differ
 
@@ -441,9 +441,9 @@ class NMPCAgent(AgentView):
         CheckReport
             The verdict, the scores and the responses.
         """
+        from controllers._check.check import check
+        from controllers._check.replay import replay
         from controllers._nmpc.loop import Loop
-        from controllers._trial.check import check
-        from controllers._trial.replay import replay
 
         check_count("n_plants", n_plants, 1000)
         loop = Loop(self._loop.schedule, self._loop.library)

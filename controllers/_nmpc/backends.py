@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from controllers._acados.install import find_acados
 from controllers._acados.loading import load_acados
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 if TYPE_CHECKING:  # the choice is made before it is known that CasADi is there
     from controllers._design.blueprint import Blueprint

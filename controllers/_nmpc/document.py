@@ -6,10 +6,10 @@ from typing import Any
 from controllers._design.blueprint import Blueprint
 from controllers._design.noise import Pace
 from controllers._design.tuning import Paces, Tuning
-from controllers._task.layout import Layout
-from controllers._task.levels import Rule
-from controllers._task.model import PredictionModel
-from controllers._task.settings import Settings
+from controllers._problem.layout import Layout
+from controllers._problem.levels import Rule
+from controllers._problem.model import PredictionModel
+from controllers._problem.settings import Settings
 
 
 def settings_from(document: dict[str, Any]) -> Settings:

@@ -6,10 +6,10 @@ import numpy as np
 
 from controllers._design.schedule import Schedule
 from controllers._nmpc.loop import Loop
+from controllers._problem.layout import Slot, lay_out
+from controllers._problem.model import Array, PredictionModel
 from controllers._step.equations import HANDED_OVER, trace
 from controllers._step.records import named
-from controllers._task.layout import Slot, lay_out
-from controllers._task.model import Array, PredictionModel
 
 _OF_ANY_MODEL = {"signals", "positions", "evidence", "performance", "health", "command", "switches"}
 _TRACKING = 50  # samples

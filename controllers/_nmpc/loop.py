@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from controllers._check.episode import Controller, Told
 from controllers._design import numbers
 from controllers._design.blueprint import Blueprint, draw_up
 from controllers._design.schedule import RETUNE, Schedule
 from controllers._nmpc import backends, released
 from controllers._nmpc.document import as_document, from_document, settings_from
 from controllers._nmpc.status import describe, read_health
+from controllers._problem.health import Health
+from controllers._problem.model import Array
+from controllers._problem.settings import Settings
 from controllers._step.equations import Sample
 from controllers._step.program import Design, State
 from controllers._step.records import named, size_of, unpack
-from controllers._task.health import Health
-from controllers._task.model import Array
-from controllers._task.settings import Settings
-from controllers._trial.episode import Controller, Told
 
 _LOGGER = logging.getLogger("controllers")
 

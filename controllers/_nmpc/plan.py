@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers._task.model import Array
-from controllers._task.settings import FARTHEST
+from controllers._problem.model import Array
+from controllers._problem.settings import FARTHEST
 
 if TYPE_CHECKING:  # `Plan` is imported where there is no CasADi, too
     from controllers._nmpc.loop import Loop

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from controllers._task.health import HealthCode
-from controllers._task.layout import Slot
-from controllers._task.model import Array
+from controllers._problem.health import HealthCode
+from controllers._problem.layout import Slot
+from controllers._problem.model import Array
 
 
 class Layout:

@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from controllers._task.arguments import (
+from controllers._problem.arguments import (
     PerSignal,
     as_numbers,
     in_order,
     missing_as_infinite,
     per_signal,
 )
-from controllers._task.model import Array
-from controllers._task.previews import filled, read_preview
-from controllers._task.settings import ABSURD, refuse_invalid, valid_ranges
+from controllers._problem.model import Array
+from controllers._problem.previews import filled, read_preview
+from controllers._problem.settings import ABSURD, refuse_invalid, valid_ranges
 
 if TYPE_CHECKING:  # the agent is imported where there is no CasADi, too
     from controllers._design.blueprint import Blueprint

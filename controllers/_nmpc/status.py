@@ -4,9 +4,9 @@ import numpy as np
 
 from controllers._acados.solver import FAILURES
 from controllers._design.blueprint import Blueprint
+from controllers._problem.health import BOUNDS, TEXTS, Health, HealthCode
 from controllers._step.program import State
 from controllers._step.watch import ITERATION_LIMIT, LASTING
-from controllers._task.health import BOUNDS, TEXTS, Health, HealthCode
 
 # By the outcomes of step.h.
 _FAILURES = FAILURES | {

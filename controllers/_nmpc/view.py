@@ -5,10 +5,10 @@ from itertools import compress
 from typing import TYPE_CHECKING
 
 from controllers._nmpc.plan import Plan, read_plan
-from controllers._task.health import Health
-from controllers._task.levels import Rule
-from controllers._task.model import Array, PredictionModel
-from controllers._task.settings import (
+from controllers._problem.health import Health
+from controllers._problem.levels import Rule
+from controllers._problem.model import Array, PredictionModel
+from controllers._problem.settings import (
     WEIGHTS,
     Settings,
     given_reference,

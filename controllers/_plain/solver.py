@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from controllers._plain.workspace import workspace_files
-from controllers._task.layout import Layout
+from controllers._problem.layout import Layout
 
 MAX_ITERATIONS = 4000
 

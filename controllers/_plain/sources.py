@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from controllers._plain import solver
 from controllers._plain.linearisation import linearisation
+from controllers._problem.layout import Layout
+from controllers._problem.settings import Settings
 from controllers._step.problem import Trajectory
 from controllers._step.program import Program
 from controllers._step.records import size_of
 from controllers._step.routines import Routine, c_source
-from controllers._task.layout import Layout
-from controllers._task.settings import Settings
 
 CASADI_PREAMBLE = """\
 /* The mathematics, as CasADi writes it. All its functions have one signature, so many of them

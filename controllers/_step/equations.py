@@ -6,9 +6,9 @@ from functools import cache, lru_cache
 
 import casadi as ca
 
+from controllers._problem.layout import Layout, Slot
+from controllers._problem.model import Formula
 from controllers._step.records import Record, Value, sized
-from controllers._task.layout import Layout, Slot
-from controllers._task.model import Formula
 
 FAR = 1e3  # scales from the center; stands for no bound
 HANDED_OVER = -1  # the steps so far were those of a model with other states

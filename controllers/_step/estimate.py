@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from controllers._problem.layout import Layout, Slot
 from controllers._step.equations import by_slot
 from controllers._step.records import Record, Value, sized
-from controllers._task.layout import Layout, Slot
 
 LEAP = 10.0  # scales; no signal moves this far in one sample unless its sensor does
 CARE_FACTOR = 8.0  # by which each step of care divides the filter's process noise

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from controllers._problem.layout import Layout
 from controllers._step.equations import (
     Equations,
     Model,
@@ -21,7 +22,6 @@ from controllers._step.equations import (
 from controllers._step.estimate import LEAP, Care, Estimate, Screening, disturbance_in
 from controllers._step.positions import Positions
 from controllers._step.records import Record, Value, sized
-from controllers._task.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import sys
 import sysconfig
 from collections.abc import Sequence
 
-from controllers._task.arguments import nearest
+from controllers._problem.arguments import nearest
 
 ZIG_TARGETS = {
     "win64": "x86_64-windows-gnu",

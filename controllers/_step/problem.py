@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from controllers._problem.layout import Layout
 from controllers._step.equations import (
     Actuators,
     Equations,
@@ -19,7 +20,6 @@ from controllers._step.records import Record, Value, sized
 from controllers._step.routines import symbols
 from controllers._step.shaking import Shaking, least_move_weights
 from controllers._step.target import Course, resting
-from controllers._task.layout import Layout
 
 PRICES = 1e-4, 1e3  # of a scale beyond a limit: as good as free or hard, and the QP still copes
 

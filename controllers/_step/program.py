@@ -9,6 +9,8 @@ from typing import Any
 
 import casadi as ca
 
+from controllers._problem.layout import Layout
+from controllers._problem.model import Formula
 from controllers._step import (
     command,
     estimator,
@@ -29,8 +31,6 @@ from controllers._step.problem import Bounds, Problem, StageFunctions, Trajector
 from controllers._step.records import Record, only_with
 from controllers._step.routines import Routine, c_header, c_source
 from controllers._step.search import searches
-from controllers._task.layout import Layout
-from controllers._task.model import Formula
 
 
 @dataclass(frozen=True, eq=False)

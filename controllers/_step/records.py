@@ -13,8 +13,8 @@ from weakref import WeakKeyDictionary
 import casadi as ca
 import numpy as np
 
-from controllers._task.layout import Layout
-from controllers._task.model import Array
+from controllers._problem.layout import Layout
+from controllers._problem.model import Array
 
 Value = Any
 """An array of numbers, or a CasADi column or matrix of the same shape."""

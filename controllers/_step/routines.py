@@ -6,6 +6,7 @@ from typing import Any, Generic, get_type_hints
 import casadi as ca
 import numpy as np
 
+from controllers._problem.layout import Layout
 from controllers._step.equations import Equations
 from controllers._step.records import (
     Kind,
@@ -18,7 +19,6 @@ from controllers._step.records import (
     size_of,
     unpack,
 )
-from controllers._task.layout import Layout
 
 
 class Routine(Generic[Kind]):

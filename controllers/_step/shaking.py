@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from controllers._problem.layout import Layout, Slot
+from controllers._problem.model import Array
 from controllers._step.equations import Equations, Model, column
 from controllers._step.records import Record, Value, sized
-from controllers._task.layout import Layout, Slot
-from controllers._task.model import Array
 
 N_FREQUENCIES = 4
 MARGIN = 1.5  # the price of shaking over the most that it could gain

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import casadi as ca
 
+from controllers._problem.layout import Layout, Slot
 from controllers._step.equations import (
     FAR,
     Actuators,
@@ -20,7 +21,6 @@ from controllers._step.equations import (
 from controllers._step.estimate import Estimate
 from controllers._step.positions import Positions
 from controllers._step.records import Record, Value, sized
-from controllers._task.layout import Layout, Slot
 
 # Three aims in falling order, as factors on their residuals: be at rest, be at the reference, and
 # keep spare inputs near their usual values.

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from controllers._problem.health import HealthCode
 from controllers._step.equations import (
     Actuators,
     Command,
@@ -20,7 +21,6 @@ from controllers._step.records import Record, Value, sized
 from controllers._step.screening import Evidence
 from controllers._step.signals import Signals, within
 from controllers._step.target import Course, Limits, Rest
-from controllers._task.health import HealthCode
 
 ITERATION_LIMIT = -1  # as step.h numbers that outcome
 NO_SIGNAL = -1

@@ -8,7 +8,7 @@ from controllers._gp import GaussianProcessNARX
 from controllers._nmpc.agent import NMPCAgent
 from controllers._nmpc.backends import choose_backend
 from controllers._pi import PIAgent
-from controllers._task.arguments import check_number
+from controllers._problem.arguments import check_number
 from controllers.pemfc._experiment import run_experiment
 from controllers.pemfc._ode import true_model
 from controllers.pemfc._pi import make_pi

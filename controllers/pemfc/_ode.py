@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from controllers._task.model import Past, PredictionModel
+from controllers._problem.model import Past, PredictionModel
 from pemfc_gym import INPUTS, OUTPUTS, REFERENCE, derivatives
 
 # Signals are the outputs, the inputs, then the tank. The physics wants inlet, tank, outlet.

@@ -11,9 +11,9 @@ from typing import Any
 
 from controllers import ExcitationAgent, NMPCAgent, PIAgent, read_file, read_setting
 from nsvb_cli._errors import CommandError, controller_errors
-from nsvb_cli._log import Log, ReadOptions, read_logs
-from nsvb_cli._plant.table import Table
+from nsvb_cli._reader import Log, ReadOptions, read_logs
 from nsvb_cli._recipe import Fitted
+from nsvb_cli._runtime.table import Table
 from nsvb_cli._terminal import bullets
 from nsvb_sklearn import SignalName, load
 

@@ -15,12 +15,12 @@ from nsvb_cli._excite.results import Destinations, write_results
 from nsvb_cli._excite.tester import Tester
 from nsvb_cli._excite.worker import fitting_process
 from nsvb_cli._files import check_paths
-from nsvb_cli._plant.loop import Loop
-from nsvb_cli._plant.operation import Operation
-from nsvb_cli._plant.pilot import Mode, Pilot
-from nsvb_cli._plant.process import require_asyncua
-from nsvb_cli._plant.row import Row
-from nsvb_cli._plant.settings import read_plant
+from nsvb_cli._runtime.loop import Loop
+from nsvb_cli._runtime.operation import Operation
+from nsvb_cli._runtime.pilot import Mode, Pilot
+from nsvb_cli._runtime.process import require_asyncua
+from nsvb_cli._runtime.row import Row
+from nsvb_cli._runtime.settings import read_plant
 from nsvb_cli._terminal import bullets, remark, remark_warnings, say
 
 UNFIT = 3  # the exit code of a test that leaves no model fit for control

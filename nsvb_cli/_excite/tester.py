@@ -8,8 +8,8 @@ import numpy as np
 
 from controllers import ExcitationAgent, Health, HealthCode
 from nsvb_cli._excite.file import TestFile
-from nsvb_cli._plant.row import Row
-from nsvb_cli._plant.sample import Array
+from nsvb_cli._runtime.row import Row
+from nsvb_cli._runtime.sample import Array
 
 
 class Tester:

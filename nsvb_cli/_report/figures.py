@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import norm
 
-from nsvb_cli._log import Log
+from nsvb_cli._reader import Log
 from nsvb_cli._report.tables import time_unit
 from nsvb_sklearn import (
     CurveDisplay,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from controllers._task.model import PredictionModel
+from controllers._problem.model import PredictionModel
 from nsvb_sklearn import NARX
 
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from controllers import NMPCAgent
-from controllers._task.families import as_prediction_model
+from controllers._problem.families import as_prediction_model
 from nsvb_sklearn import NARX
 from tests.controllers.plants import exact_model, heater, heater_log, noisy, run_heater
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from controllers import Health, HealthCode, NMPCAgent
 from controllers._nmpc.loop import Loop
-from controllers._task.families import as_prediction_model
+from controllers._problem.families import as_prediction_model
 from tests.controllers.plants import heater, run_heater
 from tests.controllers.test_design import lag_model
 

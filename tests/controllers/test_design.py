@@ -15,7 +15,7 @@ from controllers._design.draws import changed, draw_plants
 from controllers._design.lattice import descend
 from controllers._design.noise import kalman, noises_of
 from controllers._design.simulation import Bench, Law
-from controllers._task.families import as_prediction_model
+from controllers._problem.families import as_prediction_model
 from nsvb_sklearn import NARX
 from tests.controllers.plants import exact_model, heater_log, noisy, run_heater
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 from controllers import NMPCAgent
-from controllers._task.families import as_prediction_model
+from controllers._problem.families import as_prediction_model
 from nsvb_sklearn import NARX, NLSS
 
 

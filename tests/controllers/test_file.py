@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from controllers import NMPCAgent
-from controllers._task.file import read_controller_file
+from controllers._problem.file import read_controller_file
 from tests.controllers.plants import run_heater
 
 TEXT = """\

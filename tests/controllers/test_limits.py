@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from controllers import NMPCAgent
-from controllers._task.families import as_prediction_model
+from controllers._problem.families import as_prediction_model
 from tests.controllers.plants import exact_model, heater, run_heater
 
 

@@ -69,7 +69,7 @@ def test_among_the_controllers_only_pemfc_knows_the_fuel_cell():
             "nsvb_sklearn",
             "_regression _data _models _estimation _search _selection _diagnostics _estimators",
         ),
-        ("controllers", "_task _step _design _trial _acados _plain _nmpc _export pemfc"),
+        ("controllers", "_problem _step _design _check _acados _plain _nmpc _export pemfc"),
     ],
 )
 def test_folders_import_only_those_before_them(package, way):

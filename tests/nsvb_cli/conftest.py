@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 from nsvb_cli import main
 from nsvb_cli._errors import collect_warnings
-from nsvb_cli._log import ReadOptions, read_logs
+from nsvb_cli._reader import ReadOptions, read_logs
 from nsvb_sklearn import NARX
 
 

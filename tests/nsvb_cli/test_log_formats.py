@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._log.formats import quick
+from nsvb_cli._reader.formats import quick
 from tests.nsvb_cli import files
 from tests.nsvb_cli.files import CELLS, CSV, DATES, FLOW, LEVEL, LOG, VALUES
 
@@ -279,5 +279,5 @@ def test_the_quick_way_agrees_with_the_careful_one(read, marks, line, place, jun
 
 @pytest.mark.parametrize("form", ["gzip", "R", "R's write.csv", "names against %"])
 def test_ordinary_text_takes_the_quick_way(read, monkeypatch, form):
-    monkeypatch.setattr("nsvb_cli._log.formats.grid.Body.columns", None)
+    monkeypatch.setattr("nsvb_cli._reader.formats.grid.Body.columns", None)
     assert_clean(read(NAMED[form])[0])

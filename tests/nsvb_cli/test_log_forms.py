@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._log import limits
+from nsvb_cli._reader import limits
 from tests.nsvb_cli.files import workbook
 
 HEADER = "Time (s),Flow (l/min),Level (°C)\n"

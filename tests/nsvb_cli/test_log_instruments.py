@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._log import limits
+from nsvb_cli._reader import limits
 from tests.nsvb_cli import files, instruments
 from tests.nsvb_cli.files import CELLS, CSV, FLOW, LEVEL, LOG, VALUES
 from tests.nsvb_cli.test_log_formats import BARE, TIME, assert_clean
@@ -183,7 +183,7 @@ def test_channels_have_their_units_and_a_name_that_repeats_has_its_group(read):
 
 
 def test_mdf_gives_physical_values_and_the_numbers_of_named_states(read, monkeypatch):
-    monkeypatch.setattr("nsvb_cli._log.formats.mdf._FRAGMENT", 1000)
+    monkeypatch.setattr("nsvb_cli._reader.formats.mdf._FRAGMENT", 1000)
     raw, invalid = (np.arange(240) % 200).astype(np.uint8), np.arange(240) == 230
     states = {"val_0": 0, "text_0": b"off", "val_1": 1, "text_1": b"on"}
     scale = {"a": 0.5, "b": -40}

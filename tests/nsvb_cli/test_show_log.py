@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nsvb_cli._log import limits
+from nsvb_cli._reader import limits
 from tests.nsvb_cli import files, instruments
 from tests.nsvb_cli.files import CSV, FLOW, LEVEL, LOG
 from tests.nsvb_cli.test_log_clocks import FORMS

@@ -8,7 +8,7 @@ import numpy as np
 from controllers._design.blueprint import Blueprint
 from controllers._export.fmu.description import Contents, Variable, reals
 from controllers._export.sources import Files, c_files
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 
 def controller_contents(blueprint: Blueprint, files: Files, facts: dict[str, Any]) -> Contents:

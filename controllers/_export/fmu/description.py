@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
-from controllers._task.model import Array
+from controllers._problem.model import Array
 
 _NO_LIMIT = 1e300  # not every tool reads an infinite start value
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -7,9 +7,9 @@ import numpy as np
 
 from controllers._export.fmu.description import Contents, Variable, reals
 from controllers._plain.sources import CASADI_PREAMBLE
+from controllers._problem.families import Fitted, as_prediction_model
+from controllers._problem.model import Array, PredictionModel, unlimited
 from controllers._step.equations import clip, column, trace
-from controllers._task.families import Fitted, as_prediction_model
-from controllers._task.model import Array, PredictionModel, unlimited
 
 
 def model_contents(fitted: Fitted, prefix: str) -> Contents:
