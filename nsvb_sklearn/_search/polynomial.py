@@ -89,10 +89,14 @@ class PolynomialSearch(Search):
         """Growth is greedy, and further lags can imitate a curve. So one begins at a low order."""
         if coloured or not (low := fits.get(Recipe(LOW_ORDER, False, False))) or low.exact:
             return fits.get(Recipe(LINEAR, coloured, coloured))
+        starts, order = [low.trial], min(2, self.dictionary.order)
+        # Under feedback, a fit with no noise model spends its second lags on imitating one.
+        unbiased = None if self.task.open_loop else fits.get(Recipe(LOW_ORDER, True, True))
+        if unbiased and self.dictionary.order_of(unbiased.trial.terms) == 1:
+            starts, order = [*self.guesses(1, False), self.with_noise(unbiased.trial, False)], 1
         # A lag that a linear model can spare may be needed beside a product.
-        terms = self.dictionary.terms(min(2, self.dictionary.order), 1)
-        whole = self.refine(low.trial.with_terms(terms))
-        return whole if self.admits(whole) else low
+        found = (self.refine(each.with_terms(self.dictionary.terms(order, 1))) for each in starts)
+        return min(filter(self.admits, found), key=lambda fit: fit.cost, default=low)
 
     def grown(self, fit: Fit) -> Fit:
         """By half as many terms again, in rounds. The degree rises when a round adds little."""
