@@ -35,7 +35,7 @@ def assemble(
     task, errors = selection.folds.whole.task, selection.chosen.forecasts.variance
     task.report("posterior")
     doubt = disagreement(selection)
-    structure, dynamics, prior = build(selection, [*estimates(selection, doubt[-1])])
+    structure, dynamics, prior = build(selection, [*estimates(selection, doubt)])
 
     task.report("noise")
     runs = task.windows(prior.n_rows, _NOISE_READINGS).runs()

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import norm
 
-from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._arrays import Array, Index
 from nsvb_sklearn._estimation.trial import FAR, Trial
 from nsvb_sklearn._selection.comparison import behind, feedback_bias
 from nsvb_sklearn._selection.folds import Folds
@@ -17,10 +17,15 @@ _ONE_STEP, _SHARP = 0.5, 0.1
 """The weight of those with a noise model whose error in one step is this near the least."""
 
 
+def step_times(folds: Folds) -> Index:
+    """The rows of a step response at which models are compared, from the first to the last."""
+    n = min(folds.whole.task.run_length, _LONGEST_STEP, folds.horizon or _LONGEST_STEP)
+    return np.geomspace(1, n, _TIMES).round().astype(int) - 1
+
+
 def responses(trial: Trial, folds: Folds) -> Array:
     """Of shape (rows, outputs, inputs): to a step of each input across its mean, for each unit."""
-    task, p = folds.whole.task, trial.windows.n_outputs
-    n = min(task.run_length, _LONGEST_STEP, folds.horizon or _LONGEST_STEP)
+    task, p, n = folds.whole.task, trial.windows.n_outputs, step_times(folds)[-1] + 1
     rest = n * (trial.degree > 1 and not folds.horizon)
     found = np.zeros((n, p, task.record.n_inputs))
     for i, seen in enumerate(task.seen[:, task.record.n_outputs :].T):
@@ -37,7 +42,7 @@ def disagreement(selection: Selection) -> Array:
     """Mean squared distances of shape (times, outputs, inputs), from the step to its end."""
     folds, chosen = selection.folds, selection.chosen
     own = np.concatenate([responses(part.fit.trial, folds) for part in chosen.parts], axis=1)
-    times = np.geomspace(1, len(own), _TIMES).round().astype(int) - 1
+    times = step_times(folds)
     squares = np.zeros_like(own[times])
     for j in range(own.shape[1] * (not chosen.exact)):
         covering = [c.of_output(j) for c in selection.candidates if j in c.outputs]

@@ -16,19 +16,22 @@ from nsvb_sklearn._estimation.algebra import solve
 from nsvb_sklearn._estimation.evidence import infer
 from nsvb_sklearn._estimation.fit import Fit, refine, restarted
 from nsvb_sklearn._estimation.noise import CHANCE
-from nsvb_sklearn._estimation.trial import Estimate, Trial
+from nsvb_sklearn._estimation.trial import FAR, Estimate, Trial
+from nsvb_sklearn._models.support import SPANS, variogram
 from nsvb_sklearn._search.constraints import Constraints
 from nsvb_sklearn._selection.comparison import Part
-from nsvb_sklearn._selection.doubt import responses
+from nsvb_sklearn._selection.doubt import responses, step_times
 from nsvb_sklearn._selection.folds import Folds
 from nsvb_sklearn._selection.selection import Selection
 from nsvb_sklearn._selection.truncation import off_the_bounds, truncated
 
 _NUDGE = 1e-7
+_MOST_GROWTH = 1e6
+"""Of a variance. Beyond it, a change would rest on the rounding of the derivatives."""
 
 
 def estimates(selection: Selection, doubt: Array) -> Iterator[Estimate]:
-    """One for each part of the chosen candidate. The ``doubt`` is a variance for each gain."""
+    """One for each part of the chosen candidate. The ``doubt`` is that of `disagreement`."""
     folds, parts = selection.folds, selection.chosen.parts
     steps = np.concatenate([responses(part.fit.trial, folds) for part in parts], axis=1)
     first_lags = np.argmax(steps.any(axis=1), axis=0).clip(1)
@@ -38,8 +41,8 @@ def estimates(selection: Selection, doubt: Array) -> Iterator[Estimate]:
         trial, covariance, slopes = _with_every_pair(fit, first_lags.tolist(), folds, constraints)
         covariance = truncated(covariance, trial, constraints, constraints.on_poles())
         if not fit.exact:
-            variances = doubt[[*part.outputs]] + _confounding(selection, part.outputs, trial)
-            covariance = _widened(covariance, slopes, variances.ravel())
+            variances = doubt[:, [*part.outputs]] + _confounding(selection, part.outputs, trial)
+            covariance = _widened(covariance, slopes, variances.reshape(slopes.shape[:2]))
         covariance = truncated(covariance, trial, constraints, constraints.central())
         yield Estimate(trial, (covariance + covariance.T) / 2)
 
@@ -67,16 +70,18 @@ def _with_every_pair(
 ) -> tuple[Trial, Array, Array]:
     """With a weight of zero for each effect that was left out, whose prior is a gain of about 1.
 
-    Returns the trial, the mean squared error of its weights, and the gains' derivatives by them.
+    Returns the trial, the mean squared error of its weights, and the step responses' derivatives by
+    them, of shape (times, pairs, weights).
     """
     trial = fit.trial.confined()
     for j, i in np.argwhere(~responses(trial, folds).any(axis=0)).tolist():
         trial = constraints.linked(trial, j, i, first_lags[i])
-    gains, m = responses(trial, folds)[-1].ravel(), len(trial.terms)
-    nudged = (replace(trial, weights=trial.weights + change) for change in _NUDGE * np.eye(m))
-    slopes = np.transpose([responses(each, folds)[-1].ravel() - gains for each in nudged]) / _NUDGE
+    times, m = step_times(folds), len(trial.terms)
+    nudged = (replace(trial, weights=trial.weights + each) for each in _NUDGE * np.eye(m + 1, m))
+    steps = np.stack([responses(each, folds)[times] for each in nudged], axis=-1)
+    slopes = (steps[..., :-1] - steps[..., -1:]).reshape(len(times), -1, m) / _NUDGE
 
-    inflation, sizes = trial.correlation_time, np.sum(slopes**2, axis=0) + 1e-9
+    inflation, sizes = trial.correlation_time, np.sum(slopes[-1] ** 2, axis=0) + 1e-9
     known = dict(zip(fit.trial.terms, infer(fit, inflation).precisions, strict=True))
     wide = Fit(trial, inflation * np.array([*map(known.get, trial.terms, sizes)]))
     covariance = solve(wide.hessian, np.eye(len(wide.hessian)))[-m:, -m:]
@@ -87,26 +92,43 @@ def _with_every_pair(
 
 
 def _confounding(selection: Selection, outputs: Sequence[int], trial: Trial) -> Array:
-    """The variance of each gain from slow errors, of which each move meets one.
+    """The variance of each step response from slow errors, of which each move meets one.
 
-    A fit hides the drift that went with the moves. The forecasts show how large such a drift is.
+    A fit hides the drift that went with the moves. The forecasts show how large such a drift is,
+    and how much of it builds up by each time. The shape is (times, outputs, inputs).
     """
     errors = trial.errors[trial.windows.rows]
     quick = np.mean(np.diff(errors, axis=0) ** 2, axis=0) / 2 if len(errors) > 1 else 0.0
     slow = np.maximum(selection.chosen.forecasts.variance[[*outputs]] - (1 + CHANCE) * quick, 0)
-    moves = selection.folds.whole.task.moves.sum(axis=0)
-    return np.outer(np.minimum(slow, 1), 1 / np.maximum(moves, 1))
+    task, spans = selection.folds.whole.task, step_times(selection.folds) + 1
+    changes = variogram(selection.chosen.errors[..., [*outputs]], task.record.joins)
+    risen = np.nan_to_num(np.abs(changes - changes[0]) / 2, nan=FAR)
+    by_time = np.transpose([np.interp(spans, SPANS, each) for each in risen.T])
+    by_time[-1] = slow
+    return np.minimum(by_time, slow.clip(max=1))[..., None] / task.moves.sum(axis=0).clip(1)
 
 
 def _widened(covariance: Array, slopes: Array, variances: Array) -> Array:
-    """With at least a variance added to each gain, by the likeliest change that moves it.
+    """With at least the last of the ``variances`` (times, pairs) added to each gain.
+
+    A record often leaves a gain open and still shows how the response begins, which is what a loop
+    relies on. So each gain is moved by the likeliest change, given that all the step responses stay
+    within their own variances. That is the posterior of a Gaussian under further measurements.
 
     Gains that share a slow pole move together, so each adds only what the others have left.
     """
-    cross = slopes @ covariance
-    own = np.sum(cross * slopes, axis=1) + 1e-30
-    changes, added = cross.T / own, np.zeros(len(own))
-    shares = (slopes @ changes) ** 2
-    for gain in np.argsort(-variances / own, kind="stable"):
-        added[gain] = max(variances[gain] - shares[gain] @ added, 0)
+    of_gains, of_all = slopes[-1], slopes.reshape(-1, len(covariance))
+    cross = of_all @ covariance
+    joint, n_gains = cross @ of_all.T, len(of_gains)
+    own = np.abs(joint.diagonal()) + 1e-30
+    allowed = own + variances.ravel()
+    growths = (allowed / own)[-n_gains:]
+    changes, added = np.zeros(of_gains.T.shape), np.zeros(n_gains)
+    for gain, growth in enumerate(growths.clip(max=_MOST_GROWTH)):
+        unit = np.eye(len(own))[gain - n_gains]
+        change = cross.T @ solve(joint + np.diag(allowed / growth), unit)
+        changes[:, gain] = change / (of_gains[gain] @ change + 1e-30)
+    shares = (of_gains @ changes) ** 2
+    for gain in np.argsort(-growths, kind="stable"):
+        added[gain] = max(variances[-1, gain] - shares[gain] @ added, 0)
     return covariance + changes * added @ changes.T
