@@ -2,26 +2,29 @@
 
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
 import nsvb_cli
-import pemfc_gym
-from nsvb_sklearn import NARX
+from nsvb_sklearn import NARX, DataWarning
 
 ROOT = Path(__file__).parents[2]
 MANUAL = {f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md")} - {"docs/index.md"}
 PAGES = ["README.md", *sorted(MANUAL)]
 BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
+SHOWN = re.compile(r"^print\(.*\)  # (.*)", re.MULTILINE)
 
 
 def run_page(page):
@@ -44,6 +47,8 @@ def run_page(page):
                 words = shlex.split(line, comments=True)
                 if words[:1] in (["cc"], ["echo"]):
                     names["printed"] = subprocess.check_output(line, shell=True)
+                elif words[:2] == ["python", "examples/cascaded_tanks.py"]:
+                    runpy.run_path(str(ROOT / words[1]), run_name="__main__")
                 elif words[:1] == ["nsvb"] and any(Path(word).is_file() for word in words[2:3]):
                     with mock.patch.dict(os.environ), pytest.raises(SystemExit, match=r"^0$"):
                         nsvb_cli.main(words[1:])
@@ -51,7 +56,34 @@ def run_page(page):
 
 
 def readme(names):
-    assert pemfc_gym.score(pemfc_gym.rollout(names["agent"], seed=1)).error < 0.3
+    assert Path("controller.toml").exists()
+    agent, level, rise = names["agent"], 4.8, 0.0
+    for _ in range(300):  # the plant of `tanks`
+        (pump,) = agent.act([level])
+        rise = 0.81 * rise - 0.01 * (level - 5) + 0.02 * (pump - 3)
+        level += rise
+    assert level == pytest.approx(5, abs=0.02)
+
+
+def command(names):
+    run = pd.read_csv("run.csv")
+    assert (run["level (V) free run"] - run["level (V) measured"]).std() < 0.1
+
+
+def control(names):
+    assert names["info"]["state"][::2] == pytest.approx([336.15, 343.15], abs=0.5)
+
+
+def knowledge(names):
+    heater, fan, _ = names["model"].step_response().table.itertuples()
+    assert heater.gain == pytest.approx(20, rel=0.05)
+    assert heater.dead_time == 8
+    assert -0.5 <= fan.gain <= -0.1
+
+
+def verdict(names):
+    assert "does not show its sign" in names["verdict"].reasons[0]
+    assert "go further" in names["verdict"].log_next[0]
 
 
 def plant_test(names):
@@ -61,7 +93,6 @@ def plant_test(names):
 
 
 def tutorial(names):
-    assert names["test"].status == "done: the model is fit for control"
     assert names["level"] == pytest.approx(6, abs=0.05)
     assert "Verdict: fit for control" in Path("report.html").read_text("utf-8")
     assert "Verdict: passes" in Path("check.html").read_text("utf-8")
@@ -103,15 +134,6 @@ def economics(names):
     assert names["agent"].status in (ROOT / "docs/economics.md").read_text("utf-8")
 
 
-def logs(names):
-    assert names["log"]["Fan"].tolist()[3:5] == [1, 0]
-    assert names["model"].sample_time == 2
-
-
-def regression(names):
-    assert np.flatnonzero(names["model"].coef_).tolist() == [0, 5]
-
-
 CLAIMS = {
     "README.md": readme,
     "docs/tutorial.md": tutorial,
@@ -120,18 +142,25 @@ CLAIMS = {
     "docs/identification.md": identification,
     "docs/export.md": export,
     "docs/economics.md": economics,
-    "docs/logs.md": logs,
-    "docs/regression.md": regression,
+    "docs/command.md": command,
+    "docs/control.md": control,
+    "docs/knowledge.md": knowledge,
+    "docs/verdict.md": verdict,
 }
 WITH_EXAMPLES = {page for page in PAGES if "```python" in (ROOT / page).read_text("utf-8")}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", sorted(WITH_EXAMPLES | set(CLAIMS)))
-def test_the_examples_run_and_do_what_the_page_says(page, tmp_path, monkeypatch):
+def test_the_examples_run_and_do_what_the_page_says(page, tmp_path, monkeypatch, capsys):
+    """A comment behind a ``print`` is the line that it prints."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "nonlinear_benchmarks", SimpleNamespace(Cascaded_Tanks=tanks))
-    names = run_page(page)
+    with pytest.warns(DataWarning, match="noise") if page == "docs/verdict.md" else nullcontext():
+        names = run_page(page)
+    printed = capsys.readouterr().out.splitlines()
+    shown = SHOWN.findall((ROOT / page).read_text("utf-8"))
+    assert [line for line in shown if line not in printed] == []
     if page in CLAIMS:
         CLAIMS[page](names)
 
