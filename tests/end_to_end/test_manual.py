@@ -24,7 +24,7 @@ ROOT = Path(__file__).parents[2]
 MANUAL = {f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md")} - {"docs/index.md"}
 PAGES = ["README.md", *sorted(MANUAL)]
 BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
-SHOWN = re.compile(r"^print\(.*\)  # (.*)", re.MULTILINE)
+SHOWN = re.compile(r"^ *print\(.*\)  # (.*)", re.MULTILINE)
 
 
 def run_page(page):
