@@ -102,9 +102,12 @@ def _tangent(responses: Array) -> Array:
     """For each column, where the tangent at its steepest move meets zero.
 
     Moves count in the direction in which the first ends, as a drawn gain may have either sign.
+    They count while the first is rising, as the doubt about a slow mode is none about a dead time.
     """
     rising = -responses if responses[-1, 0] < 0 else responses
-    k, columns = np.diff(rising, axis=0).argmax(axis=0), np.arange(rising.shape[1])
+    moves = np.diff(rising, axis=0)
+    last = 2 * max(moves[:, 0].argmax(), int(_risen(responses[:, :1])[0])) + 2
+    k, columns = moves[:last].argmax(axis=0), np.arange(rising.shape[1])
     slope = rising[k + 1, columns] - rising[k, columns]
     return np.clip(k - rising[k, columns] / np.maximum(slope, 1e-300), 0, len(rising))
 

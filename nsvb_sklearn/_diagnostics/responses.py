@@ -136,8 +136,11 @@ def _cap_bars(table: pd.DataFrame, knowledge: Knowledge, step_time: float) -> No
 
 
 def _resting_step(dynamics: StateModel, middle: Array, i: int, size: float | None) -> _Step | None:
-    """A step of input ``i`` between two stable states of rest, if there is one."""
-    p = dynamics.n_outputs
+    """A step of input ``i`` between two stable states of rest, if there is one.
+
+    A default step is made smaller if it would end at an output's limit, which would cut its gain.
+    """
+    p, saturating = dynamics.n_outputs, None
     low, high = widen(dynamics.seen[:, :p], _BEYOND)
     for half in [size / 2] if size else 0.5 ** np.arange(6):
         before, after = middle.copy(), middle.copy()
@@ -151,8 +154,11 @@ def _resting_step(dynamics: StateModel, middle: Array, i: int, size: float | Non
             continue
         outputs = np.array([rests[0][:p], rests[1][:p]])
         if size or np.all((low <= outputs) & (outputs <= high)):
-            return _Step(before, after, rests[0])
-    return None
+            step = _Step(before, after, rests[0])
+            if np.all((dynamics.sensor[0] < outputs) & (outputs < dynamics.sensor[1])):
+                return step
+            saturating = saturating or step
+    return saturating
 
 
 def _stable_rest(dynamics: StateModel, inputs: Array) -> Array | None:

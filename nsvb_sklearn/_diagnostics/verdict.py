@@ -52,7 +52,7 @@ def judge(model: Model, sample_time: float | None) -> Verdict:
         reason = "The model has no input that a controller could act through."
         return Verdict(UNFIT, [reason], ["Log an actuator as an input, and step it."])
     found = [
-        *_of_effects(effects),
+        *_of_effects(effects, sample_time),
         *_of_forecasts(effects, sample_time),
         *(model.support.findings if model.support else ()),
     ]
@@ -75,8 +75,10 @@ def _grade(value: float, limits: tuple[float, float]) -> str:
     return GRADES[sum(value > limit for limit in limits)]
 
 
-def _of_effects(effects: Effects) -> Iterator[Finding]:
+def _of_effects(effects: Effects, sample_time: float | None) -> Iterator[Finding]:
+    """They are judged over a loop's horizon. A steady gain may be far less certain."""
     names, doubts = effects.model.signals.inputs, effects.doubts
+    soon = f"Over the first {duration(effects.horizon, sample_time)} of a step, the effect of"
     p, m = effects.model.signals.n_outputs, len(doubts)
     for i in effects.at_once:
         yield Finding(
@@ -92,14 +94,14 @@ def _of_effects(effects: Effects) -> Iterator[Finding]:
         elif share > _DOUBT[1]:
             text = f"The effect of {name!r} is so uncertain that the log does not show its sign."
         elif share > _DOUBT[0]:
-            text = f"The effect of {name!r} is known only to within {1.96 * share:.0%}."
+            text = f"{soon} {name!r} is known only to within {1.96 * share:.0%}."
         else:
             continue
         spare = "Name the inputs that nobody moves as measured, and leave out any that are idle."
         yield Finding(DOUBTFUL if enough else _grade(share, _DOUBT), text, spare * (m > p))
     if doubts.max() <= _DOUBT[0]:
         within = max(1.96 * doubts.max(), 0.01)
-        yield Finding(FIT, f"The effect of every actuator is known to within {within:.0%}.")
+        yield Finding(FIT, f"{soon} every actuator is known to within {within:.0%}.")
         if min(p, m) > 1 and effects.joint_doubt > _JOINT_DOUBT:
             text = "The inputs' effects are too alike, for their doubt, to steer the outputs apart."
             yield Finding(DOUBTFUL, text)

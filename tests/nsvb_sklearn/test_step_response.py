@@ -83,3 +83,11 @@ def test_the_display_has_a_panel_with_a_band_for_each_pair():
 def test_wrong_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         NARX(1, 1, 1).fit(*record()).step_response(**arguments)
+
+
+def test_the_default_step_stays_clear_of_an_overflow():
+    u, y = record(noise=0.01)
+    model = NARX().fit(u, np.minimum(y, 0.8))
+    figures = model.step_response().table.loc["y", "u"]
+    assert figures["gain"] == pytest.approx(2, rel=0.03)
+    assert figures["dead_time_std"] < 1
