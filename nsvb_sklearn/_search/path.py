@@ -5,7 +5,7 @@ The evidence chooses the model at each stage. Which stage to stop at is left to 
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -54,7 +54,13 @@ class Earlier(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Search(Problem):
-    """What a family must offer for a path to be made of it."""
+    """What a family must offer for a path to be made of it.
+
+    ``unbounded_fits`` are those of each order that a search with no bound on the poles has found.
+    A copy with a bound shares them, and takes over those that keep to it.
+    """
+
+    unbounded_fits: dict[int, dict[bool, Fit]] = field(default_factory=dict, kw_only=True)
 
     @property
     @abstractmethod
@@ -160,7 +166,11 @@ def _leaves_much(problem: Problem, fit: Fit) -> bool:
 
 def _of_order(problem: Search, order: int, lower: dict[bool, Fit]) -> dict[bool, Fit]:
     """Plant and noise can trade their slow poles, so each fit descends from several starts."""
-    fits: dict[bool, Fit] = {}
+    if (fits := problem.unbounded_fits.get(order)) and all(map(problem.admits, fits.values())):
+        return fits
+    fits = {}
+    if problem.most_radius == np.inf:
+        problem.unbounded_fits[order] = fits
     for coloured in problem.noises:
         starts = problem.guesses(order, coloured)
         starts += [problem.with_noise(fit.trial, coloured) for fit in fits.values()]

@@ -169,7 +169,7 @@ class PolynomialSearch(Search):
 
 
 def polynomial_variants(
-    task: Task, outputs: Sequence[int], ranges: Ranges, delays: Index, most_radius: float
+    task: Task, outputs: Sequence[int], ranges: Ranges, delays: Index
 ) -> list[PolynomialSearch]:
     """With the dead times and without, and with the plant or only the sensor saturating."""
     own = ranges.of_output(outputs[0]) if len(outputs) < task.record.n_outputs else ranges
@@ -177,6 +177,6 @@ def polynomial_variants(
     dictionaries = dict.fromkeys(task.dictionary(outputs, d) for d in (task.earliest_lags, delays))
     windows = task.windows_of(outputs, task.lead(delays))
     return [
-        PolynomialSearch(task, windows, each, dictionary, most_radius=most_radius)
+        PolynomialSearch(task, windows, each, dictionary)
         for each, dictionary in product([*limited, own], dictionaries)
     ]

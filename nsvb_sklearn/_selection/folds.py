@@ -1,7 +1,7 @@
 """The rolling origins: prefixes of a record, from each of which the whole search is made anew."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log
 
 import numpy as np
@@ -10,7 +10,7 @@ from nsvb_sklearn._arrays import Index
 from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._estimation.polynomial.predictor import Ranges
 from nsvb_sklearn._search.delays import first_ranges, propose_delays
-from nsvb_sklearn._search.polynomial import polynomial_variants
+from nsvb_sklearn._search.polynomial import PolynomialSearch, polynomial_variants
 from nsvb_sklearn._search.stability import Stability, stability_of
 from nsvb_sklearn._search.task import Task
 from nsvb_sklearn._search.workers import side_by_side
@@ -43,15 +43,24 @@ class Fold:
     def delays(self) -> Index:
         return propose_delays(self.task, self.ranges)
 
+    def polynomial_searches(self, outputs: Sequence[int]) -> list[PolynomialSearch]:
+        """Under the bound on the poles. Those of one output go on from the fits that gave it."""
+        known = self.task, outputs, self.ranges, self.delays
+        free = self._searches[outputs[0]] if len(outputs) == 1 else polynomial_variants(*known)
+        return [replace(each, most_radius=self.stability.most_radius) for each in free]
+
+    @cached_property
+    def _searches(self) -> list[list[PolynomialSearch]]:
+        outputs = range(self.task.record.n_outputs)
+        return [polynomial_variants(self.task, [j], self.ranges, self.delays) for j in outputs]
+
     @cached_property
     def stability(self) -> Stability:
         """The least of any output. A time series may be chaotic, so nothing bounds it."""
         if not (task := self.task).record.n_inputs:
             return Stability(np.inf)
-        known = self.ranges, self.delays, np.inf
-        problems = (polynomial_variants(task, [j], *known)[-1] for j in range(len(self.delays)))
-        each = zip(problems, task.knowledge.integrating, strict=True)
-        return max(stability_of(problem, self.known_bounded, own) for problem, own in each)
+        each = zip(self._searches, task.knowledge.integrating, strict=True)
+        return max(stability_of(variants[-1], self.known_bounded, own) for variants, own in each)
 
 
 @dataclass(frozen=True, eq=False)

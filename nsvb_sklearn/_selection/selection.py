@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nsvb_sklearn._search.path import Proposals, linear_models
-from nsvb_sklearn._search.polynomial import polynomial_variants
 from nsvb_sklearn._search.process import process_models
 from nsvb_sklearn._search.state_space.search import state_space_variants
 from nsvb_sklearn._search.task import ROWS_PER_TERM
@@ -116,8 +115,7 @@ def _process(output: int, fold: Fold) -> Proposals:
 
 
 def _polynomial(outputs: Sequence[int], fold: Fold) -> Proposals:
-    known = fold.task, outputs, fold.ranges, fold.delays, fold.stability.most_radius
-    return linear_models(polynomial_variants(*known))
+    return linear_models(fold.polynomial_searches(outputs))
 
 
 def _state_space(fold: Fold) -> Proposals:
