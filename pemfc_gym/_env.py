@@ -1,18 +1,18 @@
 """The Gymnasium environment."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 from numpy.typing import ArrayLike
 
 from pemfc_gym import _spaces
-from pemfc_gym._attributes import PlantAttributes
 from pemfc_gym._loads import LoadLike
 from pemfc_gym._parameters import Parameters
-from pemfc_gym._physics import Array
-from pemfc_gym._scenarios import configure, count_steps
-from pemfc_gym._simulator import Simulator, check_actions, check_start
+from pemfc_gym._physics import OVERHEAT, Array
+from pemfc_gym._scenarios import as_parameters, configure, count_steps
+from pemfc_gym._simulator import Simulator
 
 if TYPE_CHECKING:
     from pemfc_gym._view import View
@@ -20,6 +20,35 @@ if TYPE_CHECKING:
 ENV_ID = "PemfcCooling-v0"
 EPISODE_STEPS = 3000
 RENDER_FPS = 30
+
+
+class PlantAttributes:
+    """What the single and the vector environment share. Setting one either acts or is refused."""
+
+    _simulator: Simulator
+
+    @property
+    def parameters(self) -> Parameters:
+        """The plant. Set it, whole or as a dict of changes, and it acts from the next step on."""
+        return self._simulator.settings.parameters
+
+    @parameters.setter
+    def parameters(self, given: Parameters | Mapping[str, float]) -> None:
+        parameters = as_parameters(given, self.parameters)
+        self._simulator.adopt(replace(self._simulator.settings, parameters=parameters))
+
+    @property
+    def dt(self) -> float:
+        """The sample time, s."""
+        return self._simulator.settings.dt
+
+    @dt.setter
+    def dt(self, given: float) -> None:
+        if given != self.dt:
+            raise AttributeError(
+                f"dt is fixed at {self.dt:g} s, since the time limit and the load are counted in "
+                f"steps. Make another environment with dt={given!r}."
+            )
 
 
 class PemfcCoolingEnv(PlantAttributes, gym.Env[Array, ArrayLike]):
@@ -104,11 +133,12 @@ class PemfcCoolingEnv(PlantAttributes, gym.Env[Array, ArrayLike]):
         info : dict
             The true ``state`` in K and the ``time`` in s.
         """
-        start = check_start(options or {}, 1)
+        start = _spaces.check_start(options or {}, 1)
         super().reset(seed=seed)
         self._simulator.restart([0], [self.np_random], start)
         observation, info = self._simulator.observe()[0], self._info()
-        self._display(observation, info)
+        if self._view:
+            self._display(self._view, observation, info)
         return observation, info
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
@@ -136,13 +166,14 @@ class PemfcCoolingEnv(PlantAttributes, gym.Env[Array, ArrayLike]):
             The true ``state`` (inlet, tank, outlet) in K, the ``time`` in s, the ``action`` as
             applied, and its ``pump_power`` and ``fan_power`` in kW.
         """
-        step = self._simulator.step(check_actions(action, (2,))[None])
-        info = self._info()
-        info["action"] = step.actions[0]
-        info["pump_power"], info["fan_power"] = step.powers.item(0), step.powers.item(1)
-        observation = step.observations[0]
-        self._display(observation, info)
-        return observation, step.rewards.item(), step.overheated.item(), False, info
+        actions = _spaces.check_actions(action, (2,))
+        observations, outcomes = self._simulator.step(actions)
+        reward, pump, fan = outcomes.ravel().tolist()
+        observation, info = observations[0], self._info()
+        info["action"], info["pump_power"], info["fan_power"] = actions, pump, fan
+        if self._view:
+            self._display(self._view, observation, info)
+        return observation, reward, info["state"].item(2) > OVERHEAT, False, info
 
     def render(self) -> Any:
         """Draw the last two minutes.
@@ -159,15 +190,15 @@ class PemfcCoolingEnv(PlantAttributes, gym.Env[Array, ArrayLike]):
         if self._view:
             self._view.close()
 
-    def _display(self, observation: Array, info: dict[str, Any]) -> None:
-        if self._view:
-            self._view.record(observation, info)
-            if self.render_mode == "human":
-                self._view.show()
+    def _display(self, view: "View", observation: Array, info: dict[str, Any]) -> None:
+        view.record(observation, info)
+        if self.render_mode == "human":
+            view.show()
 
     def _info(self) -> dict[str, Any]:
         simulator = self._simulator
-        return {"state": simulator.state[0].copy(), "time": simulator.steps.item() * self.dt}
+        time = simulator.steps.item() * simulator.settings.dt
+        return {"state": simulator.state.flatten(), "time": time}
 
 
 def plain_observation(env: gym.Env) -> Array:

@@ -37,12 +37,12 @@ class RandomSteps:
 
     def currents(self, steps: Steps, dt: float, seeds: Seeds) -> Array:
         index = ((steps * dt + _ROUNDING) / self.hold).astype(np.int64)
-        first, count, levels = int(index[0]), int(index[-1] - index[0]) + 1, []
+        first, count, shares = int(index[0]), int(index[-1] - index[0]) + 1, []
         for stream in generators(seeds):
-            # Jumping ahead in the stream makes the load a function of time and seed alone.
-            stream.bit_generator.advance(first)  # type: ignore[attr-defined]
-            levels.append(stream.uniform(self.low, self.high, count))
-        return np.array(levels).take(index - first, axis=1)
+            if first:  # jumping ahead makes the load a function of time and seed alone
+                stream.bit_generator.advance(first)  # type: ignore[attr-defined]
+            shares.append(stream.random(count))
+        return (self.low + (self.high - self.low) * np.array(shares)).take(index - first, axis=1)
 
 
 @dataclass(frozen=True)

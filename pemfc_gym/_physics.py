@@ -5,9 +5,10 @@ The callers allocate the results: allocating here would make the first start slo
 """
 
 import math
-from collections.abc import Callable
+from collections import namedtuple
 from contextlib import suppress
-from typing import Any
+from dataclasses import fields
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 from pemfc_gym._parameters import Parameters
 
 Array = NDArray[np.float64]
+Integers = NDArray[np.int64]
 Triple = tuple[Any, Any, Any]
 
 REFERENCE = (336.15, 343.15)  # inlet and outlet, K
@@ -29,33 +31,31 @@ OVERHEAT = 363.15  # K
 OVERHEAT_PENALTY = 20_000.0  # a step costs less than 1, so this outweighs as many steps
 
 _DEFAULT = Parameters()
+# Numba takes no dataclass.
+_Parameters = namedtuple("_Parameters", [field.name for field in fields(Parameters)])  # type: ignore[misc]
 
 
-def _compiled(**options: Any) -> Callable[[Any], Any]:
-    """`njit`, with a cache on disk if any place for one can be written."""
+def _compiled(function: Any) -> Any:
+    """With a cache on disk if any place for one can be written.
 
-    def decorate(function: Any) -> Any:
-        with suppress(RuntimeError):
-            return njit(cache=True, **options)(function)
-        return njit(**options)(function)
-
-    return decorate
+    It has no ``fastmath``, which could round a plant differently in a batch than alone.
+    """
+    with suppress(RuntimeError):
+        return njit(cache=True, error_model="numpy")(function)
+    return njit(error_model="numpy")(function)
 
 
 @register_jitable
-def stack_heat(outlet: Any, current: Any, cells: float) -> Any:
-    """Heat released in the stack, kW, when the product water leaves as vapour."""
+def _polarisation(current: Any) -> tuple[Any, Any]:
+    """A cell's voltage at 0 K, V, and its slope in V/K: it is linear in the temperature."""
     density = current / 285.0
-    thermal_voltage = 8.314462618 / (2 * 96485.33212) * outlet
     activation = np.log(np.fmax(density, 1.93e-5) / 1.93e-5) / 0.3419
     concentration = -1.4672 * np.log(1 - density / 1.12)
-    voltage = (
-        1.229
-        - 0.00085 * (outlet - 298.15)
-        - 0.0923 * density
-        - thermal_voltage * (activation + concentration)
+    thermal_voltage = 8.314462618 / (2 * 96485.33212)  # for each K
+    return (
+        1.229 + 0.00085 * 298.15 - 0.0923 * density,
+        -0.00085 - thermal_voltage * (activation + concentration),
     )
-    return cells * current * 1e-3 * (1.254 - voltage)
 
 
 @register_jitable
@@ -73,6 +73,47 @@ def _driving_difference(inlet: Any, tank: Any, ambient: Any) -> Any:
     """
     most = 10.0 * (inlet - ambient)
     return np.fmin(np.fmax(tank - ambient, np.fmin(most, 0.0)), np.fmax(most, 0.0))
+
+
+class _Balances(NamedTuple):
+    """The coefficients of the three heat balances, which stay the same throughout a sample."""
+
+    radiator_flow: Any  # 1/s: the share of its coolant that each part exchanges
+    tank_flow: Any
+    stack_flow: Any
+    cooling: Any  # 1/s
+    ambient: Any  # K
+    heating: Any  # K/s, of a stack at 0 K
+    heating_slope: Any  # 1/s
+
+
+@register_jitable(forceinline=True)
+def _balances(inputs: Any, polarisation: Any, area: Any, p: Any) -> _Balances:
+    """The stack releases what its cells lack of 1.254 V, as the product water leaves as vapour.
+
+    The parameters stand in brackets of their own, so that they are divided once for all plants.
+    """
+    flow, conductance = inputs[0] * (1 / 60), area * heat_transfer(inputs[1])
+    heating_per_volt = inputs[2] * (1e-3 * p.cells / (p.heat_capacity * p.stack_mass))
+    return _Balances(
+        flow * (1 / p.radiator_mass),
+        flow * (1 / p.tank_mass),
+        flow * (1 / p.stack_mass),
+        conductance * (1 / (p.heat_capacity * p.radiator_mass)),
+        p.ambient,
+        heating_per_volt * (1.254 - polarisation[0]),
+        -heating_per_volt * polarisation[1],
+    )
+
+
+@register_jitable
+def _rates(state: Any, b: _Balances) -> Triple:
+    inlet, tank, outlet = state[0], state[1], state[2]
+    return (
+        b.radiator_flow * (tank - inlet) - b.cooling * _driving_difference(inlet, tank, b.ambient),
+        b.tank_flow * (outlet - tank),
+        b.stack_flow * (inlet - outlet) + b.heating + b.heating_slope * outlet,
+    )
 
 
 @register_jitable
@@ -101,18 +142,8 @@ def derivatives(state: Any, inputs: Any, parameters: Parameters = _DEFAULT) -> T
     >>> bool(np.abs(rates).max() < 1e-3)
     True
     """
-    p = parameters
-    inlet, tank, outlet = state[0], state[1], state[2]
-    flow = inputs[0] / 60.0
-    rejected = (
-        p.radiator_area * heat_transfer(inputs[1]) * _driving_difference(inlet, tank, p.ambient)
-    )
-    released = stack_heat(outlet, inputs[2], p.cells)
-    return (
-        (flow * (tank - inlet) - rejected / p.heat_capacity) / p.radiator_mass,
-        flow * (outlet - tank) / p.tank_mass,
-        (flow * (inlet - outlet) + released / p.heat_capacity) / p.stack_mass,
-    )
+    area = parameters.radiator_area
+    return _rates(state, _balances(inputs, _polarisation(inputs[2]), area, parameters))
 
 
 def count_substeps(dt: float, p: Parameters) -> int:
@@ -127,13 +158,14 @@ def _moved(state: Triple, rates: Triple, dt: float) -> Triple:
     return state[0] + dt * rates[0], state[1] + dt * rates[1], state[2] + dt * rates[2]
 
 
-@register_jitable
-def _runge_kutta(state: Triple, inputs: Triple, p: Parameters, dt: float) -> Triple:
-    k1 = derivatives(state, inputs, p)
-    k2 = derivatives(_moved(state, k1, dt / 2), inputs, p)
-    k3 = derivatives(_moved(state, k2, dt / 2), inputs, p)
-    k4 = derivatives(_moved(state, k3, dt), inputs, p)
-    return _moved(_moved(_moved(_moved(state, k1, dt / 6), k2, dt / 3), k3, dt / 3), k4, dt / 6)
+@register_jitable(forceinline=True)
+def _runge_kutta(state: Triple, b: _Balances, dt: float) -> Triple:
+    k1 = _rates(state, b)
+    k2 = _rates(_moved(state, k1, dt * 0.5), b)
+    k3 = _rates(_moved(state, k2, dt * 0.5), b)
+    k4 = _rates(_moved(state, k3, dt), b)
+    slope = _moved(_moved(_moved(k1, k2, 2.0), k3, 2.0), k4, 1.0)
+    return _moved(state, slope, dt * (1 / 6))
 
 
 @register_jitable
@@ -144,56 +176,75 @@ def _stage_cost(inlet: float, outlet: float, pump: float, fan: float) -> float:
     return quadratic / (1.0 + quadratic)
 
 
-# Free to reorder sums and to multiply by reciprocals, which takes a third off its time.
-@_compiled(error_model="numpy", fastmath={"arcp", "contract", "reassoc"})
+@_compiled
 def advance(
     state: Array,
-    steps: Any,
+    steps: Integers,
     actions: Array,
-    currents: Array,
-    plants: Any,
-    dt: float,
+    loads: Array,
+    constants: tuple[float, ...],
     substeps: int,
-    rewards: Array,
-    overheated: NDArray[np.bool_],
-    powers: Array,
+    outcomes: Array,
 ) -> None:
     """Move n plants on by one sample, changing ``state`` (n, 3) and ``steps`` (n,) in place.
 
-    ``plants`` has one record with the fields of `Parameters` for each. ``actions`` (n, 2) are
-    clipped in place, and the ``rewards`` (n,), who ``overheated`` (n,) and the ``powers`` (2, n)
-    of pump and fan are filled in. A plant at step -1 only arrives at its start, and gets none.
+    ``actions`` (2 n,) are clipped in place, ``loads`` are as `observe` left them, and
+    ``constants`` are dt, the fouling and the `Parameters`. The rows of ``outcomes`` (3, n) get the
+    rewards, and the powers of pump and fan. A plant at step -1 only arrives at its start.
     """
-    for i in range(len(state)):
+    dt, fouling, p = constants[0], constants[1], _Parameters(*constants[2:])
+    # With flat arrays, and no branch or call, each of these loops takes several plants at a time.
+    x, u = state.ravel(), actions
+    for i in range(len(steps)):
         steps[i] += 1
-        if steps[i] == 0:
-            actions[i, 0] = actions[i, 1] = 0.0
-            continue
-        p = plants[i]
-        coolant = min(max(actions[i, 0], ACTION_MIN[0]), ACTION_MAX[0])
-        air = min(max(actions[i, 1], ACTION_MIN[1]), ACTION_MAX[1])
-        x = state[i, 0], state[i, 1], state[i, 2]
-        for _ in range(substeps):
-            x = _runge_kutta(x, (coolant, air, currents[i]), p, dt / substeps)
-        state[i, 0], state[i, 1], state[i, 2] = x
+        for j in range(2):
+            clipped = min(max(u[2 * i + j], ACTION_MIN[j]), ACTION_MAX[j])
+            u[2 * i + j] = clipped if steps[i] else 0.0
 
-        pump, fan = coolant / ACTION_MAX[0], air / ACTION_MAX[1]
-        actions[i, 0], actions[i, 1] = coolant, air
-        powers[0, i], powers[1, i] = p.rated_pump_power * pump**3, p.rated_fan_power * fan**3
-        overheated[i] = x[2] > OVERHEAT
-        rewards[i] = -_stage_cost(x[0], x[2], pump, fan) - OVERHEAT_PENALTY * overheated[i]
+    for _ in range(substeps):
+        for i in range(len(steps)):
+            area = p.radiator_area / (1 + fouling * dt * max(steps[i] - 1, 0))
+            inputs = u[2 * i], u[2 * i + 1], loads[0, i]
+            b = _balances(inputs, (loads[1, i], loads[2, i]), area, p)
+            x[3 * i], x[3 * i + 1], x[3 * i + 2] = _runge_kutta(
+                (x[3 * i], x[3 * i + 1], x[3 * i + 2]), b, dt / substeps if steps[i] else 0.0
+            )
+
+    for i in range(len(steps)):
+        pump, fan = u[2 * i] / ACTION_MAX[0], u[2 * i + 1] / ACTION_MAX[1]
+        inlet, outlet = x[3 * i], x[3 * i + 2]
+        cost = _stage_cost(inlet, outlet, pump, fan) + OVERHEAT_PENALTY * (outlet > OVERHEAT)
+        outcomes[0, i] = -cost if steps[i] else 0.0
+        outcomes[1, i], outcomes[2, i] = p.rated_pump_power * pump**3, p.rated_fan_power * fan**3
 
 
-@_compiled()
+@_compiled
 def observe(
-    state: Array, rows: Any, noise: Array, std: float, currents: Array, observations: Array
+    state: Array,
+    rows: Integers,
+    onward: int,
+    noise: Array,
+    std: float,
+    currents: Array,
+    loads: Array,
+    observations: Array,
 ) -> None:
-    """Fill ``observations`` (n, 3 + preview), each plant at its own row of noise and load."""
+    """Fill ``observations`` (n, 3 + preview), each plant at its own row of noise and load.
+
+    The ``rows`` first move ``onward``. The rows of ``loads`` (3, n) get the coming step's current
+    and its `_polarisation`, whose logarithms are taken only when the current changes.
+    """
     low, high = SENSOR_RANGE
     for i in range(len(state)):
+        rows[i] += onward
+        row = rows[i]
         for sensor in range(2):
-            reading = state[i, 2 * sensor] + std * noise[i, rows[i], sensor]
+            reading = state[i, 2 * sensor] + std * noise[i, row, sensor]
             # Written with comparisons so that a missing reading stays NaN.
             observations[i, sensor] = low if reading < low else high if reading > high else reading
         for ahead in range(observations.shape[1] - 2):
-            observations[i, 2 + ahead] = currents[i, rows[i] + ahead]
+            observations[i, 2 + ahead] = currents[i, row + ahead]
+        current = currents[i, row]
+        if current != loads[0, i]:
+            loads[0, i] = current
+            loads[1, i], loads[2, i] = _polarisation(current)

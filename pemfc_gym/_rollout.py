@@ -25,7 +25,7 @@ SAME_TIME = 0.01  # share by which a sample time read from a log may be off
 
 
 @runtime_checkable
-class Agent(Protocol):
+class StatefulPolicy(Protocol):
     """A controller with a memory."""
 
     def reset(self) -> object: ...
@@ -33,7 +33,7 @@ class Agent(Protocol):
     def act(self, observation: Array, /) -> ArrayLike: ...
 
 
-Policy = Agent | Callable[[Array], ArrayLike]
+Policy = StatefulPolicy | Callable[[Array], ArrayLike]
 
 
 def rollout(
@@ -118,7 +118,7 @@ def _check_sample_time(agent: Policy, env: gym.Env) -> None:
 
 
 def _begin(agent: Policy) -> Callable[[Array], ArrayLike]:
-    if isinstance(agent, Agent) and not isinstance(agent, type):
+    if isinstance(agent, StatefulPolicy) and not isinstance(agent, type):
         agent.reset()
         return agent.act
     if callable(agent) and not isinstance(agent, type):

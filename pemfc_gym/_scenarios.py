@@ -16,7 +16,7 @@ MAX_SUBSTEPS = 10_000
 
 
 @dataclass(frozen=True)
-class Settings:
+class Scenario:
     """All that defines an episode but seed and length. See `PemfcCoolingEnv`."""
 
     dt: float = 0.1
@@ -42,18 +42,21 @@ class Settings:
             )
 
 
+Settings = Scenario  # its name in released pickles
+
+
 def _check_between(name: str, value: object, low: float, high: float) -> None:
     if not (isinstance(value, Real) and low <= float(value) <= high):
         raise ValueError(f"{name} must be a number from {low:g} to {high:g}, got {value!r}.")
 
 
 _SCENARIOS = {
-    "steps": Settings(),
-    "constant": Settings(load=as_load(160.0)),
-    "fc_dlc": Settings(load=Cycle(FC_DLC)),
-    "hot_day": Settings(parameters=Parameters(ambient=313.15)),
-    "fouling": Settings(fouling=1 / 900),
-    "dropouts": Settings(dropout=0.1),
+    "steps": Scenario(),
+    "constant": Scenario(load=as_load(160.0)),
+    "fc_dlc": Scenario(load=Cycle(FC_DLC)),
+    "hot_day": Scenario(parameters=Parameters(ambient=313.15)),
+    "fouling": Scenario(fouling=1 / 900),
+    "dropouts": Scenario(dropout=0.1),
 }
 SCENARIOS = tuple(_SCENARIOS)
 
@@ -68,12 +71,12 @@ def count_steps(scenario: str, dt: float | None, duration: float | None) -> int:
     return round(duration / dt)
 
 
-def configure(scenario: str, **changes: Any) -> Settings:
+def configure(scenario: str, **changes: Any) -> Scenario:
     """The scenario's settings with the given changes; None changes nothing."""
     if scenario not in SCENARIOS:
         raise ValueError(f"Unknown scenario {scenario!r}. Choose from {', '.join(SCENARIOS)}.")
     settings = _SCENARIOS[scenario]
-    if unknown := set(changes) - {setting.name for setting in fields(Settings)}:
+    if unknown := set(changes) - {setting.name for setting in fields(Scenario)}:
         raise TypeError(f"Unknown keywords {sorted(unknown)} for the environment.")
     changes = {name: value for name, value in changes.items() if value is not None}
     if "load" in changes:

@@ -4,10 +4,12 @@ Nearly all of that is the hash from a seed to a state, which NumPy promises neve
 (O'Neill's ``seed_seq_fe``). Here it runs on all seeds at once.
 """
 
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.random.bit_generator import ISeedSequence
+from numpy.random.bit_generator import ISpawnableSeedSequence
 from numpy.typing import NDArray
 
 Seeds = NDArray[np.uint64]
@@ -15,12 +17,22 @@ Seeds = NDArray[np.uint64]
 _FEW = 16  # seeds, for which NumPy's own way is quicker
 
 
-class _Hashed(ISeedSequence):
-    def __init__(self, state: Seeds) -> None:
-        self._state = state
+class _Hashed(ISpawnableSeedSequence):
+    """A ``SeedSequence`` whose state for PCG64 is known. For all else it makes NumPy's own."""
 
-    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Seeds:
-        return self._state
+    def __init__(self, entropy: int, state: Seeds) -> None:
+        self.entropy, self._state = entropy, state
+
+    @cached_property
+    def _whole(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.entropy)
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        is_known = n_words == 4 and dtype is np.uint64
+        return self._state if is_known else self._whole.generate_state(n_words, dtype)
+
+    def spawn(self, n_children: int) -> list[Any]:
+        return self._whole.spawn(n_children)
 
 
 class _Scrambler:
@@ -34,24 +46,26 @@ class _Scrambler:
         return _folded((words ^ old) * self._key)
 
 
-def generators(seeds: Seeds) -> list[np.random.Generator]:
+def generators(seeds: Seeds) -> Iterator[np.random.Generator]:
+    """One at a time, so that each can take the memory of the one that it replaces."""
     if len(seeds) < _FEW:
-        return [np.random.default_rng(seed) for seed in seeds.tolist()]
+        return map(np.random.default_rng, seeds.tolist())
     into, out_of = _Scrambler(0x43B0D7E5, 0x931E8875), _Scrambler(0x8B51F9DD, 0x58F38DED)
     pool = [into(word.astype(np.uint32)) for word in (seeds, seeds >> 32, 0 * seeds, 0 * seeds)]
     for source, target in np.argwhere(~np.eye(4, dtype=bool)):
         pool[target] = _folded(0xCA01F9DD * pool[target] - 0x4973F715 * into(pool[source]))
     words = np.column_stack([out_of(word) for word in 2 * pool]).astype(np.uint64)
     states = words[:, ::2] | words[:, 1::2] << 32
-    sequences: list[Any] = [*map(_Hashed, states)]  # NumPy's stubs do not know of its interface
-    return [np.random.Generator(np.random.PCG64(sequence)) for sequence in sequences]
+    sequences: Any = map(_Hashed, seeds.tolist(), states)  # NumPy's stubs lack its interface
+    return map(np.random.Generator, map(np.random.PCG64, sequences))
 
 
-def draw_seeds(rng: np.random.Generator, count: int) -> Seeds:
-    """``rng.integers(2**63, size=count)``, whose checks take ten times as long as its draws."""
-    if isinstance(rng.bit_generator, np.random.PCG64):
-        return rng.bit_generator.random_raw(count) >> np.uint64(1)
-    return rng.integers(2**63, size=count).astype(np.uint64)
+def draw_seeds(rngs: list[np.random.Generator], count: int) -> Seeds:
+    """Rows of ``rng.integers(2**63, size=count)``, whose checks take ten times its draws' time."""
+    sources = [rng.bit_generator for rng in rngs]
+    if all(type(source) is np.random.PCG64 for source in sources):
+        return np.array([source.random_raw(count) for source in sources]) >> np.uint64(1)
+    return np.array([rng.integers(2**63, size=count) for rng in rngs], dtype=np.uint64)
 
 
 def _folded(words: NDArray[np.uint32]) -> NDArray[np.uint32]:

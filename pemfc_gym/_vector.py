@@ -11,11 +11,11 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from pemfc_gym import _spaces
-from pemfc_gym._attributes import PlantAttributes
-from pemfc_gym._env import EPISODE_STEPS, RENDER_FPS, open_view
-from pemfc_gym._physics import Array
+from pemfc_gym._env import EPISODE_STEPS, RENDER_FPS, PlantAttributes, open_view
+from pemfc_gym._physics import OVERHEAT, Array
 from pemfc_gym._scenarios import configure
-from pemfc_gym._simulator import Simulator, check_actions, check_start
+from pemfc_gym._seeds import generators
+from pemfc_gym._simulator import Simulator
 
 Mask = NDArray[np.bool_]
 
@@ -84,11 +84,11 @@ class PemfcCoolingVectorEnv(PlantAttributes, VectorEnv):
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, got {chosen!r}.")
         if not (self._started or chosen.all()):
             raise ResetNeeded("The first reset must be of all environments.")
-        starts, seeds = check_start(options, self.num_envs), self._seeds(seed)
+        starts, seeds = _spaces.check_start(options, self.num_envs), self._seeds(seed)
 
-        for i in np.flatnonzero(chosen).tolist():
-            if seeds[i] is not None:
-                self._seeded[i] = seeding.np_random(seeds[i])
+        self._seed(
+            {i: own for i in np.flatnonzero(chosen).tolist() if (own := seeds[i]) is not None}
+        )
         self._simulator.restart(*self._with_rngs(chosen), starts)
         self._started, self._done[chosen] = True, False
         observations, info = self._simulator.observe(), self._info()
@@ -98,15 +98,16 @@ class PemfcCoolingVectorEnv(PlantAttributes, VectorEnv):
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
         simulator = self._simulator
-        actions = check_actions(actions, (self.num_envs, 2), unused=self._done)
-        if self._done.any():
+        actions = _spaces.check_actions(actions, (self.num_envs, 2), unused=self._done)
+        if np.count_nonzero(self._done):
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(f"Environments {np.flatnonzero(self._done)} have ended.")
             simulator.restart(*self._with_rngs(self._done), during_next_step=True)
 
-        observations, applied, rewards, terminated, (pump, fan) = simulator.step(actions)
+        observations, (rewards, pump, fan) = simulator.step(actions.ravel())
+        terminated = simulator.state[:, 2] > OVERHEAT
         truncated = simulator.steps >= self.max_episode_steps
-        outcome = {"action": applied, "pump_power": pump, "fan_power": fan}
+        outcome = {"action": actions, "pump_power": pump, "fan_power": fan}
         info = _masked(self._info(), self._all) | _masked(outcome, ~self._done)
         self._done = terminated | truncated
         if self.autoreset_mode is AutoresetMode.SAME_STEP and self._done.any():
@@ -128,6 +129,14 @@ class PemfcCoolingVectorEnv(PlantAttributes, VectorEnv):
     def np_random_seed(self) -> Any:
         """Each plant's seed."""
         return tuple(self._seeded[i][1] for i, _ in enumerate(self.np_random))
+
+    def _seed(self, seeds: dict[int, int]) -> None:
+        """As Gymnasium would seed each plant. It gets the odd seeds, to take or to refuse."""
+        if all(type(seed) is int and 0 <= seed < 2**64 for seed in seeds.values()):
+            rngs = generators(np.array([*seeds.values()], dtype=np.uint64))
+            self._seeded.update(zip(seeds, zip(rngs, seeds.values(), strict=True), strict=True))
+        else:
+            self._seeded.update({i: seeding.np_random(seed) for i, seed in seeds.items()})
 
     def _rng(self, i: int) -> np.random.Generator:
         if i not in self._seeded:

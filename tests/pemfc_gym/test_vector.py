@@ -78,6 +78,13 @@ def test_it_equals_single_environments_over_long_episodes_out_of_step():
     assert_same(native.reset(), reference.reset())
 
 
+def test_plants_that_the_processor_steps_together_equal_single_ones():
+    native, reference = (gym.make_vec(ID, 37, mode, scenario="fouling") for mode in (None, "sync"))
+    assert_same(native.reset(seed=0), reference.reset(seed=0))
+    for actions in np.random.default_rng(0).uniform([-5, -0.2], [70, 2.2], (5, 37, 2)):
+        assert_same(native.step(actions), reference.step(actions))
+
+
 def test_each_plant_has_its_own_generator_and_seed():
     native, reference = pair()
     assert len(set(native.np_random_seed)) == 3
