@@ -64,6 +64,23 @@ class _CommandWithLists(TyperCommand):
         return super().parse_args(ctx, spread)
 
 
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"nsvb-mpc {version('nsvb-mpc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the release.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command(cls=_CommandWithLists)
 def fit(
     logs: Annotated[
@@ -259,7 +276,7 @@ def export(
     run_export(file, out, fmu, prefix, platform or [])
 
 
-@app.command()
+@app.command(cls=_CommandWithLists)
 def run(
     controller: ControllerFile,
     write: Annotated[
@@ -271,15 +288,23 @@ def run(
         Path | None,
         Option(metavar="FILE", help="A log of times to come. It is read again when it changes."),
     ] = None,
+    time: Time = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    missing: Missing = None,
     timezone: Timezone = None,
 ) -> None:
     """Run a controller on a plant, over OPC UA.
 
+    The flags from --time on say how to read the forecast.
     The exit code is 3 if it could not control the plant at its end.
     """
+    from nsvb_cli._reader import ReadOptions
     from nsvb_cli._run import run_plant
 
-    raise typer.Exit(run_plant(controller, write, steps, log, forecast, timezone))
+    options = ReadOptions(time, None, decimal, encoding, sheet, missing or (), timezone)
+    raise typer.Exit(run_plant(controller, write, steps, log, forecast, options))
 
 
 @app.command()

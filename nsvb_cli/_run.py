@@ -5,6 +5,7 @@ from pathlib import Path
 from controllers import NMPCAgent
 from nsvb_cli._errors import collect_warnings, controller_errors
 from nsvb_cli._files import check_paths
+from nsvb_cli._reader import ReadOptions
 from nsvb_cli._runtime.forecasts import Forecasts
 from nsvb_cli._runtime.operation import Operation
 from nsvb_cli._runtime.pilot import Pilot
@@ -20,8 +21,8 @@ def run_plant(
     write: bool,
     steps: int | None,
     log: Path | None,
-    forecast: Path | None = None,
-    timezone: str | None = None,
+    forecast: Path | None,
+    options: ReadOptions,
 ) -> int:
     """Returns the exit code."""
     require_asyncua()
@@ -31,6 +32,6 @@ def run_plant(
         agent = NMPCAgent.from_file(path)
     remark_warnings(warnings)
     plant = read_plant(path, agent)
-    pilot = Pilot(agent, plant, write, Forecasts(agent, plant, forecast, timezone))
+    pilot = Pilot(agent, plant, write, Forecasts(agent, plant, forecast, options))
     tally = Operation(plant, pilot, log).run(lambda loop, *rest: loop.run(steps, *rest))
     return 0 if tally.able else UNABLE

@@ -16,7 +16,6 @@ from nsvb_cli._reader import Log, ReadOptions, read_logs, same_sample_time
 from nsvb_cli._recipe import Fitted
 from nsvb_cli._show import load_model
 from nsvb_cli._terminal import printable, remark_warnings, say_json
-from nsvb_cli._wording import in_lines
 from nsvb_sklearn import DivergenceError
 
 _START_ROWS = 50
@@ -72,14 +71,14 @@ def _free_run(model: Fitted, log: Log) -> pd.DataFrame:
         run, line = log[rows[0] : rows[-1] + 1], log.locate(rows[0])
         said: list[str] = []
         try:
-            with collect_warnings(said, f"In the run from line {line}: "):
+            with collect_warnings(said, f"In the run from line {line}: ", run.worded):
                 mean[rows], std[rows] = _simulate_run(model, u[rows], y[rows])
         except DivergenceError as error:
             raise CommandError(
-                f"In the run from line {line}: {in_lines(str(error), run)}"
+                f"In the run from line {line}: {run.worded(error.message)}"
             ) from None
         for message in said:
-            warn(in_lines(message, run))
+            warn(message)
     if np.isnan(mean).all():
         raise CommandError(f"No run has more than the {model.n_init_} rows that start this model.")
 

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from nsvb_cli._errors import CommandError, collect_warnings, warn
+from nsvb_cli._errors import CommandError, collect_warnings, message_of, warn
 from nsvb_cli._reader import Log
 from nsvb_cli._recipe import Fitted, Recipe
 from nsvb_cli._terminal import remark
-from nsvb_cli._wording import in_lines
 from nsvb_sklearn import DivergenceError, Validation
 
 LEAST_FITTED, LEAST_VALIDATED = 20, 10
@@ -66,9 +65,9 @@ def conduct(recipe: Recipe, log: Log, n_fitted: int, may_refit: bool, warnings: 
         )
     early: list[str] = []
     later: list[str] = []
-    with collect_warnings(early):
+    with collect_warnings(early, wording=log.worded):
         model, training = _fit(recipe, fitted)
-    with collect_warnings(later, "In the validation: "):
+    with collect_warnings(later, "In the validation: ", held_out.worded):
         validation = _validate(recipe, model, fitted, held_out) if len(held_out) else None
     study = Study(recipe, model, log, n_fitted, validation, False, training)
     last: list[str] = []
@@ -78,8 +77,7 @@ def conduct(recipe: Recipe, log: Log, n_fitted: int, may_refit: bool, warnings: 
     prefix = "In the first fit: " if study.refitted else ""
     said = {text.partition(":")[0] for text in last}  # the two fits differ in the figures
     early = [prefix + text for text in early if text.partition(":")[0] not in said]
-    warnings += [in_lines(text, log) for text in last + early]
-    warnings += [in_lines(text, held_out) for text in later]
+    warnings += last + early + later
     return study
 
 
@@ -89,7 +87,7 @@ def _fit(recipe: Recipe, log: Log) -> tuple[Fitted, Validation]:
         model = recipe.fit(log)
         return model, model.validate(*log.record)
     except (ValueError, DivergenceError) as error:
-        cause = in_lines(str(error), log)
+        cause = log.worded(message_of(error))
         raise CommandError(f"The fit on {len(log):,} rows failed. {cause}") from None
 
 
@@ -102,7 +100,7 @@ def _validate(recipe: Recipe, model: Fitted, fitted: Log, log: Log) -> Validatio
         other = f", or try {linear.flags}" if try_out(linear, fitted, log) else ""
         raise CommandError(
             f"The model failed its validation, which began at {file}, line {line}. "
-            f"{in_lines(str(error), log)} Fit on logs that cover those conditions{other}."
+            f"{log.worded(error.message)} Fit on logs that cover those conditions{other}."
         ) from None
     except ValueError as error:
         raise CommandError(f"Cannot validate. {error} Hold out more with --holdout.") from None
@@ -127,7 +125,7 @@ def _refit(study: Study) -> Study:
     """
     said: list[str] = []
     try:
-        with collect_warnings(said):
+        with collect_warnings(said, wording=study.log.worded):
             model, training = _fit(study.recipe, study.log)
     except CommandError as error:
         warn(f"{error} The validated model was saved.")

@@ -1,7 +1,7 @@
 """Sparse variational Bayesian regression and system identification, as scikit-learn estimators."""
 
 from nsvb_sklearn import _narx  # noqa: F401
-from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError
+from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError, Message
 from nsvb_sklearn._data.lags import make_lagged
 from nsvb_sklearn._data.names import SignalName
 from nsvb_sklearn._diagnostics.curves import CurveDisplay
@@ -23,6 +23,7 @@ __all__ = [
     "DataWarning",
     "DivergenceError",
     "FreeRunDisplay",
+    "Message",
     "NSVBRegressor",
     "ResidualDisplay",
     "SignalName",

@@ -8,7 +8,7 @@ import numpy as np
 
 from nsvb_cli._errors import CommandError, warn
 from nsvb_cli._reader.changes import choose_grid
-from nsvb_cli._reader.options import ReadOptions
+from nsvb_cli._reader.options import ReadOptions, advice
 from nsvb_cli._reader.sampling import rows_in_order
 from nsvb_cli._reader.table import Array, Column, some_lines
 
@@ -19,7 +19,7 @@ _FEWEST, _BLOCK = 8, 2**17
 _PATIENCE = 3.5
 """A steady signal that is silent for more of its steps than this was lost."""
 
-_HOLD = "If it has a value only where it changed, give --hold."
+_HOLD = advice("If it has a value only where it changed, give {hold}.", hold=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ def align(
         spans = (f"{own.name!r} from {own.time[0]:g} to {own.time[-1]:g} s" for own in tracks)
         raise CommandError(f"{clock.place}: the signals share no time: {', '.join(spans)}.")
     if ending and (rest := max(own.time[-1] for own in tracks) - stop) > ending.usual_step:
-        warn(f"{clock.place}: left out the {rest:.4g} s after {ending.name!r} ends. {_HOLD}")
+        warn(f"{clock.place}: left out the {rest:.4g} s after {ending.name!r} ends. " + _HOLD)
 
     values = np.empty((len(grid), len(tracks)), order="F")
     for i, track in enumerate(tracks):
@@ -124,7 +124,7 @@ def _blank_silences(values: Array, track: Track, grid: Array, step: float) -> No
     if (lost := stops > starts).any():
         warn(
             f"{track.clock.place}: {track.name!r} falls silent after "
-            f"{some_lines(track.clock.lines[lasts[lost]])}, and is missing there. {_HOLD}"
+            f"{some_lines(track.clock.lines[lasts[lost]])}, and is missing there. " + _HOLD
         )
 
 
@@ -137,6 +137,9 @@ def _report(place: str, tracks: list[Track], step: float, grid: Array, slow: lis
     )
     if slowest := max(slow, key=lambda track: track.usual_step, default=None):
         warn(
-            f"{place}: {slowest.name!r} is read only every {slowest.usual_step:.4g} s. To fit its "
-            f"readings and not the steps between them, give --sample-time {slowest.usual_step:.4g}."
+            f"{place}: {slowest.name!r} is read only every {slowest.usual_step:.4g} s. "
+            + advice(
+                "To fit its readings and not the steps between them, give {sample_time}.",
+                sample_time=float(f"{slowest.usual_step:.4g}"),
+            )
         )

@@ -4,6 +4,7 @@ import numpy as np
 
 from nsvb_cli._errors import CommandError, warn
 from nsvb_cli._reader import limits
+from nsvb_cli._reader.options import advice
 from nsvb_cli._reader.spacing import round_step
 from nsvb_cli._reader.table import Array, Column, Integers, Mask
 
@@ -49,7 +50,7 @@ def on_one_clock(
         warn(
             f"{clock.place} has a value only where it changed. Each was held until the next, and "
             f"they were put on one clock of {len(grid):,} rows, one every {step:g} s. "
-            "--sample-time sets another step."
+            + advice("{sample_time} sets another step.")
         )
 
     def latest(rows: Integers) -> Integers:
@@ -99,7 +100,7 @@ def _lay_grid(place: str, ticks: Array, step: float) -> Array:
         enough = 2 * _FINEST * step * sum(counts) / limits.MAX_LINES
         raise CommandError(
             f"At a row every {step:g} s, {place} has more than the limit of {limits.MAX_LINES:,} "
-            f"rows. Give --sample-time {enough:.1g} or more."
+            "rows. " + advice("Give {sample_time} or more.", sample_time=float(f"{enough:.1g}"))
         )
     return np.concatenate(
         [own[0] + step * np.arange(n) for own, n in zip(stretches, counts, strict=True)]

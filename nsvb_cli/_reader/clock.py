@@ -9,7 +9,7 @@ import numpy as np
 from nsvb_cli._errors import CommandError, warn
 from nsvb_cli._reader.cells import MISSING, STAMP
 from nsvb_cli._reader.names import letters, split_unit
-from nsvb_cli._reader.options import NONE, ReadOptions
+from nsvb_cli._reader.options import NONE, ReadOptions, advice
 from nsvb_cli._reader.stamps import DAY, pass_midnight, read_stamps
 from nsvb_cli._reader.table import Array, Column, Table
 
@@ -60,7 +60,9 @@ def find_time(table: Table, given: str | None, signals: Collection[int]) -> list
         found = [i for i in found if i not in dates] or found
     if len(found) > 1:
         names = " or ".join(repr(table.names[i]) for i in found)
-        raise CommandError(f"{table.place}: the time could be {names}. Name it with --time.")
+        raise CommandError(
+            f"{table.place}: the time could be {names}. " + advice("Name it with {time}.")
+        )
     undated = found and found[0] in stamps and not stamps[found[0]]["date"]
     return dates + found if undated and len(dates) == 1 else found
 
@@ -129,8 +131,11 @@ def counts_to_seconds(
     if len(set(units)) > 1:
         names = " and ".join(repr(column.name) for column in columns)
         raise CommandError(
-            f"{columns[0].place}: of {names}, only some have a known unit. Write it in each name, "
-            f'or give --time "{split_unit(columns[0].name).quantity} (UNIT)" for all.'
+            f"{columns[0].place}: of {names}, only some have a known unit. "
+            + advice(
+                "Write it in each name, or give {time} for all.",
+                time=f"{split_unit(columns[0].name).quantity} (UNIT)",
+            )
         )
     seconds = _guess_seconds(_stack(columns), np.concatenate(arrays), units[0], options)
     return _split(seconds, columns)
@@ -161,15 +166,15 @@ def _guess_seconds(column: Column, values: Array, unit: str, options: ReadOption
         if _EPOCH[0] < known[0] * _UNITS[scale] < _EPOCH[1]:
             warn(f"{first}, which was taken for {scale} since 1970.")
             return (values - known[0]) * _UNITS[scale]
-    fix = f'--time "{name} (UNIT)", with ms, s, min, h or d'
+    fix = advice("{time}, with ms, s, min, h or d.", time=f"{name} (UNIT)")
     spreadsheet_days = 20_000 < known[0] < 80_000
     if not unit and spreadsheet_days and _ticks_in_days(known, column.name):
         warn(f"{first}, which was taken for a spreadsheet's days since 1900.")
         return np.round((values - known[0]) * DAY, 3)
     dated = "date" in column.name.casefold() and not _EPOCH[0] < known[0] < _EPOCH[1]
     if unit or known[0] > 1e11 or spreadsheet_days or dated:
-        raise CommandError(f"{first}, in an unknown unit. Give {fix}.")
-    warn(f"{column.place}: {column.name!r} was taken for seconds. If it is not, give {fix}.")
+        raise CommandError(f"{first}, in an unknown unit. Give " + fix)
+    warn(f"{column.place}: {column.name!r} was taken for seconds. If it is not, give " + fix)
     return values - known[0]
 
 
@@ -203,10 +208,14 @@ def _is_hhmmss(values: Array, first: str, name: str) -> bool:
     plain, timed = np.diff(values), np.diff(_from_hhmmss(values)) % DAY
     odd = [np.sum(np.abs(steps / (np.median(steps) or 1) - 1) > 0.5) for steps in (plain, timed)]
     if odd[1] < odd[0]:
-        warn(f'{first}, which was taken for HHMMSS. If it is not, give --time "{name} (s)".')
+        warn(
+            f"{first}, which was taken for HHMMSS. "
+            + advice("If it is not, give {time}.", time=f"{name} (s)")
+        )
     elif values[0] >= 10_000 and np.median(plain) >= 100:
         raise CommandError(
-            f'{first}, which can be read in two ways. Give --time "{name} (hhmmss)" for a time of '
-            f'day, or --time "{name} (s)".'
+            f"{first}, which can be read in two ways. "
+            + advice("Give {time} for a time of day, ", time=f"{name} (hhmmss)")
+            + advice("or {time}.", time=f"{name} (s)")
         )
     return bool(odd[1] < odd[0])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nsvb_cli._errors import warn
+from nsvb_cli._reader.options import advice
 from nsvb_cli._reader.table import Array, Column, some_lines
 
 _COMMON = (-99999, -32768, -9999, -999.9, -999.25, -999, 9999, 32767, 65535, 99999)
@@ -41,6 +42,6 @@ def warn_of_codes(column: Column, values: Array) -> None:
     for code in np.unique(values[apart]):
         warn(
             f"{column.place}: {column.name!r} is {code:g} on "
-            f"{some_lines(column.lines[values == code])}, far from its other values. If that "
-            f"marks a missing value, give --missing {code:g}."
+            f"{some_lines(column.lines[values == code])}, far from its other values. "
+            + advice("If that marks a missing value, give {missing}.", missing=float(code))
         )

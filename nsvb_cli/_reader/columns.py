@@ -10,7 +10,7 @@ from nsvb_cli._reader import clock
 from nsvb_cli._reader.codes import blank_codes
 from nsvb_cli._reader.names import matches, split_unit
 from nsvb_cli._reader.numbers import read_numbers, without_unit
-from nsvb_cli._reader.options import NONE, ReadOptions
+from nsvb_cli._reader.options import NONE, ReadOptions, advice
 from nsvb_cli._reader.quality import find_bad, find_quality
 from nsvb_cli._reader.table import Array, Column, Table
 
@@ -89,11 +89,10 @@ def _is_beside(flag: Column, signal: Column, given: str | None) -> bool:
 def _mismatch(timer: Column, signals: list[Column]) -> TimeMismatchError:
     fault = f"{timer.name!r} is not on the clock of the signals."
     if len({len(column.cells) for column in [timer, *signals]}) > 1:
-        fault = (
-            f"{tell_lengths([*signals, timer])}. Cut them to one length or, if it is the time "
-            "that differs, give --time none."
+        fault = f"{tell_lengths([*signals, timer])}. " + advice(
+            "Cut them to one length or, if it is the time that differs, give {time:none}."
         )
-    return TimeMismatchError(f"{timer.place}: {fault}")
+    return TimeMismatchError(f"{timer.place}: " + fault)
 
 
 def tell_lengths(columns: list[Column]) -> str:
@@ -114,8 +113,8 @@ def read_values(
     if 0 < len(bare) < len(distinct):
         names = " and ".join(repr(own.name) for own in distinct)
         raise CommandError(
-            f"{table.place}: of {names}, only some hold dates. Write them alike or, if one "
-            "holds for whole rows, name it with --time."
+            f"{table.place}: of {names}, only some hold dates. "
+            + advice("Write them alike or, if one holds for whole rows, name it with {time}.")
         )
     counted = [column for column, _ in bare.values()]
     arrays = read_numbers(signals + counted, options.decimal or table.decimal, table.separator)

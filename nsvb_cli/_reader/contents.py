@@ -116,10 +116,9 @@ def _describe(
         if signal.clock and signal.clock not in times:
             times[signal.clock] = _seconds(table, signal.clock, options)
         try:
-            (values,), _ = read_values(table, [signal], [], options)
+            (values,), _ = read_values(table, [replace(signal, place="")], [], options)
         except CommandError as error:
-            note = str(error).removeprefix(f"{table.place}, ")
-            yield i, replace(_unread(table, i), note=note)
+            yield i, replace(_unread(table, i), note=str(error))
         else:
             yield i, _measure(table, _unread(table, i), signal, values, times[signal.clock])
 

@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -17,16 +16,12 @@ from nsvb_cli._reader.options import ReadOptions
 from nsvb_cli._reader.quality import find_quality, names_quality
 from nsvb_cli._reader.reader import Log, find_table, read_logs
 from nsvb_cli._reader.signals import guess_time
-from nsvb_sklearn import DataWarning
+from nsvb_sklearn import DataWarning, Message
 
 File = str | os.PathLike[str]
 Names = str | int | Sequence[str | int]
 
 _LEVELS = ["run", "time"]
-_FLAG = re.compile(
-    r"--(no-hold|hold|sample-time|time(?:zone)?|decimal|encoding|sheet|missing|quality)\b"
-)
-_VALUE = r"""(?: ("[^"]*"|'[^']*'|none|Europe/Berlin|-?\d[\d.e+-]*(?<!\.)))?"""
 
 
 def read_log(
@@ -91,7 +86,7 @@ def read_log(
         raise ValueError("read_log needs at least one file.")
     given, said = None if time is None else str(time), list[str]()
     try:
-        with collect_warnings(said):
+        with collect_warnings(said, wording=Message):
             codes = _texts(missing)
             options = ReadOptions(
                 given, sample_time, decimal, encoding, sheet, codes, timezone, hold, quality
@@ -100,9 +95,9 @@ def read_log(
             chosen = chosen if any(chosen) else ([], _all_signals(paths[0], options))
             log = read_logs(paths, *chosen, options)
     except CommandError as error:
-        raise ValueError(_with_keywords(str(error))) from None
+        raise ValueError(Message(error.message)) from None
     for message in said:
-        warnings.warn(_with_keywords(message), DataWarning, stacklevel=2)
+        warnings.warn(message, DataWarning, stacklevel=2)
 
     frame = pd.concat([log.u, log.y], axis=1).set_axis(_index(log))
     frame.attrs["sample_time"] = log.sample_time
@@ -134,15 +129,3 @@ def _all_signals(path: Path, options: ReadOptions) -> list[str]:
     if not (names := [table.names[i] for i in numeric if i not in flags]):
         raise CommandError(f"{table.place} has no column of numbers besides the time.")
     return names
-
-
-def _with_keywords(message: str) -> str:
-    """With ``sample_time=2`` for the command's ``--sample-time 2``."""
-
-    def keyword(found: re.Match[str]) -> str:
-        name, value = found[1].replace("-", "_"), found[2]
-        if "hold" in name:
-            return f"hold={name == 'hold'}"
-        return f"{name}={value!r}" if value and value[0].isalpha() else f"{name}={value or '...'}"
-
-    return re.sub(_FLAG.pattern + _VALUE, keyword, message)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from nsvb_cli._errors import CommandError
 from nsvb_cli._reader.cells import MISSING, SWITCHES
+from nsvb_cli._reader.options import advice
 from nsvb_cli._reader.table import Array, Column
 
 _OVERLOAD = 1e30
@@ -45,8 +46,8 @@ def read_numbers(
         values = _read_text(column, mark, bool(decimal)) if column.is_text else column.cells
         if (huge := (values >= _OVERLOAD) | (values <= -_OVERLOAD)).any():
             raise CommandError(
-                f"{column.at(huge.argmax())}, which marks an overload. Leave the cell empty, or "
-                "name it with --missing."
+                f"{column.at(huge.argmax())}, which marks an overload. "
+                + advice("Leave the cell empty, or name it with {missing}.")
             )
         arrays.append(values)
     return arrays
@@ -112,14 +113,15 @@ def _read_cell(column: Column, row: int, mark: str, mark_is_given: bool) -> floa
             f"{column.at(row)}, but the decimal mark of this log is {mark!r}. Use one throughout."
         )
     raise CommandError(
-        f"{column.at(row)}, which is not a number. Correct it, leave the cell empty, or name it "
-        "with --missing."
+        f"{column.at(row)}, which is not a number. "
+        + advice("Correct it, leave the cell empty, or name it with {missing}.")
     )
 
 
 def _doubt(column: Column, row: int) -> CommandError:
     mark = "," if "," in column.cells[row] else "."
     return CommandError(
-        f"{column.at(row)}, which can be read in two ways. Give --decimal {mark!r} if that is a "
-        f"decimal mark, or --decimal {_OTHER[mark]!r} if it groups thousands."
+        f"{column.at(row)}, which can be read in two ways. "
+        + advice("Give {decimal} if that is a decimal mark, ", decimal=mark)
+        + advice("or {decimal} if it groups thousands.", decimal=_OTHER[mark])
     )

@@ -3,12 +3,30 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from string import Formatter
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from nsvb_cli._errors import CommandError
+from nsvb_sklearn import Message
 
 NONE = "none"
 """For ``time``, ``timezone`` and ``quality``: the log has no such thing."""
+
+
+def advice(sentence: str, **values: Any) -> Message:
+    """A sentence in which ``{time}`` becomes the command's flag, or the keyword of `read_log`.
+
+    The option's value is among the ``values``, or stands in the sentence, as in ``{time:none}``.
+    """
+    message = Message()
+    for words, name, value, _ in Formatter().parse(sentence):
+        message += words + (Message.setting(name, value or values.get(name, ...)) if name else "")
+    return message
+
+
+def _refusal(name: str, expected: str, value: object) -> CommandError:
+    return CommandError(Message.setting(name) + f" must be {expected}; got {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -27,13 +45,11 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         if self.sample_time is not None and not 0 < self.sample_time < math.inf:
-            raise CommandError(f"--sample-time must be above 0 seconds; got {self.sample_time}.")
+            raise _refusal("sample_time", "above 0 seconds", self.sample_time)
         if self.decimal not in {None, ".", ","}:
-            raise CommandError(f"--decimal must be '.' or ','; got {self.decimal!r}.")
+            raise _refusal("decimal", "'.' or ','", self.decimal)
         if self.timezone is not None and self.timezone != NONE:
             try:
                 ZoneInfo(self.timezone)
             except (KeyError, ValueError, OSError):
-                raise CommandError(
-                    f"--timezone must be a name such as Europe/Berlin; got {self.timezone!r}."
-                ) from None
+                raise _refusal("timezone", "a name such as Europe/Berlin", self.timezone) from None

@@ -21,7 +21,7 @@ from nsvb_cli._reader.clock import (
 from nsvb_cli._reader.limits import MAX_COLUMNS
 from nsvb_cli._reader.names import letters, numbered, split_unit
 from nsvb_cli._reader.numbers import read_numbers, without_unit
-from nsvb_cli._reader.options import ReadOptions
+from nsvb_cli._reader.options import ReadOptions, advice
 from nsvb_cli._reader.table import Array, Column, Table
 
 _WORD = r"(?:(?<![a-z])time|Time|TIME)(?i:stamp)?|(?<![a-z])zeit|Zeit|X_Value"
@@ -104,9 +104,12 @@ def _nameless_clocks(
     if shared > 0 and all(_ticks(read[i], numbers[i]) for i in used):
         raise CommandError(
             f"{table.place}: {' and '.join(repr(table.names[i]) for i in used)} rise like times, "
-            "and differ. If one holds for whole rows, name it with --time, or give --time none. If "
-            "each signal has its own, add a line of names such as time_flow, flow, time_level, "
-            "level."
+            "and differ. "
+            + advice(
+                "If one holds for whole rows, name it with {time}, or give {time:none}. If each "
+                "signal has its own, add a line of names such as time_flow, flow, time_level, "
+                "level."
+            )
         )
     return {}
 
@@ -217,6 +220,9 @@ def _refuse_rivals(table: Table, clocks: dict[int, Array]) -> None:
     if max(own.min() for own in times) < min(own.max() for own in times):
         raise CommandError(
             f"{table.place}: the times {' and '.join(repr(table.names[i]) for i in clocks)} "
-            "differ. If one holds for whole rows, name it with --time. If each signal has its "
-            "own, name those after their signals, as in time_flow."
+            "differ. "
+            + advice(
+                "If one holds for whole rows, name it with {time}. If each signal has its own, "
+                "name those after their signals, as in time_flow."
+            )
         )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nsvb_cli._errors import warn
 from nsvb_cli._reader.names import letters, split_unit
-from nsvb_cli._reader.options import NONE
+from nsvb_cli._reader.options import NONE, advice
 from nsvb_cli._reader.table import Column, Mask, Table, as_text, some_lines
 
 _NAME = re.compile(r"(.*?)(?:opc|data)?(?:quality|qualität|validity|status(?:code)?)\d*")
@@ -48,7 +48,8 @@ def find_bad(signal: Column, quality: Column) -> Mask:
         warn(
             f"{signal.place}: {signal.name!r} was taken as missing on "
             f"{some_lines(signal.lines[bad])}, where {quality.name!r} is "
-            f"{quality.text(bad.argmax())!r} or the like. To keep it, give --quality none."
+            f"{quality.text(bad.argmax())!r} or the like. "
+            + advice("To keep it, give {quality:none}.")
         )
     return bad
 

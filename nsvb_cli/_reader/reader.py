@@ -8,16 +8,17 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from nsvb_cli._errors import CommandError, warn
+from nsvb_cli._errors import CommandError, warn, worded
 from nsvb_cli._reader.formats import open_table
 from nsvb_cli._reader.names import as_position, matches, split_unit
-from nsvb_cli._reader.options import ReadOptions
+from nsvb_cli._reader.options import ReadOptions, advice
 from nsvb_cli._reader.overlap import find_shared, without
 from nsvb_cli._reader.ownership import with_own_clocks
 from nsvb_cli._reader.sampling import Samples, same_sample_time
 from nsvb_cli._reader.signals import guess_time, read_signals
 from nsvb_cli._reader.table import Table
 from nsvb_cli._reader.tags import widen
+from nsvb_sklearn import Message
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,12 @@ class Log:
 
     def locate(self, row: int) -> str:
         """The line that a row came from, and its file if there are several."""
-        file, line = self.origin["file"].iloc[row], self.origin["line"].iloc[row]
+        file, line = self.origin[["file", "line"]].iloc[min(row, len(self) - 1)]
         return f"{line} of {file}" if len(self.origin["file"].cat.categories) > 1 else str(line)
+
+    def worded(self, message: str) -> str:
+        """As the command says a message that counts the rows of this log from 0."""
+        return worded(message, self.locate)
 
     def spans(self) -> list[Span]:
         return [
@@ -132,9 +137,10 @@ def _read_table(
     try:
         return read_signals(table, positions, n_inputs, guess, need_outputs)
     except CommandError as error:
-        if "--sample-time" not in str(error):
+        if "sample_time" not in Message(error.message).settings:
             raise
-        raise CommandError(f'{error} Give --time "{guess.time}" with it.') from None
+        more = advice(" Give {time} with it.", time=guess.time)
+        raise CommandError(error.message + more) from None
 
 
 def _unshared(path: Path, part: Samples, earlier: list[tuple[Path, Samples]]) -> Samples:
@@ -151,10 +157,11 @@ def _unshared(path: Path, part: Samples, earlier: list[tuple[Path, Samples]]) ->
 def _check_sample_times(first: tuple[Path, Samples], other: tuple[Path, Samples]) -> None:
     a, b = first[1].sample_time, other[1].sample_time
     if a != b and not (a and b and same_sample_time(a, b)):
+        longer = float(max(a or 0, b or 0))
         said = [f"a row every {step:g} s" if step else "no time column" for step in (a, b)]
         raise CommandError(
-            f"{first[0]} has {said[0]}, but {other[0]} has {said[1]}. Bring them to one sample "
-            f"time with --sample-time {max(a or 0, b or 0):g}."
+            f"{first[0]} has {said[0]}, but {other[0]} has {said[1]}. "
+            + advice("Bring them to one sample time with {sample_time}.", sample_time=longer)
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from nsvb_cli._errors import CommandError, warn
+from nsvb_cli._reader.options import advice
 from nsvb_cli._reader.resampling import resample
 from nsvb_cli._reader.spacing import mend_repeats, round_step, unround
 from nsvb_cli._reader.table import Array, Column, Integers, Mask, some_lines
@@ -71,14 +72,14 @@ def sample_evenly(
         if odd is not None:
             raise CommandError(
                 f"{clock.at(odd + 1)}, {steps[odd]:.4g} s after the row before, but the "
-                f"usual step is {usual:.4g} s. To resample an irregular log, give {_advice(steps)}"
+                f"usual step is {usual:.4g} s. To resample an irregular log, give " + _enough(steps)
             )
     elif not (own and same_sample_time(own, sample_time)):
         mean, longest = _bridged(steps, sample_time)
         if sample_time < 0.8 * mean:
             raise CommandError(
                 f"{clock.place} has a row every {mean:.4g} s. Resampling it to {sample_time:g} s "
-                f"would invent data. Give {_advice(steps)}"
+                "would invent data. Give " + _enough(steps)
             )
         _report_gaps(clock.place, samples, steps > longest)
         return _resample(clock.place, samples, n_inputs, sample_time, longest)
@@ -101,12 +102,12 @@ def _bridged(steps: Array, step: float) -> tuple[float, float]:
     return steps[steps <= longest].mean(), longest
 
 
-def _advice(steps: Array) -> str:
-    """The flag with a short, round step that resampling accepts."""
+def _enough(steps: Array) -> str:
+    """The option with a short, round step that resampling accepts."""
     step = 0.0
     while step < 0.9 * (mean := _bridged(steps, step)[0]):
         step = round_step(mean, 0.09 * mean)
-    return f"--sample-time {step:g} or more."
+    return advice("{sample_time} or more.", sample_time=float(f"{step:g}"))
 
 
 def rows_in_order(time: Array, clock: Column) -> Integers | slice:
@@ -116,8 +117,8 @@ def rows_in_order(time: Array, clock: Column) -> Integers | slice:
     rows = np.flatnonzero(np.isfinite(time))
     if not len(rows) or not np.ptp(time[rows]):
         raise CommandError(
-            f"{clock.place}: {clock.name!r} has fewer than two different times. Name another "
-            "column with --time, or give --time none."
+            f"{clock.place}: {clock.name!r} has fewer than two different times. "
+            + advice("Name another column with {time}, or give {time:none}.")
         )
     if len(rows) < len(time):
         untimed = some_lines(clock.lines[np.isnan(time)])
@@ -131,12 +132,12 @@ def rows_in_order(time: Array, clock: Column) -> Integers | slice:
         before, row = rows[np.argmax(steps < 0) :][:2]
         fix = "Sort the rows or, if the clock was reset, split the file there."
         if math.isclose(time[before] - time[row], 3600 - np.median(steps), rel_tol=0.05):
-            fix = (
-                "If summer time ended there, name the place, as in --timezone Europe/Berlin. If "
+            fix = advice(
+                "If summer time ended there, name the place, as in {timezone:Europe/Berlin}. If "
                 "the clock was set, split the file there."
             )
         raise CommandError(
-            f"{clock.at(row)}, so time runs backwards from {clock.text(before)!r}. {fix}"
+            f"{clock.at(row)}, so time runs backwards from {clock.text(before)!r}. " + fix
         )
     return rows
 
@@ -145,7 +146,7 @@ def _report_repeats(clock: Column, rows: Integers, steps: Array, sample_time: fl
     if len(rows) and sample_time is None:
         raise CommandError(
             f"{clock.at(rows[0])}, which repeats the time before it with other readings. Delete "
-            f"the wrong row. To average rows of the same time, give {_advice(steps)}"
+            "the wrong row. To average rows of the same time, give " + _enough(steps)
         )
     if len(rows):
         repeated = some_lines(clock.lines[rows])

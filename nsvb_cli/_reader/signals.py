@@ -14,7 +14,7 @@ from nsvb_cli._reader.codes import warn_of_codes
 from nsvb_cli._reader.columns import read_columns, read_values, share_a_clock, tell_lengths
 from nsvb_cli._reader.names import split_unit
 from nsvb_cli._reader.numbers import read_numbers
-from nsvb_cli._reader.options import NONE, ReadOptions
+from nsvb_cli._reader.options import NONE, ReadOptions, advice
 from nsvb_cli._reader.sampling import Samples, sample_evenly
 from nsvb_cli._reader.table import Array, Column, Mask, Table, some_lines
 
@@ -47,7 +47,10 @@ def _read_rows(
     sparse = looks_sparse(written[:, : n_inputs or None]) if options.hold is None else options.hold
     hold = sparse or table.on_change
     if sparse and options.hold is None and not table.on_change:
-        warn(f"{table.place}: an empty cell was taken for no change. If not, give --no-hold.")
+        warn(
+            f"{table.place}: an empty cell was taken for no change. "
+            + advice("If not, give {hold}.", hold=False)
+        )
     for i, (column, array) in enumerate(zip(signals, values.T, strict=True)):
         told = written[:, i] if hold else slice(None)
         _report_missing(column[told], array[told], required=i < n_required)
@@ -116,9 +119,9 @@ def _refuse_rows(place: str, signals: list[Column], options: ReadOptions) -> Non
     else:
         fault = (
             f"{' and '.join(timed[:3])} have clocks of their own, so their rows do not belong "
-            f"together. Leave out --time {options.time}."
+            "together. " + advice("Leave out {time}.", time=options.time)
         )
-    raise CommandError(f"{place}: {fault}")
+    raise CommandError(f"{place}: " + fault)
 
 
 def guess_time(table: Table, positions: Sequence[int], options: ReadOptions) -> ReadOptions | None:
@@ -142,9 +145,15 @@ def guess_time(table: Table, positions: Sequence[int], options: ReadOptions) -> 
         return None
     name = table.names[found[0]]
     if options.sample_time:
-        warn(f'{table.place}: {name!r} rises like a time. If it is one, give --time "{name}".')
+        warn(
+            f"{table.place}: {name!r} rises like a time. "
+            + advice("If it is one, give {time}.", time=name)
+        )
         return None
-    warn(f"{table.place}: {name!r} was taken for the time. If it is not, give --time none.")
+    warn(
+        f"{table.place}: {name!r} was taken for the time. "
+        + advice("If it is not, give {time:none}.")
+    )
     return replace(options, time=name)
 
 
@@ -157,11 +166,10 @@ def _report_missing(column: Column, values: Array, required: bool) -> None:
     if missing.all() and required:
         raise CommandError(f"{column.place}: the column {column.name!r} has no values.")
     if missing.any():
+        hold = advice(" If an empty cell means no change, give {hold}.", hold=True)
         warn(
             f"{column.place}: {column.name!r} has no value on {some_lines(column.lines[missing])}. "
-            "Nothing was made up in their place."
-            + " If an empty cell means no change, give --hold."
-            * bool(column.empty.mean() > 0.2)
+            "Nothing was made up in their place." + (hold if column.empty.mean() > 0.2 else "")
         )
 
 

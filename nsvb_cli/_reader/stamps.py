@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from nsvb_cli._errors import CommandError, warn
 from nsvb_cli._reader.cells import MISSING, STAMP
 from nsvb_cli._reader.names import split_unit
+from nsvb_cli._reader.options import advice
 from nsvb_cli._reader.table import Array, Column, Integers
 from nsvb_cli._reader.zones import HOUR, find_zone, from_local_time, offsets_of_zones
 
@@ -59,7 +60,9 @@ def read_stamps(column: Column, in_minutes: bool, timezone: str | None) -> Array
     if first and not (first["second"] or first["fraction"] or in_minutes):
         warn(
             f"{column.at(np.isfinite(seconds).argmax())}, which was taken for hours and minutes. "
-            f'If it is not, give --time "{split_unit(column.name).quantity} (mm:ss)".'
+            + advice(
+                "If it is not, give {time}.", time=f"{split_unit(column.name).quantity} (mm:ss)"
+            )
         )
     return pass_midnight(column, seconds)
 
@@ -146,8 +149,8 @@ def _add_dates(column: Column, date_of: Integers, dates: list[str], seconds: Arr
                 readings[order] = DAY * days[date_of] + seconds
     if not readings:
         raise CommandError(
-            f"{column.at(np.argmax(date_of == furthest))}, which is no date. Write it as "
-            "2024-12-31, or give --time none."
+            f"{column.at(np.argmax(date_of == furthest))}, which is no date. "
+            + advice("Write it as 2024-12-31, or give {time:none}.")
         )
 
     spans = {order: np.nanmax(times) - np.nanmin(times) for order, times in readings.items()}

@@ -65,7 +65,8 @@ class Column:
 
     def at(self, row: int | np.integer) -> str:
         """The start of a message about one cell."""
-        return f"{self.place}, line {self.lines[row]}: {self.name!r} is {self.text(row)!r}"
+        place = f"{self.place}, " if self.place else ""
+        return f"{place}line {self.lines[row]}: {self.name!r} is {self.text(row)!r}"
 
 
 @dataclass(frozen=True)
@@ -119,8 +120,8 @@ class Table:
             )
         names = [repr(name) for name in self.names if name]
         listed = ", ".join(names[:_LISTED]) + ", ..." * (len(names) > _LISTED)
-        message = f"{self.place} has no column {wanted!r}. Its columns are {listed}. {self.hint}"
-        raise CommandError(message.strip())
+        message = f"{self.place} has no column {wanted!r}. Its columns are {listed}."
+        raise CommandError(message + " " + self.hint if self.hint else message)
 
 
 def as_text(cell: str | float) -> str:

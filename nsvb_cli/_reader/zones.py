@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nsvb_cli._errors import CommandError, warn
-from nsvb_cli._reader.options import NONE
+from nsvb_cli._reader.options import NONE, advice
 from nsvb_cli._reader.table import Array, Column
 
 HOUR = 3600.0
@@ -58,13 +58,14 @@ def from_local_time(column: Column, local: Array, given: str | None) -> Array:
     offsets = _offsets(local, zone)
     if (skipped := np.isnan(offsets) & np.isfinite(local)).any():
         raise CommandError(
-            f"{column.at(skipped.argmax())}, which the clocks of {zone} never showed. Give another "
-            "--timezone, or --timezone none."
+            f"{column.at(skipped.argmax())}, which the clocks of {zone} never showed. "
+            + advice("Give another {timezone}, or {timezone:none}.")
         )
     if (changes := np.nan_to_num(pd.Series(offsets).ffill().diff().to_numpy())).any():
         warn(
             f"{column.at(np.flatnonzero(changes)[0])}, just after a change to or from summer time "
-            f"as in {zone}. The hour was made good. If it should not be, give --timezone none."
+            f"as in {zone}. The hour was made good. "
+            + advice("If it should not be, give {timezone:none}.")
         )
     return local - offsets
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from nsvb_cli._errors import worded
 from nsvb_cli._overview import Overview
 from nsvb_cli._report.sections import Section, overview_sections
 from nsvb_cli._report.tables import (
@@ -108,4 +109,5 @@ def render_scenario(
 def _render(name: str, **facts: Any) -> str:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    templates.filters["worded"] = worded
     return templates.get_template(name).render(facts, version=version("nsvb-mpc"))

@@ -78,10 +78,10 @@ class Forecasts:
     """Where the file and an array tell of the same, the array counts."""
 
     def __init__(
-        self, agent: NMPCAgent, plant: Plant, path: Path | None, timezone: str | None = None
+        self, agent: NMPCAgent, plant: Plant, path: Path | None, options: ReadOptions
     ) -> None:
         self._agent, self._sample_time = agent, plant.sample_time
-        options = ReadOptions(timezone=timezone)
+        timezone = options.timezone
         self._file = path and ForecastFile(path, agent, options, plant.sample_time)
         self._zone = ZoneInfo("UTC" if timezone == NONE else timezone) if timezone else None
         self._arrays = {node: ForecastArray(node) for node in plant.forecasts}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nsvb_sklearn._arrays import Array, Mask
+from nsvb_sklearn._data.exceptions import Message
 from nsvb_sklearn._data.lags import is_whole
 from nsvb_sklearn._data.names import SignalName
 
@@ -82,8 +83,8 @@ def read_knowledge(
                 try:
                     getattr(known, keyword)[:, j, i] = read(value)
                 except ValueError as error:
-                    pair = f"{keyword} from {inputs[i]!r} to {outputs[j]!r}"
-                    raise ValueError(f"{pair} {error}; got {value!r}.") from None
+                    pair = Message.setting(keyword) + f" from {inputs[i]!r} to {outputs[j]!r}"
+                    raise ValueError(pair + f" {error}; got {value!r}.") from None
     known.integrating[_listed("integrating", keywords.get("integrating"), outputs, "output")] = True
     known.measured[_listed("measured", keywords.get("measured"), inputs, "input")] = True
     known.gains[:, known.integrating] *= keywords.get("sample_time") or 1.0

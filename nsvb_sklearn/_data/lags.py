@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nsvb_sklearn._arrays import Array
+from nsvb_sklearn._data.exceptions import Message
 from nsvb_sklearn._data.record import read_record
 
 Lags = tuple[tuple[int, ...], ...]
@@ -24,7 +25,8 @@ def parse_lags(name: str, value: Any, n_signals: int, *, with_zero: bool = False
         value = range(1, value + 1)
     if not _is_list(value):
         raise ValueError(
-            f"{name} must be a count from 0 to {MAX_LAG}, a list of lags, or one list per "
+            Message.setting(name)
+            + f" must be a count from 0 to {MAX_LAG}, a list of lags, or one list per "
             f"signal; got {value!r}."
         )
     nested = count_signals(value) is not None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nsvb_sklearn._data.exceptions import Message
 from nsvb_sklearn._data.lags import Lags, is_whole, parse_lags
 
 METHODS = ("simulation", "one_step")
@@ -36,7 +37,7 @@ class Settings:
 def check_count(name: str, value: Any, least: int, most: int, also: str = "") -> int:
     if not (is_whole(value) and least <= value <= most):
         expected = f"{also}a whole number from {least} to {most}"
-        raise ValueError(f"{name} must be {expected}; got {value!r}.")
+        raise ValueError(Message.setting(name) + f" must be {expected}; got {value!r}.")
     return int(value)
 
 

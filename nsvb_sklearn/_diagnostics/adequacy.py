@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nsvb_sklearn._arrays import Array, Mask
-from nsvb_sklearn._data.exceptions import DivergenceError
+from nsvb_sklearn._data.exceptions import DivergenceError, Message
 from nsvb_sklearn._data.feedback import Surprises, surprises
 from nsvb_sklearn._data.record import Record
 from nsvb_sklearn._diagnostics.validation import predict_runs, r2_scores, simulate_runs
@@ -31,6 +31,8 @@ _SETTLING = 3
 
 _INTEGRATES = 0.1
 """A mode that decays by less than this share in a whole run is an integrator."""
+
+_FEEDTHROUGH = Message.setting("feedthrough", True)
 
 
 def findings(model: Model, record: Record, feedthrough: bool | None) -> Iterator[Finding]:
@@ -136,15 +138,16 @@ def _instant_relations(
                 f"Input {name!r} follows from the outputs alone, as under feedback with a constant "
                 "reference. Such a record shows the controller and not the plant.",
                 "Step the reference, or add a test signal to the input. If instead the input acts "
-                "within the sample, fit with feedthrough=True.",
+                "within the sample, fit with " + _FEEDTHROUGH + ".",
             )
         elif not answers[i] and shared.max() > _POOR:
             yield Finding(
                 DOUBTFUL,
                 f"{model.signals.outputs[shared.argmax()]!r} jumps in the same row as input "
                 f"{name!r}, which this model cannot describe.",
-                "Fit with feedthrough=True or, if the inputs are logged a row late, move them up "
-                "by one.",
+                "Fit with "
+                + _FEEDTHROUGH
+                + " or, if the inputs are logged a row late, move them up by one.",
             )
 
 

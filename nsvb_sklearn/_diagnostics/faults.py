@@ -1,10 +1,10 @@
 """Fitting without the readings of a faulty sensor."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nsvb_sklearn._data.exceptions import DivergenceError
+from nsvb_sklearn._data.exceptions import DivergenceError, Message
 from nsvb_sklearn._data.moves import find_moves
 from nsvb_sklearn._data.readings import find_saturation, find_stuck, find_wild, spans_of
 from nsvb_sklearn._data.record import Record
@@ -48,12 +48,13 @@ def fit_without_faults(
             span for span in spans_of(stuck[:, j]) if np.any((off & ~np.isnan(errors))[span, j])
         ]
         stuck[:, j] = np.isin(np.arange(len(stuck)), [row for span in spans for row in span])
-        if rows := _listed([str(row) for row in np.flatnonzero(wild[:, j])]):
-            messages.append(f"Wild readings of {name!r} were left out of the fit, in rows {rows}.")
-        if rows := _listed([f"{span[0]} to {span[-1]}" for span in spans]):
+        if rows := _listed(np.argwhere(wild[:, j]).tolist()):
+            messages.append(f"Wild readings of {name!r} were left out of the fit, " + rows + ".")
+        if rows := _listed([range(span[0], span[-1] + 1) for span in spans]):
             messages.append(
                 f"The sensor of {name!r} seems stuck: it repeats one value while the plant moves, "
-                f"in rows {rows}. They were left out of the fit."
+                + rows
+                + ". They were left out of the fit."
             )
     if not np.array_equal(wild | stuck, suspect):
         model = fit(tamed := record.without(wild | stuck))
@@ -72,5 +73,6 @@ def without_held(record: Record) -> tuple[Record, list[str]]:
     ]
 
 
-def _listed(items: list[str]) -> str:
-    return ", ".join(items[:_LISTED]) + ", ..." * (len(items) > _LISTED)
+def _listed(stretches: Sequence[Sequence[int]]) -> str:
+    more = ", ..." * (len(stretches) > _LISTED)
+    return Message.rows("in rows", stretches[:_LISTED]) + more if stretches else ""

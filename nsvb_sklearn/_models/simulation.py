@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from nsvb_sklearn._arrays import Array, widen
-from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError
+from nsvb_sklearn._data.exceptions import DataWarning, DivergenceError, Message
 from nsvb_sklearn._models import kernels
 from nsvb_sklearn._models.filtering import estimate, free_run_variances, run_filter, run_from
 from nsvb_sklearn._models.model import Model
@@ -76,7 +76,8 @@ def warn_outside(model: Model, rows: Array, outputs: Array | None = None) -> Non
             step = int(np.argmax(outside))
             seen = dynamics.seen[:, signal] * dynamics.scale[signal] + dynamics.center[signal]
             name = model.signals.names[signal]
-            found.append(f"{name} leaves {seen[0]:.4g} to {seen[1]:.4g} at step {step}")
+            found += ["; ", f"{name} leaves {seen[0]:.4g} to {seen[1]:.4g} "]
+            found.append(Message.rows("at step", [[step]]))
     if found:
-        message = f"Outside the training range the model is a guess: {'; '.join(found)}."
+        message = Message("Outside the training range the model is a guess: ", *found[1:], ".")
         warnings.warn(message, DataWarning, stacklevel=3)

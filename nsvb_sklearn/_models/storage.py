@@ -5,6 +5,8 @@ import os
 import secrets
 from collections.abc import Callable, Collection
 from dataclasses import fields, is_dataclass, replace
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,12 +46,21 @@ STATE_SPACE = Format("nsvb-nlss", 2, read_state_space)
 
 
 def as_text(kind: Format, keywords: dict[str, Any], model: Model) -> str:
-    document = {"format": kind.name, "version": kind.version, "keywords": keywords} | _plain(model)
+    document = {"format": kind.name, "version": kind.version, "written_by": _release()}
+    document |= {"keywords": keywords} | _plain(model)
     lines = (
         f" {json.dumps(key)}: {json.dumps(value, default=_plain, allow_nan=False)}"
         for key, value in document.items()
     )
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+@cache
+def _release() -> str:
+    try:
+        return f"nsvb-mpc {metadata.version('nsvb-mpc')}"
+    except metadata.PackageNotFoundError:  # it runs from its sources
+        return "nsvb-mpc"
 
 
 def from_text(kind: Format, text: str) -> Model:

@@ -21,7 +21,7 @@ class Finding(NamedTuple):
 
     @property
     def message(self) -> str:
-        return f"{self.text} {self.advice}".strip()
+        return self.text + " " + self.advice if self.advice else self.text
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nsvb_sklearn._arrays import Array, Index, Mask, unbounded
+from nsvb_sklearn._data.exceptions import Message
 from nsvb_sklearn._data.feedback import is_open_loop
 from nsvb_sklearn._data.feedthrough import direct_inputs
 from nsvb_sklearn._data.knowledge import Knowledge
@@ -89,22 +90,27 @@ class Task:
         limit = MAX_CANDIDATES
         if settings.method == "one_step":
             limit = min(limit, MAX_REGRESSED * p)
+        named = Message.setting
         if size > limit or least.size(least.order, 1) > MAX_LINEAR:
             raise ValueError(
                 f"These lags and degree {degree} give {size:,} candidate terms. "
                 f"The limit is {limit:,}, of which {MAX_LINEAR:,} may be linear. "
-                "Lower degree, y_lags or u_lags."
+                "Lower " + named("degree") + ", " + named("y_lags") + " or " + named("u_lags") + "."
             )
         if (wait := self.knowledge.dead_times[0].max(initial=0)) and wait > self.run_length / 2:
             raise ValueError(
-                f"dead_times has {wait:g} samples, which is over half of the {self.run_length} "
+                named("dead_times")
+                + f" has {wait:g} samples, which is over half of the {self.run_length} "
                 "rows of a run. Log a longer test."
             )
         self.record.require_rows(self.runs, _depth(least))
         for j, i in np.argwhere(self.knowledge.timed & ~self.knowledge.unlinked).tolist():
             if not (lags := self.input_lags(j, i)) or lags[0] > self.latest_lags[j, i]:
                 raise ValueError(
-                    f"u_lags has no lag that suits dead_times from {self.signals.inputs[i]!r} to "
+                    named("u_lags")
+                    + " has no lag that suits "
+                    + named("dead_times")
+                    + f" from {self.signals.inputs[i]!r} to "
                     f"{self.signals.outputs[j]!r}. A dead time of n samples needs lag n + 1."
                 )
 

@@ -46,7 +46,7 @@ def test_the_order_and_the_curves_can_be_given(nsvb):
     [
         (["--order", 2], "--order needs --family nlss"),
         (["--family", "auto", "--degree", 2], "--degree needs --family narx"),
-        (["--family", "nlss", "--order", 99], "from 1 to 40"),
+        (["--family", "nlss", "--order", 99], '--order must be "auto" or a whole'),
         (["--family", "lstm"], "'narx', 'nlss', 'auto'"),
     ],
 )

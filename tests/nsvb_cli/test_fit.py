@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 from html import unescape
+from importlib.metadata import version
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -104,10 +105,11 @@ def test_weak_tests_are_warned_of(nsvb, plant):
         (["--inputs", "speed"], "no column 'speed'. Its columns are"),
         (["--outputs", "Flow"], "'flow' is given twice"),
         (["--y-lags", 250], "The fit on 210 rows failed"),
+        (["--dead-time", "flow", "level", "9:5"], "--dead-time from 'flow' to 'level (m)' is an"),
         (["--holdout", 0.99], "3 rows to fit"),
         (["--holdout", 30], "--holdout is a share"),
         (["--sample-time", "nan"], "--sample-time must be"),
-        (["--encoding", "klingon"], "--encoding 'klingon'"),
+        (["--encoding", "klingon"], "--encoding klingon"),
         (["--validate", "absent.csv"], "Cannot read absent.csv"),
         (["--validate", "link.csv"], "given twice"),
         (["--out", "link.csv"], "would overwrite"),
@@ -143,6 +145,13 @@ def test_the_report_stands_alone_and_keeps_names_as_text(nsvb, plant):
     for address in addresses:
         image = base64.b64decode(address.removeprefix("data:image/svg+xml;base64,"), validate=True)
         assert names["level (m)"] in "".join(ElementTree.fromstring(image).itertext())
+
+
+def test_the_command_and_a_model_file_tell_the_release(nsvb, model):
+    release = f"nsvb-mpc {version('nsvb-mpc')}"
+    assert nsvb("--version")[:2] == (0, release + "\n")
+    model.save("model.json")
+    assert json.loads(Path("model.json").read_text())["written_by"] == release
 
 
 def test_help_loads_no_heavy_library():

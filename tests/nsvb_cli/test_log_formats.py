@@ -157,7 +157,7 @@ def test_a_restart_of_the_logger_begins_a_new_run(read):
 
 def test_decimal_commas_between_commas_do_not_pass_for_whole_numbers(read):
     text = "time,flow,level,note\n0,1773,-20,027\n1,1773,-20,5\n"
-    with pytest.raises(CommandError, match=r"line 2: '-20,027' may be one number.*--decimal '\.'"):
+    with pytest.raises(CommandError, match=r"""line 2: '-20,027' may be one.*--decimal "\."$"""):
         read(text)
     assert list(read(text, decimal=".")[0].y["level"]) == [-20, -20]
     with pytest.raises(CommandError, match="4 cells stand under 3 names"):

@@ -1,5 +1,7 @@
 """The reader for Python, and logs that overlap."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -29,6 +31,15 @@ def test_columns_are_chosen_by_name_or_number_and_keywords_are_the_flags(tmp_pat
         read_log(path, sample_time=1)
     with pytest.raises(ValueError, match="at least one file"):
         read_log([])
+
+
+def test_a_message_keeps_its_setting_as_data_and_a_name_as_it_is(read, tmp_path):
+    text = "time (s),flow --hold {time},level\n0,1,2\n2,,3\n4,2,4\n6,3,5\n"
+    (path := tmp_path / "log.csv").write_text(text)
+    with pytest.warns(DataWarning, match="'flow --hold {time}' .* give hold=True") as caught:
+        read_log(path)
+    assert caught[0].message.args[0].settings == {"hold": True}
+    assert re.search("'flow --hold {time}' .* give --hold.$", read(text, inputs=["2"])[1])
 
 
 @pytest.mark.parametrize("sample_time", [None, 4])

@@ -177,7 +177,10 @@ def test_a_gain_that_turns_round_is_named_and_one_side_of_it_is_fit(fit):
 def test_inputs_logged_a_row_late_are_to_be_moved_up(fit):
     table = tank(flow=steps(2, 10, 30), noise=0.001)
     table.assign(flow=table["flow"].shift()).dropna().to_csv("log.csv", index=False)
-    assert "Fit with --feedthrough" in fit("--no-feedthrough")["warnings"]
+    said = fit("--no-feedthrough")
+    assert "Fit with --feedthrough" in said["warnings"]
+    assert "Fit with --feedthrough" in said["log_next"]
+    assert "Fit with feedthrough=True" in " ".join(load("m.json").verdict_.log_next)
     assert "move them up by one row" in fit()["reasons"]
     late = pd.read_csv("log.csv")
     late.assign(flow=late["flow"].shift(-1)).dropna().to_csv("log.csv", index=False)

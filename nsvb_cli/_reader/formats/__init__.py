@@ -31,8 +31,9 @@ from nsvb_cli._reader.formats import (
 )
 from nsvb_cli._reader.formats.packed import unpack
 from nsvb_cli._reader.formats.source import Source, read_file
-from nsvb_cli._reader.options import ReadOptions
+from nsvb_cli._reader.options import ReadOptions, advice
 from nsvb_cli._reader.table import Table
+from nsvb_sklearn import Message
 
 FORMATS = (
     *(xlsb, xlsx, ods, xls, parquet, mdf, tdms, matlab_hdf5, matlab),
@@ -50,7 +51,7 @@ def open_table(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table
     for source in sources:
         said: list[str] = []
         try:
-            with collect_warnings(said):
+            with collect_warnings(said, wording=Message):
                 table = _read(source, wanted, options)
         except CommandError:
             continue
@@ -60,7 +61,8 @@ def open_table(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table
         members = ", ".join(repr(source.member) for source in [f[0] for f in fitting] or sources)
         which = "Several" if fitting else "None"
         raise CommandError(
-            f"{which} of the files in {path} have the columns: {members}. Name one with --sheet."
+            f"{which} of the files in {path} have the columns: {members}. "
+            + advice("Name one with {sheet}.")
         )
     _, table, said = fitting[0]
     for message in said:

@@ -11,6 +11,7 @@ import numpy as np
 from nsvb_cli._errors import CommandError
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.limits import check_size
+from nsvb_cli._reader.options import advice
 
 GUESSED_ENCODING = "cp1252"
 _LONGEST = 1_000_000
@@ -54,7 +55,9 @@ def decode(source: Source, given: str | None) -> Text:
         if encoding != "utf-8":
             content = content.decode(encoding, "replace").encode("utf-8", "replace")
     except (LookupError, UnicodeError):
-        raise CommandError(f"Cannot read {place} with --encoding {given!r}.") from None
+        raise CommandError(
+            f"Cannot read {place} " + advice("with {encoding}.", encoding=given)
+        ) from None
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     ended = content if content.endswith(b"\n") else content + b"\n"

@@ -13,7 +13,7 @@ from nsvb_cli._reader.clock import names_time, unit_of
 from nsvb_cli._reader.formats.grid import SPACES, Body, Grid, Row, is_comment, trimmed
 from nsvb_cli._reader.limits import HEAD_LINES, MAX_COLUMNS
 from nsvb_cli._reader.names import as_position, matches, numbered, tidy, with_unit
-from nsvb_cli._reader.options import ReadOptions
+from nsvb_cli._reader.options import ReadOptions, advice
 from nsvb_cli._reader.tags import is_long
 
 _MOST_UNIT_ROWS = 3
@@ -72,7 +72,9 @@ def find_body(grids: Sequence[Grid], wanted: Sequence[str], options: ReadOptions
 
 def _require_one_place(places: set[str]) -> None:
     if len(places) > 1:
-        raise CommandError(f"The columns are in {' and '.join(sorted(places))}. Give --sheet.")
+        raise CommandError(
+            f"The columns are in {' and '.join(sorted(places))}. " + advice("Give {sheet}.")
+        )
 
 
 def _head(grid: Grid) -> list[Row]:

@@ -12,7 +12,7 @@ from nsvb_cli._reader.formats.decoding import decode, peek
 from nsvb_cli._reader.formats.lvm_segments import X_VALUE, Key, Part, Segment, read_segments
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.limits import check_size
-from nsvb_cli._reader.options import ReadOptions
+from nsvb_cli._reader.options import ReadOptions, advice
 from nsvb_cli._reader.table import Array, Column, Table, some_lines
 
 _MARK = "LabVIEW Measurement"
@@ -44,7 +44,8 @@ def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
         rivals = [names[i] for i in channels if i not in positions and names_time(names[i])]
         if rivals and not options.time:
             raise CommandError(
-                f"{text.place}: the time could be {_TIME!r} or {rivals[0]!r}. Name it with --time."
+                f"{text.place}: the time could be {_TIME!r} or {rivals[0]!r}. "
+                + advice("Name it with {time}.")
             )
         found = [_join(segments, keys[i], names[i]) for i in positions]
         if restarts := found[0].restarts:

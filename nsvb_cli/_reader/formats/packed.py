@@ -12,6 +12,7 @@ from typing import Any
 from nsvb_cli._errors import CommandError
 from nsvb_cli._reader.formats import foreign, ods, xlsb, xlsx
 from nsvb_cli._reader.formats.source import Source, read_within
+from nsvb_cli._reader.options import advice
 
 _STREAMS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -68,6 +69,6 @@ def _peel(source: Source, chosen: str | None, used: int) -> Iterator[Source]:
 def _check_count(source: Source, count: int) -> None:
     if count > _MOST_MEMBERS:
         raise CommandError(
-            f"{source.place} holds more than the limit of {_MOST_MEMBERS} files. Name one with "
-            "--sheet, or unpack it."
+            f"{source.place} holds more than the limit of {_MOST_MEMBERS} files. "
+            + advice("Name one with {sheet}, or unpack it.")
         )

@@ -18,7 +18,7 @@ from nsvb_cli._reader.formats.decoding import GUESSED_ENCODING, Text, decode
 from nsvb_cli._reader.formats.grid import SPACES, Body, Grid, Row
 from nsvb_cli._reader.formats.header import find_body
 from nsvb_cli._reader.formats.source import Source
-from nsvb_cli._reader.options import ReadOptions
+from nsvb_cli._reader.options import ReadOptions, advice
 from nsvb_cli._reader.table import Column, Table
 
 _QUOTED_NAMES = re.compile(rb'(?:"[^"\n]*"[ \t;])*"[^"\n]*"\n')
@@ -51,12 +51,12 @@ def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
         if foreign and text.guessed:
             warn(
                 f"{text.place} is not UTF-8 and was read as {GUESSED_ENCODING}. If the name "
-                f"{foreign[0]!r} looks wrong, give --encoding."
+                f"{foreign[0]!r} looks wrong, " + advice("give {encoding}.")
             )
         return quick.columns(text, body, positions, options) or body.columns(positions)
 
     if text.guessed and body.header:
-        hint = "If these look wrong, name the file's code page with --encoding."
+        hint = advice("If these look wrong, name the file's code page with {encoding}.")
         return body.table(columns=columns, hint=hint)
     return body.table(columns=columns)
 
@@ -111,5 +111,6 @@ def _refuse_decimal_commas(body: Body, positions: Sequence[int]) -> None:
             raise CommandError(
                 f"{body.grid.place}, line {line}: '{whole},{part}' may be one number with a "
                 f"decimal comma, and not {body.names[i - 1]!r} and {body.names[i]!r}. If it is, "
-                "export the log with decimal points or semicolons. If not, give --decimal '.'"
+                "export the log with decimal points or semicolons. "
+                + advice("If not, give {decimal:.}")
             )

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 from controllers import NMPCAgent
 from nsvb_cli._errors import CommandError
+from nsvb_cli._reader import ReadOptions
 from nsvb_cli._runtime.forecasts import Forecasts
 from nsvb_cli._runtime.link import Reading
 from nsvb_cli._runtime.pilot import Mode, Pilot
@@ -41,7 +42,9 @@ def forecasts(banded, tmp_path):
     """The previews and the notes so many samples after noon, with this text in the file."""
     agent = NMPCAgent.from_file(path := banded(1, 'forecasts.y_max.level = "ns=2;s=array"'))
     plant = read_plant(path, agent)
-    own = Forecasts(agent, plant, file := tmp_path / "forecast.csv", "Europe/Berlin")
+    own = Forecasts(
+        agent, plant, file := tmp_path / "forecast.csv", ReadOptions(timezone="Europe/Berlin")
+    )
 
     def at(samples, text=None, array=(11.0, 10.0), stamp=None):
         if text is not None:
