@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from benchmarks._tables import report
 from controllers import NMPCAgent, pemfc
 from nsvb_cli._runtime.opcua.server import SCAN, FuelCellServer
-from nsvb_cli._runtime.process import short_collections
+from nsvb_cli._runtime.realtime import no_long_pauses
 from nsvb_sklearn import NARX
 from pemfc_gym import INPUTS, OUTPUTS, REFERENCE, PemfcCoolingEnv
 
@@ -55,7 +55,7 @@ async def run_remotely(env: Recorded, folder: Path, steps: int) -> list[float]:
     flags = f"-m nsvb_cli run controller.toml --write --log run.csv --steps {steps}"
     command = await asyncio.create_subprocess_exec(sys.executable, *flags.split(), cwd=folder)
     memory, ended = [], asyncio.create_task(command.wait())
-    with short_collections():
+    with no_long_pauses():
         while not ended.done():
             status = Path(f"/proc/{command.pid}/status")
             if (folder / "run.csv").exists() and status.exists():

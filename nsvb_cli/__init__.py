@@ -1,4 +1,13 @@
-"""The ``nsvb`` command (``docs/command.md``), and its reader of logs (``docs/logs.md``)."""
+"""The ``nsvb`` command (``docs/command.md``), and its reader of logs (``docs/logs.md``).
+
+`_main` runs a command, whose flags are in `_commands`. Each command has a module of its own name.
+They share `_errors`, `_terminal`, `_files`, `_system` and `_model`.
+
+In ``nsvb fit``, a log goes from `_reader` to `_validation`, which fits what `_fit_options` asks
+for. `_overview` reads gains and PI settings off the model, `_report` shows all that, and
+`_controller_file` writes a file to start from. ``nsvb run`` and ``nsvb excite`` drive `_runtime`.
+`_schedules` reads scenarios and forecasts.
+"""
 
 from typing import TYPE_CHECKING, Any
 

@@ -9,9 +9,10 @@ import pandas as pd
 from controllers import CheckReport, NMPCAgent, PIAgent, read_file
 from nsvb_cli._errors import CommandError, collect_warnings, controller_errors
 from nsvb_cli._files import check_paths, replacing
-from nsvb_cli._overview import Loop, NoPairing, Pairs, paired_loops
+from nsvb_cli._fit_options import Fitted
+from nsvb_cli._model import load_model, verdict_document, verdict_lines
+from nsvb_cli._overview import NoPairing, Pairs, PILoop, paired_loops
 from nsvb_cli._reader import ReadOptions
-from nsvb_cli._recipe import Fitted
 from nsvb_cli._report import (
     EVIDENCE,
     Section,
@@ -23,10 +24,8 @@ from nsvb_cli._report import (
     scenario_table,
     stress_table,
 )
-from nsvb_cli._scenario import read_scenario
-from nsvb_cli._show import load_model
+from nsvb_cli._schedules import read_scenario
 from nsvb_cli._terminal import bullets, remark, remark_warnings, say, say_json
-from nsvb_cli._verdict import verdict_document, verdict_lines
 
 EXIT_CODES = {"passes": 0, "doubtful": 3, "fails": 4}
 THERMOSTATS = (
@@ -87,7 +86,7 @@ def run_check(
     return EXIT_CODES[result.verdict]
 
 
-def _loops(model: Fitted, agent: NMPCAgent) -> tuple[list[Loop], str]:
+def _loops(model: Fitted, agent: NMPCAgent) -> tuple[list[PILoop], str]:
     """PI loops for the agent's task, or else why there are none."""
     outputs = [name for name, weight in agent.weights["output_weights"].items() if weight > 0]
     if not outputs:
@@ -100,7 +99,7 @@ def _loops(model: Fitted, agent: NMPCAgent) -> tuple[list[Loop], str]:
         return [], f"No PI was tried. {reason}"
 
 
-def _as_agent(loops: list[Loop], agent: NMPCAgent) -> PIAgent:
+def _as_agent(loops: list[PILoop], agent: NMPCAgent) -> PIAgent:
     outputs = agent.observation_names[: len(agent.reference)]
     kp, ki = (pd.DataFrame(0.0, agent.action_names, outputs) for _ in range(2))
     for loop in loops:

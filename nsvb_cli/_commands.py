@@ -151,9 +151,8 @@ def fit(
     The lags and the degree, or the order and the curves, are searched for unless they are given.
     """
     from nsvb_cli._fit import run_fit
-    from nsvb_cli._knowledge import KnownFlags
+    from nsvb_cli._fit_options import FitOptions, KnownFlags
     from nsvb_cli._reader import ReadOptions
-    from nsvb_cli._recipe import Recipe
 
     given = {
         "y_lags": y_lags,
@@ -169,7 +168,9 @@ def fit(
         ReadOptions(
             time, sample_time, decimal, encoding, sheet, missing or (), timezone, hold, quality
         ),
-        recipe=Recipe(family, {k: v for k, v in given.items() if v is not None}, feedthrough, jobs),
+        fit_options=FitOptions(
+            family, {k: v for k, v in given.items() if v is not None}, feedthrough, jobs
+        ),
         known=KnownFlags(
             inputs, outputs, gain or [], dead_time or [], integrating or [], measured or []
         ),

@@ -38,10 +38,10 @@ def message_of(problem: BaseException) -> str:
 def worded(message: str, line: Callable[[int], str] | None = None) -> str:
     """A `Message` with flags for its settings and, given each row's ``line``, lines for rows."""
     # Importing that class would make `nsvb --help` wait for scikit-learn.
-    return message.worded(_flag, line) if hasattr(message, "worded") else message
+    return message.worded(as_flag, line) if hasattr(message, "worded") else message
 
 
-def _flag(keyword: str, value: Any) -> str:
+def as_flag(keyword: str, value: Any = None) -> str:
     name = _FLAGS.get(keyword, "-".join(keyword.split("_")))
     if isinstance(value, bool):
         return f"--{name}" if value else f"--no-{name}"

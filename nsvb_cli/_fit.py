@@ -9,16 +9,13 @@ from typing import Any
 from nsvb_cli._controller_file import starting_file
 from nsvb_cli._errors import CommandError, collect_warnings
 from nsvb_cli._files import check_paths, replacing
-from nsvb_cli._findings import findings
-from nsvb_cli._knowledge import KnownFlags
+from nsvb_cli._fit_options import FitOptions, KnownFlags
+from nsvb_cli._model import model_document, model_text, verdict_document, verdict_lines
 from nsvb_cli._overview import Overview, Pairs
 from nsvb_cli._reader import ReadOptions, read_logs
-from nsvb_cli._recipe import Recipe
 from nsvb_cli._report import comparison_table, render_report, score_table
-from nsvb_cli._show import model_document, model_text
-from nsvb_cli._study import Study, conduct
 from nsvb_cli._terminal import remark_warnings, say, say_json
-from nsvb_cli._verdict import verdict_document, verdict_lines
+from nsvb_cli._validation import ValidatedFit, findings, fit_and_validate
 
 HOLDOUT = 0.3
 
@@ -29,7 +26,7 @@ def run_fit(
     outputs: Sequence[str],
     options: ReadOptions,
     *,
-    recipe: Recipe,
+    fit_options: FitOptions,
     known: KnownFlags,
     holdout: float | None,
     validation_paths: Sequence[Path],
@@ -63,52 +60,52 @@ def run_fit(
         n_fitted = len(log) - round(len(log) * (HOLDOUT if holdout is None else holdout))
 
     of_model: list[str] = []
-    recipe = replace(recipe, known=known.keywords(log))
-    study = conduct(recipe, log, n_fitted, not validation_paths, of_model)
-    response = study.model.step_response()
-    of_model += findings(study, response)
-    overview = Overview.of(Pairs.of(study.model, response))
+    fit_options = replace(fit_options, known=known.keywords(log))
+    fit = fit_and_validate(fit_options, log, n_fitted, not validation_paths, of_model)
+    response = fit.model.step_response()
+    of_model += findings(fit, response)
+    overview = Overview.of(Pairs.of(fit.model, response))
 
     with ExitStack() as stack:  # the other files appear only if the model does
         if report:
-            page = render_report(study, overview, of_logs + of_model)
+            page = render_report(fit, overview, of_logs + of_model)
             stack.enter_context(replacing(report)).write(page)
         if controller:
-            text = starting_file(log, study.model.knowledge_.measured, out, controller)
+            text = starting_file(log, fit.model.knowledge_.measured, out, controller)
             stack.enter_context(replacing(controller)).write(text)
-        study.model.save(out)
+        fit.model.save(out)
     if as_json:
-        say_json(_document(study, overview, of_logs + of_model))
+        say_json(_document(fit, overview, of_logs + of_model))
     else:
-        say(_text(study, overview))
+        say(_text(fit, overview))
         say("\nWrote " + " and ".join(str(each) for each in (out, report, controller) if each))
     remark_warnings(of_model)
 
 
-def _text(study: Study, overview: Overview) -> str:
-    lines = [*verdict_lines(study.model), "", model_text(study.model, overview), ""]
-    lines += [f"{label + ':':<14}{text}" for label, text in study.account().items()]
-    if (table := comparison_table(study.model)) is not None:
+def _text(fit: ValidatedFit, overview: Overview) -> str:
+    lines = [*verdict_lines(fit.model), "", model_text(fit.model, overview), ""]
+    lines += [f"{label + ':':<14}{text}" for label, text in fit.account().items()]
+    if (table := comparison_table(fit.model)) is not None:
         lines += ["", "The families, on the saved model's own rows", table.to_string()]
-    validated = "first fit" if study.refitted else "saved model"
+    validated = "first fit" if fit.refitted else "saved model"
     for title, validation in [
-        (f"Free run of the {validated} on the validation rows", study.validation),
-        ("Free run of the saved model on its own rows (no validation)", study.training),
+        (f"Free run of the {validated} on the validation rows", fit.validation),
+        ("Free run of the saved model on its own rows (no validation)", fit.training),
     ]:
         if validation is not None:
             lines += ["", title, score_table(validation).to_string(col_space=[8, 8, 17])]
-    return "\n".join([*lines, "", study.model.equation()])
+    return "\n".join([*lines, "", fit.model.equation()])
 
 
-def _document(study: Study, overview: Overview, warnings: list[str]) -> dict[str, Any]:
-    validation, comparison = study.validation, getattr(study.model, "comparison_", None)
+def _document(fit: ValidatedFit, overview: Overview, warnings: list[str]) -> dict[str, Any]:
+    validation, comparison = fit.validation, getattr(fit.model, "comparison_", None)
     return (
-        model_document(study.model, overview)
-        | verdict_document(study.model)
+        model_document(fit.model, overview)
+        | verdict_document(fit.model)
         | {
-            "fitted": [asdict(span) for span in study.fitted.spans()],
-            "validated": [asdict(span) for span in study.held_out.spans()],
-            "refitted": study.refitted,
+            "fitted": [asdict(span) for span in fit.fitted.spans()],
+            "validated": [asdict(span) for span in fit.held_out.spans()],
+            "refitted": fit.refitted,
             "scores": validation and validation.scores[["rmse", "fit", "cover"]].to_dict("index"),
             "comparison": None if comparison is None else comparison.to_dict("index"),
             "warnings": warnings,

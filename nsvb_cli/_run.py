@@ -6,11 +6,11 @@ from controllers import NMPCAgent
 from nsvb_cli._errors import collect_warnings, controller_errors
 from nsvb_cli._files import check_paths
 from nsvb_cli._reader import ReadOptions
-from nsvb_cli._runtime.forecasts import Forecasts
-from nsvb_cli._runtime.operation import Operation
-from nsvb_cli._runtime.pilot import Pilot
-from nsvb_cli._runtime.process import require_asyncua
-from nsvb_cli._runtime.settings import read_plant
+from nsvb_cli._runtime.config import read_plant
+from nsvb_cli._runtime.forecasts import ForecastFeed
+from nsvb_cli._runtime.modes import ModeLogic
+from nsvb_cli._runtime.opcua import require_asyncua
+from nsvb_cli._runtime.runner import Runner
 from nsvb_cli._terminal import remark_warnings
 
 UNABLE = 3  # the exit code of a run that could not control the plant at its end
@@ -32,6 +32,6 @@ def run_plant(
         agent = NMPCAgent.from_file(path)
     remark_warnings(warnings)
     plant = read_plant(path, agent)
-    pilot = Pilot(agent, plant, write, Forecasts(agent, plant, forecast, options))
-    tally = Operation(plant, pilot, log).run(lambda loop, *rest: loop.run(steps, *rest))
-    return 0 if tally.able else UNABLE
+    mode_logic = ModeLogic(agent, plant, write, ForecastFeed(agent, plant, forecast, options))
+    counts = Runner(plant, mode_logic, log).run(lambda loop, *rest: loop.run(steps, *rest))
+    return 0 if counts.able else UNABLE

@@ -1,4 +1,4 @@
-"""Schedules and forecasts from a log of any format: what each column is for, and when it holds."""
+"""Scenarios and forecasts from a log of any format: what each column is for, and when it holds."""
 
 import re
 from collections.abc import Iterable
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from controllers import NMPCAgent
 from nsvb_cli._errors import CommandError, warn
@@ -19,10 +20,10 @@ from nsvb_cli._reader.contents import find_numeric
 from nsvb_cli._reader.names import split_unit
 from nsvb_cli._reader.numbers import read_numbers, without_unit
 from nsvb_cli._reader.options import NONE
-from nsvb_cli._reader.ownership import with_own_clocks
+from nsvb_cli._reader.own_clocks import with_own_clocks
 from nsvb_cli._reader.reader import find_table
 from nsvb_cli._reader.signals import guess_time
-from nsvb_cli._reader.table import Array, Column, Table, first_text
+from nsvb_cli._reader.table import Array, Column, LogTable, first_text
 from nsvb_sklearn import SignalName
 
 DAY = 86_400.0
@@ -34,8 +35,10 @@ _NAME = re.compile(rf"({'|'.join(_KINDS)})(?:[ ._:]+(.+))?", re.IGNORECASE)
 
 Origin = Literal["date", "day", "start"]
 
+MOST_SAMPLES = 1_000_000
 
-class Key(NamedTuple):
+
+class ScheduleKey(NamedTuple):
     """A setting of a signal. The ``kind`` is empty for a measured input's own values."""
 
     kind: str
@@ -46,7 +49,7 @@ class Key(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class TimeSchedule:
     """Each value holds from its time to the next, and the last for one more ``step``.
 
     Times are seconds since 1970, since midnight of every day, or since the start of a run.
@@ -70,19 +73,19 @@ class Schedule:
         return np.where((rows >= 0) & (times < self.end), self.values[rows], np.nan)
 
 
-def keys_of(name: str, agent: NMPCAgent) -> list[Key]:
+def keys_of(name: str, agent: NMPCAgent) -> list[ScheduleKey]:
     """What a column of this name is for. A bare ``price`` is that of all inputs with a cost, if
     that is the same for all."""
     p, costs = len(agent.reference), agent.input_cost or {}
     outputs, measured = agent.observation_names[:p], agent.observation_names[p:]
     if (own := SignalName.resolve(name, measured)) in measured:
-        return [Key("", own)]
+        return [ScheduleKey("", own)]
     if not (found := _NAME.fullmatch(name) or _NAME.fullmatch(split_unit(name).quantity)):
         return []
     kind, rest = _KINDS[found[1].lower()], found[2]
     signals = agent.action_names if kind in ("input_cost", "load") else outputs
     if rest and (own := SignalName.resolve(rest, signals)) in signals:
-        return [Key(kind, own)]
+        return [ScheduleKey(kind, own)]
     if rest and not rest.startswith(("(", "[")):
         return []
     priced = [signal for signal, cost in costs.items() if cost] if kind == "input_cost" else []
@@ -91,12 +94,12 @@ def keys_of(name: str, agent: NMPCAgent) -> list[Key]:
             f"{name!r} does not say whose it is, and the inputs' costs differ. Name the input, "
             f"as in 'price.{priced[0]}'."
         )
-    return [Key(kind, each) for each in priced or signals[:1] * (len(signals) == 1)]
+    return [ScheduleKey(kind, each) for each in priced or signals[:1] * (len(signals) == 1)]
 
 
 def read_schedules(
     path: Path, agent: NMPCAgent, options: ReadOptions, sample_time: float
-) -> dict[Key, Schedule]:
+) -> dict[ScheduleKey, TimeSchedule]:
     """A file with no time has a row for each sample. An empty cell keeps the value above it."""
     table = find_table(path, [], options)
     options = replace(guess_time(table, [], options) or options, quality=NONE)
@@ -107,7 +110,7 @@ def read_schedules(
         warn(f"{table.place}: no use was made of {', '.join(unused[:8])}. {_examples(agent)}")
 
     table = with_own_clocks(table, positions, options)
-    found: dict[Key, Schedule] = {}
+    found: dict[ScheduleKey, TimeSchedule] = {}
     for i, column in zip(positions, read_columns(table, positions, options), strict=True):
         is_setting = keys[i][0].kind in ("reference", "y_min", "y_max")
         schedule = _read(table, column, options, sample_time, is_setting)
@@ -118,8 +121,8 @@ def read_schedules(
 
 
 def _read(
-    table: Table, column: Column, options: ReadOptions, sample_time: float, is_setting: bool
-) -> Schedule | None:
+    table: LogTable, column: Column, options: ReadOptions, sample_time: float, is_setting: bool
+) -> TimeSchedule | None:
     """A setting is given only where it changes, so it lasts as long as its clock does."""
     timer = None if options.time == NONE else column.clock
     as_written = replace(options, timezone=options.timezone or NONE)
@@ -139,11 +142,11 @@ def _read(
         own, kept = np.append(own, ticks[-1]), np.append(kept, kept[-1])
     paces = [ticks] if is_setting else [ticks, own]
     step = max((np.median(np.diff(each)) for each in paces if len(each) > 1), default=alone)
-    return Schedule(own, kept, float(step), origin)
+    return TimeSchedule(own, kept, float(step), origin)
 
 
 def _placed(
-    table: Table, timer: Column, seconds: Array, options: ReadOptions
+    table: LogTable, timer: Column, seconds: Array, options: ReadOptions
 ) -> tuple[Array, Origin]:
     """The reader counts a log's time from anywhere, but a forecast's has an origin that matters."""
     if holds_stamps(timer) and (stamp := STAMP.fullmatch(first_text(timer.cells))):
@@ -179,3 +182,21 @@ def _examples(agent: NMPCAgent) -> str:
         f"input_cost.{action}",
     ]
     return f"Columns have names such as {', '.join(map(repr, names))}."
+
+
+def read_scenario(path: Path, agent: NMPCAgent, options: ReadOptions) -> pd.DataFrame:
+    """A row for each sample, from any column's first time to the last. Times of day make a day."""
+    schedules = read_schedules(path, agent, options, agent.sample_time or 1)
+    if not schedules:
+        raise CommandError(f"{path} has no values.")
+    start = min(0 if own.origin == "day" else own.times[0] for own in schedules.values())
+    ends = [DAY if own.origin == "day" else own.end for own in schedules.values()]
+    end = max(filter(np.isfinite, ends), default=start)
+    step = agent.sample_time or min(own.step for own in schedules.values())
+    if not 2 <= (count := round((end - start) / step)) <= MOST_SAMPLES:
+        raise CommandError(
+            f"{path} lasts for {count:,} of the controller's samples. A scenario needs 2 to "
+            f"{MOST_SAMPLES:,}. Check the unit of its time."
+        )
+    times = start + step * np.arange(count, dtype=np.float64)
+    return pd.DataFrame({str(key): own.at(times) for key, own in schedules.items()})

@@ -5,7 +5,8 @@ import errno
 from typing import TYPE_CHECKING
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._runtime.process import require_asyncua, short_collections, stop_on_signals
+from nsvb_cli._runtime.opcua import require_asyncua
+from nsvb_cli._runtime.realtime import no_long_pauses, stop_on_signals
 from nsvb_cli._terminal import say
 from pemfc_gym import PemfcCoolingEnv
 
@@ -30,5 +31,5 @@ async def _serve(server: "FuelCellServer", port: int) -> None:
         say(f"Serving the fuel cell at {url} until Ctrl-C. Its nodes are ns=2;s= and one of")
         say("  " + " ".join(server.names))
 
-    with stop_on_signals() as stop, short_collections():
+    with stop_on_signals() as stop, no_long_pauses():
         await server.serve(port, stop, listening)

@@ -3,15 +3,12 @@
 import re
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from nsvb_cli._errors import CommandError, collect_warnings
+from nsvb_cli._model import load_model, model_document, model_text
 from nsvb_cli._overview import Overview, Pairs
-from nsvb_cli._reader import Entry, ReadOptions, list_contents
-from nsvb_cli._recipe import Fitted
-from nsvb_cli._report import model_facts, overview_sections
+from nsvb_cli._reader import ChannelSummary, ReadOptions, list_contents
 from nsvb_cli._terminal import in_digits, remark_warnings, say, say_json
-from nsvb_sklearn import load
 
 _TITLES = ["", "name", "unit", "values", "every, s", "from", "to", "missing", "gaps", ""]
 _TEXTS = {1, 2, 9}
@@ -54,35 +51,10 @@ def _show_log(path: Path, options: ReadOptions, as_json: bool) -> None:
     say("\n".join("  ".join(forms).format(*row).rstrip() for row in rows))
 
 
-def _cells(entry: Entry) -> list[str]:
+def _cells(entry: ChannelSummary) -> list[str]:
     def number(value: float | None, digits: int = 15) -> str:
         return "-" if value is None else in_digits(value, digits)
 
     label = str(entry.number), entry.name, entry.unit, number(entry.values)
     sizes = number(entry.sample_time, 4), number(entry.min, 6), number(entry.max, 6)
     return [*label, *sizes, number(entry.missing), number(entry.gaps), entry.note]
-
-
-def load_model(path: Path) -> Fitted:
-    try:
-        return load(path)
-    except ValueError as error:
-        raise CommandError(str(error)) from None
-
-
-def model_text(model: Fitted, overview: Overview | None) -> str:
-    """A model with no input has no ``overview``."""
-    sections = overview_sections(overview).values() if overview else ()
-    facts = (f"{label + ':':<13}{value}" for label, value in model_facts(model).items())
-    return "\n\n".join([*(section.text() for section in sections), "\n".join(facts)])
-
-
-def model_document(model: Fitted, overview: Overview | None) -> dict[str, Any]:
-    return {
-        "inputs": model.input_names_,
-        "outputs": model.output_names_,
-        "sample_time": model.sample_time,
-        "equation": model.equation(),
-        "terms": model.terms().to_dict("records"),
-        "family": type(model).__name__.lower(),
-    } | (overview.document() if overview else {})

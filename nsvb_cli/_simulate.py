@@ -12,9 +12,9 @@ from scipy.stats import norm
 
 from nsvb_cli._errors import CommandError, collect_warnings, warn
 from nsvb_cli._files import check_paths, replacing
+from nsvb_cli._fit_options import Fitted
+from nsvb_cli._model import load_model
 from nsvb_cli._reader import Log, ReadOptions, read_logs, same_sample_time
-from nsvb_cli._recipe import Fitted
-from nsvb_cli._show import load_model
 from nsvb_cli._terminal import printable, remark_warnings, say_json
 from nsvb_sklearn import DivergenceError
 

@@ -192,7 +192,8 @@ def advance(
     ``constants`` are dt, the fouling and the `Parameters`. The rows of ``outcomes`` (3, n) get the
     rewards, and the powers of pump and fan. A plant at step -1 only arrives at its start.
     """
-    dt, fouling, p = constants[0], constants[1], _Parameters(*constants[2:])
+    dt, fouling = constants[0], constants[1]
+    p: Any = _Parameters(*constants[2:])
     # With flat arrays, and no branch or call, each of these loops takes several plants at a time.
     x, u = state.ravel(), actions
     for i in range(len(steps)):

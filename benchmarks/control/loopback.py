@@ -14,14 +14,13 @@ from asyncua import Server, ua
 
 from benchmarks.control.faults import Run
 from controllers import Health, HealthCode, NMPCAgent
-from nsvb_cli._runtime.clock import Clock
-from nsvb_cli._runtime.connection import Connection
-from nsvb_cli._runtime.link import Point
-from nsvb_cli._runtime.loop import Loop
+from nsvb_cli._runtime.config import TIMEOUT_SAMPLES, Endpoint, PlantConfig, Signal
+from nsvb_cli._runtime.link import Connection, IOPoint
+from nsvb_cli._runtime.loop import ControlLoop
+from nsvb_cli._runtime.modes import ModeLogic
 from nsvb_cli._runtime.opcua.client import OpcUaLink
-from nsvb_cli._runtime.pilot import Pilot
-from nsvb_cli._runtime.row import Row
-from nsvb_cli._runtime.settings import TIMEOUT_SAMPLES, Endpoint, Plant, Signal
+from nsvb_cli._runtime.realtime import Clock
+from nsvb_cli._runtime.run_log import LogRow
 from nsvb_cli._runtime.writers import Heartbeat
 
 SAMPLE_TIME = 1.0
@@ -47,13 +46,13 @@ class Plc(Clock):
             node = await self.server.nodes.objects.add_variable(_node(name), name, 0.0)
             await node.set_writable()
 
-    def plant(self) -> Plant:
+    def plant(self) -> PlantConfig:
         assert self.server.bserver
         agent, p = self._agent, len(self._outputs)
         references = zip(self._outputs, self._references, strict=True)
         positions = zip(agent.action_names, self._positions, strict=True)
         span = -self._run.plant.bound, self._run.plant.bound
-        return Plant(
+        return PlantConfig(
             Endpoint(f"opc.tcp://127.0.0.1:{self.server.bserver.port}", None, None),
             SAMPLE_TIME,
             TIMEOUT_SAMPLES * SAMPLE_TIME,
@@ -91,14 +90,14 @@ def _node(name: str) -> ua.NodeId:
     return ua.NodeId.from_string(f"ns=2;s={name}")
 
 
-def _point(name: str, span: tuple[float, float] | None = None) -> Point:
-    return Point(name, f"ns=2;s={name}", span=span)
+def _point(name: str, span: tuple[float, float] | None = None) -> IOPoint:
+    return IOPoint(name, f"ns=2;s={name}", span=span)
 
 
 def through_opcua(agent: NMPCAgent, run: Run) -> list[Health]:
     """The health of each sample, as the run's log would have it."""
     logging.getLogger("asyncua").setLevel(logging.ERROR)
-    rows: list[Row] = []
+    rows: list[LogRow] = []
 
     async def play() -> None:
         await (plc := Plc(run, agent)).set_up()
@@ -107,7 +106,9 @@ def through_opcua(agent: NMPCAgent, run: Run) -> list[Health]:
             connection = Connection(OpcUaLink(plant, may_write=True))
             await connection.open()
             try:
-                loop = Loop(plant, Pilot(agent, plant, True), connection, plc, Heartbeat())
+                loop = ControlLoop(
+                    plant, ModeLogic(agent, plant, True), connection, plc, Heartbeat()
+                )
                 await loop.run(None, asyncio.Event(), rows.append)
             finally:
                 await connection.close()

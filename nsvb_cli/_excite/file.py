@@ -11,9 +11,9 @@ from typing import Any
 
 from controllers import ExcitationAgent, NMPCAgent, PIAgent, read_file, read_setting
 from nsvb_cli._errors import CommandError, controller_errors
+from nsvb_cli._fit_options import Fitted
 from nsvb_cli._reader import Log, ReadOptions, read_logs
-from nsvb_cli._recipe import Fitted
-from nsvb_cli._runtime.table import Table
+from nsvb_cli._runtime.toml_table import TomlTable
 from nsvb_cli._terminal import bullets
 from nsvb_sklearn import SignalName, load
 
@@ -94,7 +94,7 @@ def read_test_file(path: Path, out: Path | None = None) -> TestFile:
     """A model that the file names is no start if it is ``out``, which the test is yet to write."""
     with controller_errors():
         document, faults = read_file(path), list[str]()
-    top = Table("the file", document, ("version", "model", "controller", "test", "plant"), faults)
+    top = TomlTable("", document, ("version", "model", "controller", "test", "plant"), faults)
     tables = top.table("controller", [*CONTROLLER_KEYS, *_OWN]), top.table("test", _OWN)
     settings: dict[str, Any] = {}
     name = top.text("model")
@@ -103,9 +103,8 @@ def read_test_file(path: Path, out: Path | None = None) -> TestFile:
     with controller_errors():
         for table in filter(None, tables):
             settings |= _keywords(path, table)
-    Table("test", settings, _OWN, faults).require(*_OWN[:3])
+    TomlTable("test", settings, _OWN, faults).require(*_OWN[:3])
     if faults:
-        faults = [fault.replace("the file.", "", 1) for fault in faults]
         raise CommandError("\n".join([f"{path} is no test's file:", *bullets(faults)]))
 
     start = path.parent / settings["start_from"] if "start_from" in settings else None
@@ -118,7 +117,7 @@ def read_test_file(path: Path, out: Path | None = None) -> TestFile:
     return TestFile(path, document, settings, model, start)
 
 
-def _keywords(path: Path, table: Table) -> dict[str, Any]:
+def _keywords(path: Path, table: TomlTable) -> dict[str, Any]:
     """With their types checked. A ``controller`` is the name of a file, or a PI's table."""
     known = {key: value for key, value in table.entries.items() if key in _OWN}
     controller: str | dict[str, Any] | None = None

@@ -15,12 +15,12 @@ from nsvb_cli._excite.results import Destinations, write_results
 from nsvb_cli._excite.tester import Tester
 from nsvb_cli._excite.worker import fitting_process
 from nsvb_cli._files import check_paths
-from nsvb_cli._runtime.loop import Loop
-from nsvb_cli._runtime.operation import Operation
-from nsvb_cli._runtime.pilot import Mode, Pilot
-from nsvb_cli._runtime.process import require_asyncua
-from nsvb_cli._runtime.row import Row
-from nsvb_cli._runtime.settings import read_plant
+from nsvb_cli._runtime.config import read_plant
+from nsvb_cli._runtime.loop import ControlLoop
+from nsvb_cli._runtime.modes import Mode, ModeLogic
+from nsvb_cli._runtime.opcua import require_asyncua
+from nsvb_cli._runtime.run_log import LogRow
+from nsvb_cli._runtime.runner import Runner
 from nsvb_cli._terminal import bullets, remark, remark_warnings, say
 
 UNFIT = 3  # the exit code of a test that leaves no model fit for control
@@ -47,9 +47,9 @@ def run_test(path: Path, write: bool, steps: int | None, log: Path | None, to: D
         plant = read_plant(path, tester)
         if write:
             executor.submit(int).result()  # The process takes seconds to start.
-        pilot = Pilot(tester, plant, write)
-        drive = partial(_drive, tester, pilot, steps)
-        Operation(plant, pilot, log, tester.progress, at_once=True).run(drive)
+        mode_logic = ModeLogic(tester, plant, write)
+        drive = partial(_drive, tester, mode_logic, steps)
+        Runner(plant, mode_logic, log, tester.progress, at_once=True).run(drive)
         if not (write and log):
             return 0
         test.stop()
@@ -71,19 +71,19 @@ def run_test(path: Path, write: bool, steps: int | None, log: Path | None, to: D
 
 async def _drive(
     tester: Tester,
-    pilot: Pilot,
+    mode_logic: ModeLogic,
     steps: int | None,
-    loop: Loop,
+    loop: ControlLoop,
     stop: asyncio.Event,
-    tell: Callable[[Row], None],
+    tell: Callable[[LogRow], None],
 ) -> None:
     """Until the test has ended. An interruption leads to the safe action by the usual rules.
 
     A second signal cuts that short, and so does a plant that no longer takes the actions.
     """
-    test, rows = tester.test, list[Row]()
+    test, rows = tester.test, list[LogRow]()
 
-    def follow(row: Row, has_ended: Callable[[Row], bool]) -> None:
+    def follow(row: LogRow, has_ended: Callable[[LogRow], bool]) -> None:
         tell(row)
         rows[:] = [row]
         if has_ended(row):
@@ -97,16 +97,16 @@ async def _drive(
     if not rows or rows[0].mode not in {Mode.CONTROL, Mode.SAFE}:
         return
     if not test.samples_left and rows[0].mode is Mode.CONTROL and tester.is_open:
-        pilot.safe_action = np.array([*test.u_start.values()])  # It has ended by itself.
+        mode_logic.safe_action = np.array([*test.u_start.values()])  # It has ended by itself.
     test.stop()
-    if (safe := pilot.safe_action) is None or np.array_equal(rows[0].left, safe):
+    if (safe := mode_logic.safe_action) is None or np.array_equal(rows[0].left, safe):
         return
 
-    written = loop.tally.written
+    written = loop.counts.written
 
-    def is_over(row: Row) -> bool:
+    def is_over(row: LogRow) -> bool:
         nonlocal written
-        was_written, written = loop.tally.written > written, loop.tally.written
+        was_written, written = loop.counts.written > written, loop.counts.written
         return not was_written or np.array_equal(row.left, safe)
 
     stop.clear()

@@ -13,13 +13,12 @@ from nsvb_cli._controller_file import relative_name
 from nsvb_cli._errors import CommandError, collect_warnings
 from nsvb_cli._excite.file import CONTROLLER_KEYS, TestFile
 from nsvb_cli._files import replacing
+from nsvb_cli._fit_options import FitOptions
+from nsvb_cli._model import model_text, verdict_lines
 from nsvb_cli._overview import Overview, Pairs
-from nsvb_cli._recipe import Recipe
 from nsvb_cli._report import render_report
-from nsvb_cli._show import model_text
-from nsvb_cli._study import Study
 from nsvb_cli._terminal import bullets, remark, say
-from nsvb_cli._verdict import verdict_lines
+from nsvb_cli._validation import ValidatedFit
 from nsvb_sklearn import DivergenceError
 
 _HEAD = """\
@@ -69,7 +68,9 @@ def write_results(test: ExcitationAgent, file: TestFile, log_path: Path, to: Des
             log = file.read_logs(file.log_path, log_path)
             assert log
             training = model.validate(*log.record)
-        study = Study(Recipe("narx", {}, None), model, log, len(log), None, False, training)
+        study = ValidatedFit(
+            FitOptions("narx", {}, None), model, log, len(log), None, False, training
+        )
         with replacing(to.report) as page:
             page.write(render_report(study, overview, advice))
         written.append(to.report)

@@ -8,7 +8,7 @@ import numpy as np
 
 from controllers import ExcitationAgent, Health, HealthCode
 from nsvb_cli._excite.file import TestFile
-from nsvb_cli._runtime.row import Row
+from nsvb_cli._runtime.run_log import LogRow
 from nsvb_cli._runtime.sample import Array
 
 
@@ -34,7 +34,7 @@ class Tester:
     def act(self, observation: Any, *, applied: Any = None, readback: Any = None) -> Array:
         return self.test.act(observation, applied=applied, readback=readback)
 
-    def progress(self, row: Row) -> str:
+    def progress(self, row: LogRow) -> str:
         """The most needed first, as a narrow terminal cuts the end."""
         test, parts = self.test, list[str]()
         left = timedelta(seconds=round(test.samples_left * (test.sample_time or 1)))

@@ -6,6 +6,6 @@
 
 from nsvb_cli._overview.overview import Overview
 from nsvb_cli._overview.pairs import Pairs
-from nsvb_cli._overview.simc import Loop, NoPairing, paired_loops
+from nsvb_cli._overview.simc import NoPairing, PILoop, paired_loops
 
-__all__ = ["Loop", "NoPairing", "Overview", "Pairs", "paired_loops"]
+__all__ = ["NoPairing", "Overview", "PILoop", "Pairs", "paired_loops"]

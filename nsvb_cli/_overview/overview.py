@@ -8,7 +8,7 @@ import pandas as pd
 
 from nsvb_cli._overview.pairs import Pairs
 from nsvb_cli._overview.ranges import gains_over_range
-from nsvb_cli._overview.simc import Loop, NoPairing, paired_loops, single_loop
+from nsvb_cli._overview.simc import NoPairing, PILoop, paired_loops, single_loop
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +18,8 @@ class Overview:
     pairs: Pairs
     ranges: pd.DataFrame | None
     relative_gains: pd.DataFrame | None
-    paired: list[Loop]
-    single: list[Loop]
+    paired: list[PILoop]
+    single: list[PILoop]
     why_unpaired: str
 
     @classmethod

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from nsvb_cli._recipe import Fitted
+from nsvb_cli._fit_options import Fitted
 from nsvb_sklearn import StepResponse
 
 Pair = tuple[str, str]
@@ -20,7 +20,7 @@ _OVERSHOOT = 0.25
 _SINGULAR = 1e-6
 
 
-class Shape(NamedTuple):
+class StepShape(NamedTuple):
     """A ``plain`` pair is like a lag or an integrator behind a dead time."""
 
     words: str
@@ -53,7 +53,7 @@ class Pairs:
         return pd.Series(self.model.dynamics_.scale, names)
 
     @cached_property
-    def shapes(self) -> dict[Pair, Shape]:
+    def shapes(self) -> dict[Pair, StepShape]:
         n = len(self.response.time)
         means, stds = (part.reshape(n, -1).T for part in (self.response.mean, self.response.std))
         return {
@@ -80,19 +80,19 @@ class Pairs:
         return pd.DataFrame(gains * np.linalg.pinv(gains).T + 0.0, outputs, inputs)
 
 
-def _shape(figures: pd.Series, mean: np.ndarray, bar: np.ndarray) -> Shape:
+def _shape(figures: pd.Series, mean: np.ndarray, bar: np.ndarray) -> StepShape:
     if not np.isfinite([mean, bar]).all():
-        return Shape("unsettled", plain=False)
+        return StepShape("unsettled", plain=False)
     if np.isnan(figures["dead_time"]):
-        return Shape("no effect found", plain=False)
+        return StepShape("no effect found", plain=False)
     integrates = not np.isnan(figures["slope"])
     if np.isnan(end := figures["slope" if integrates else "gain"]):
-        return Shape("unsettled", plain=False)
+        return StepShape("unsettled", plain=False)
     rising, visible = mean * np.sign(end), _VISIBLE * np.abs(mean).max()
     if not integrates and abs(end) < visible:
-        return Shape("fades away", plain=False)
+        return StepShape("fades away", plain=False)
     if not (rising > bar).any():
-        return Shape("sign is open", plain=False)
+        return StepShape("sign is open", plain=False)
 
     words, plain = ["integrates"] * integrates, True
     if (-rising > np.maximum(visible, bar))[: rising.argmax()].any():
@@ -104,4 +104,4 @@ def _shape(figures: pd.Series, mean: np.ndarray, bar: np.ndarray) -> Shape:
             swings_back = rising[rising.argmax() :].min() < abs(end) - visible
             words.append("oscillates" if swings_back else f"overshoots by {excess / abs(end):.0%}")
             plain = excess < _OVERSHOOT * abs(end)
-    return Shape(", ".join(words), plain)
+    return StepShape(", ".join(words), plain)

@@ -30,7 +30,7 @@ class NoPairing(Exception):
 
 
 @dataclass(frozen=True)
-class Loop:
+class PILoop:
     """``u = gain * (e + integral of e / integral_time)``, where ``e`` is reference less output."""
 
     output: str
@@ -40,7 +40,7 @@ class Loop:
     closed_loop_time: float
 
 
-def single_loop(pairs: Pairs, pair: Pair) -> Loop | None:
+def single_loop(pairs: Pairs, pair: Pair) -> PILoop | None:
     """With all other loops open. None if the pair is not plain, or no setting is robust."""
     if not pairs.shapes[pair].plain:
         return None
@@ -51,7 +51,7 @@ def single_loop(pairs: Pairs, pair: Pair) -> Loop | None:
     return loops[0] if loops else None
 
 
-def paired_loops(pairs: Pairs, outputs: Sequence[str], inputs: Sequence[str]) -> list[Loop]:
+def paired_loops(pairs: Pairs, outputs: Sequence[str], inputs: Sequence[str]) -> list[PILoop]:
     """As many loops as these signals allow, with relative gains nearest 1, and robust together."""
     single = {(y, u): single_loop(pairs, (y, u)) for y in outputs for u in inputs}
     times = {pair: loop.closed_loop_time for pair, loop in single.items() if loop}
@@ -79,14 +79,14 @@ def _effective_delay(pairs: Pairs, pair: Pair) -> float:
     return figures["dead_time"] + lag + (pairs.model.sample_time or 1) / 2
 
 
-def _rule(pairs: Pairs, pair: Pair, closed_loop_time: float) -> Loop:
+def _rule(pairs: Pairs, pair: Pair, closed_loop_time: float) -> PILoop:
     figures, delay = pairs.table.loc[pair], _effective_delay(pairs, pair)
     lag, slope = np.inf, figures["slope"]
     if np.isnan(slope):
         lag = figures["time_constant"] + delay / 3
         slope = figures["gain"] / lag
     time = closed_loop_time + delay
-    return Loop(*pair, 1 / (slope * time), min(lag, 4 * time), closed_loop_time)
+    return PILoop(*pair, 1 / (slope * time), min(lag, 4 * time), closed_loop_time)
 
 
 def _most_gain(pairs: Pairs, pair: Pair) -> float:
@@ -96,7 +96,7 @@ def _most_gain(pairs: Pairs, pair: Pair) -> float:
     return pairs.spread[name] / pairs.spread[output] / max(1 / MOST_ACTION, noise / MOST_NOISE)
 
 
-def _detuned(pairs: Pairs, times: dict[Pair, float]) -> list[Loop]:
+def _detuned(pairs: Pairs, times: dict[Pair, float]) -> list[PILoop]:
     """With these closed-loop times all raised by the least factor that is robust, if any is."""
     step = pairs.model.sample_time or 1
     frequencies = np.geomspace(1e-5 / len(pairs.response.time), np.pi, 1000)

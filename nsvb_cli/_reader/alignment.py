@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nsvb_cli._errors import CommandError, warn
-from nsvb_cli._reader.changes import choose_grid
+from nsvb_cli._reader.on_change import choose_grid
 from nsvb_cli._reader.options import ReadOptions, advice
 from nsvb_cli._reader.sampling import rows_in_order
 from nsvb_cli._reader.table import Array, Column, some_lines
@@ -23,7 +23,7 @@ _HOLD = advice("If it has a value only where it changed, give {hold}.", hold=Tru
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class TimedSignal:
     """One signal, with its ``clock`` in seconds as ``time``."""
 
     name: str
@@ -31,8 +31,8 @@ class Track:
     time: Array
     clock: Column
 
-    def __getitem__(self, rows: slice | np.ndarray) -> "Track":
-        return Track(self.name, self.values[rows], self.time[rows], self.clock[rows])
+    def __getitem__(self, rows: slice | np.ndarray) -> "TimedSignal":
+        return TimedSignal(self.name, self.values[rows], self.time[rows], self.clock[rows])
 
     @cached_property
     def usual_step(self) -> float:
@@ -60,7 +60,7 @@ class Track:
 
 
 def align(
-    tracks: Sequence[Track], n_inputs: int, options: ReadOptions
+    tracks: Sequence[TimedSignal], n_inputs: int, options: ReadOptions
 ) -> tuple[Array, Array, Column]:
     """The values, times and clock of rows at the fastest signal's rate, while all have values."""
     tracks = [_in_order(track) for track in tracks]
@@ -101,7 +101,7 @@ def align(
     return values, grid, clock
 
 
-def _in_order(track: Track) -> Track:
+def _in_order(track: TimedSignal) -> TimedSignal:
     timed = np.isfinite(track.time)
     if not timed.any():
         raise CommandError(f"{track.clock.place}: {track.name!r} has no value with a time.")
@@ -114,7 +114,7 @@ def _latest(time: Array, moments: Array) -> np.ndarray:
     return np.maximum(np.searchsorted(time, moments, side="right") - 1, 0)
 
 
-def _blank_silences(values: Array, track: Track, grid: Array, step: float) -> None:
+def _blank_silences(values: Array, track: TimedSignal, grid: Array, step: float) -> None:
     """From one of its own steps after the last reading until the next."""
     lasts = np.flatnonzero(np.diff(track.time) > _PATIENCE * track.usual_step)
     starts = np.searchsorted(grid, track.time[lasts] + track.usual_step - step / 2)
@@ -128,7 +128,9 @@ def _blank_silences(values: Array, track: Track, grid: Array, step: float) -> No
         )
 
 
-def _report(place: str, tracks: list[Track], step: float, grid: Array, slow: list[Track]) -> None:
+def _report(
+    place: str, tracks: list[TimedSignal], step: float, grid: Array, slow: list[TimedSignal]
+) -> None:
     warn(
         f"{place}: {' and '.join(repr(track.name) for track in tracks[:3])}"
         f"{' and others' * (len(tracks) > 3)} have clocks of their own. Each value was held until "

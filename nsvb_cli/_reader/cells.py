@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d'.,]*|[.,]\d+)(?:[eE][-+]?\d+)? ?%?")
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[-+\d.,:/\seETZ]*(?:[AP]M|%)?")
 
 
-class Kind(Enum):
+class CellKind(Enum):
     MISSING = auto()
     NUMBER = auto()
     STAMP = auto()
@@ -30,20 +30,20 @@ class Kind(Enum):
     WORD = auto()
 
 
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     cell = cell.strip()
     if cell.lower() in MISSING:
-        return Kind.MISSING
+        return CellKind.MISSING
     if STAMP.fullmatch(cell):
-        return Kind.STAMP
+        return CellKind.STAMP
     if _NUMBER.fullmatch(cell):
-        return Kind.NUMBER
-    return Kind.SWITCH if cell.lower() in SWITCHES and len(cell) > 1 else Kind.WORD
+        return CellKind.NUMBER
+    return CellKind.SWITCH if cell.lower() in SWITCHES and len(cell) > 1 else CellKind.WORD
 
 
 def has_value(row: list[str], missing: frozenset[str] = MISSING) -> bool:
     """Whether a row may be one of data."""
     cells = [cell.strip() for cell in row if cell.strip()]
     return any(_NUMERIC.fullmatch(cell) or STAMP.fullmatch(cell) for cell in cells) or all(
-        cell.lower() in missing or kind_of(cell) is Kind.SWITCH for cell in cells
+        cell.lower() in missing or kind_of(cell) is CellKind.SWITCH for cell in cells
     )

@@ -11,7 +11,7 @@ from nsvb_cli._reader.cells import MISSING, STAMP
 from nsvb_cli._reader.names import letters, split_unit
 from nsvb_cli._reader.options import NONE, ReadOptions, advice
 from nsvb_cli._reader.stamps import DAY, pass_midnight, read_stamps
-from nsvb_cli._reader.table import Array, Column, Table
+from nsvb_cli._reader.table import Array, Column, LogTable
 
 _UNITS = {
     name: seconds
@@ -35,19 +35,19 @@ _EPOCH = 9.4e8, 4.1e9
 """Seconds since 1970 in the years 2000 and 2100."""
 
 
-def time_columns(table: Table) -> list[int]:
+def time_columns(table: LogTable) -> list[int]:
     """All that are named like a time, or that hold dates or times of day."""
     pairs = enumerate(zip(table.names, table.samples, strict=True))
     return [i for i, (name, cell) in pairs if names_time(name) or STAMP.fullmatch(cell)]
 
 
-def date_columns(table: Table) -> list[int]:
+def date_columns(table: LogTable) -> list[int]:
     """Those with a date and no time of day."""
     stamps = enumerate(map(STAMP.fullmatch, table.samples))
     return [i for i, stamp in stamps if stamp and not stamp["hour"]]
 
 
-def find_time(table: Table, given: str | None, signals: Collection[int]) -> list[int]:
+def find_time(table: LogTable, given: str | None, signals: Collection[int]) -> list[int]:
     """No position, that of the time column, or those of a date and a time of day."""
     if given == NONE:
         return []

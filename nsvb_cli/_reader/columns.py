@@ -7,19 +7,18 @@ import numpy as np
 
 from nsvb_cli._errors import CommandError
 from nsvb_cli._reader import clock
-from nsvb_cli._reader.codes import blank_codes
+from nsvb_cli._reader.bad_values import blank_codes, find_bad, find_quality
 from nsvb_cli._reader.names import matches, split_unit
 from nsvb_cli._reader.numbers import read_numbers, without_unit
 from nsvb_cli._reader.options import NONE, ReadOptions, advice
-from nsvb_cli._reader.quality import find_bad, find_quality
-from nsvb_cli._reader.table import Array, Column, Table
+from nsvb_cli._reader.table import Array, Column, LogTable
 
 
 class TimeMismatchError(CommandError):
     """The time column is not that of all the signals."""
 
 
-def read_columns(table: Table, positions: list[int], options: ReadOptions) -> list[Column]:
+def read_columns(table: LogTable, positions: list[int], options: ReadOptions) -> list[Column]:
     """Without what is marked as no reading. Each has its ``clock``, if there is one."""
     own_clocks = set(positions) <= set(table.channels)
     # In place of the signals' own clock, --time may put another channel.
@@ -105,7 +104,7 @@ def tell_lengths(columns: list[Column]) -> str:
 
 
 def read_values(
-    table: Table, signals: list[Column], timers: list[Column], options: ReadOptions
+    table: LogTable, signals: list[Column], timers: list[Column], options: ReadOptions
 ) -> tuple[list[Array], list[Array]]:
     """The signals as numbers, and the ``timers`` as seconds from an origin that they share."""
     distinct = list(dict.fromkeys(timers))

@@ -7,24 +7,24 @@ from pathlib import Path
 import numpy as np
 
 from nsvb_cli._errors import CommandError, warn
-from nsvb_cli._reader.cells import Kind, kind_of
+from nsvb_cli._reader.cells import CellKind, kind_of
 from nsvb_cli._reader.clock import find_time, time_columns
 from nsvb_cli._reader.columns import TimeMismatchError, read_columns, read_values
 from nsvb_cli._reader.limits import SizeError
 from nsvb_cli._reader.names import split_unit
 from nsvb_cli._reader.numbers import find_unit
 from nsvb_cli._reader.options import NONE, ReadOptions
-from nsvb_cli._reader.ownership import find_clocks, with_own_clocks
+from nsvb_cli._reader.own_clocks import find_clocks, with_own_clocks
 from nsvb_cli._reader.reader import find_table
 from nsvb_cli._reader.signals import guess_time
-from nsvb_cli._reader.table import Array, Column, Table
+from nsvb_cli._reader.table import Array, Column, LogTable
 
 _GAP = 1.5
 _AT_ONCE = 32
 
 
 @dataclass(frozen=True)
-class Entry:
+class ChannelSummary:
     """One channel. What is not known is None.
 
     Attributes
@@ -48,7 +48,7 @@ class Entry:
     note: str = ""
 
 
-def list_contents(path: Path, options: ReadOptions) -> list[Entry]:
+def list_contents(path: Path, options: ReadOptions) -> list[ChannelSummary]:
     """Every channel as the file has it, before any are aligned or resampled."""
     table = find_table(path, [], options)
     options = replace(guess_time(table, [], options) or options, quality=NONE)
@@ -74,7 +74,7 @@ def list_contents(path: Path, options: ReadOptions) -> list[Entry]:
     return list(entries.values())
 
 
-def find_numeric(table: Table, options: ReadOptions) -> list[int]:
+def find_numeric(table: LogTable, options: ReadOptions) -> list[int]:
     """The columns of numbers or switches that are no time."""
     times = time_columns(table)
     if options.time and table.search(split_unit(options.time).quantity):
@@ -86,19 +86,19 @@ def find_numeric(table: Table, options: ReadOptions) -> list[int]:
 
 
 def _is_numeric(cell: str) -> bool:
-    return kind_of(cell) in {Kind.NUMBER, Kind.SWITCH} or bool(find_unit(cell))
+    return kind_of(cell) in {CellKind.NUMBER, CellKind.SWITCH} or bool(find_unit(cell))
 
 
-def _unread(table: Table, i: int) -> Entry:
+def _unread(table: LogTable, i: int) -> ChannelSummary:
     name = table.names[i]
     in_name = "" if (unit := split_unit(name).unit).isdecimal() else unit  # as in speed[2]
     stated = table.units[i] if table.units else ""
-    return Entry(i + 1, name, stated or in_name or find_unit(table.samples[i]))
+    return ChannelSummary(i + 1, name, stated or in_name or find_unit(table.samples[i]))
 
 
 def _describe(
-    table: Table, positions: list[int], options: ReadOptions
-) -> Iterator[tuple[int, Entry]]:
+    table: LogTable, positions: list[int], options: ReadOptions
+) -> Iterator[tuple[int, ChannelSummary]]:
     """As many at once as the limits allow, and as share a time."""
     try:
         signals = read_columns(table, positions, options)
@@ -123,7 +123,7 @@ def _describe(
             yield i, _measure(table, _unread(table, i), signal, values, times[signal.clock])
 
 
-def _seconds(table: Table, clock: Column, options: ReadOptions) -> Array:
+def _seconds(table: LogTable, clock: Column, options: ReadOptions) -> Array:
     try:
         return read_values(table, [], [clock], options)[1][0]
     except CommandError as error:
@@ -131,7 +131,9 @@ def _seconds(table: Table, clock: Column, options: ReadOptions) -> Array:
         return np.empty(0)
 
 
-def _measure(table: Table, entry: Entry, signal: Column, values: Array, time: Array) -> Entry:
+def _measure(
+    table: LogTable, entry: ChannelSummary, signal: Column, values: Array, time: Array
+) -> ChannelSummary:
     rows = signal.written if table.on_change else np.ones(len(values), bool)
     if len(time):
         rows &= np.isfinite(time) | signal.written

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from nsvb_cli._errors import CommandError, collect_warnings
+from nsvb_cli._reader.bad_values import find_quality, names_quality
 from nsvb_cli._reader.contents import find_numeric
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.quality import find_quality, names_quality
 from nsvb_cli._reader.reader import Log, find_table, read_logs
 from nsvb_cli._reader.signals import guess_time
 from nsvb_sklearn import DataWarning, Message

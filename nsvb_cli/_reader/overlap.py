@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from nsvb_cli._reader.sampling import Samples
+from nsvb_cli._reader.sampling import SampledRows
 from nsvb_cli._reader.table import Array, Mask
 
 _WINDOW = 8
@@ -14,7 +14,7 @@ _DISTINCT = 5
 """Fewer different rows than this, as of a plant at rest, may be the same by chance."""
 
 
-def find_shared(earlier: Samples, later: Samples) -> Mask:
+def find_shared(earlier: SampledRows, later: SampledRows) -> Mask:
     """The rows of ``later`` that ``earlier`` has too, known by their values and not their times."""
     own, other = later.original or later, earlier.original or earlier
     rows = _align(_fingerprints(other.values), _fingerprints(own.values))
@@ -26,7 +26,7 @@ def find_shared(earlier: Samples, later: Samples) -> Mask:
     return shared
 
 
-def without(samples: Samples, rows: Mask) -> Samples:
+def without(samples: SampledRows, rows: Mask) -> SampledRows:
     runs, kept = samples.runs + np.cumsum(np.diff(rows, prepend=True) & rows), ~rows
     parts = {name: getattr(samples, name)[kept] for name in ("values", "lines", "time")}
     return replace(samples, runs=runs[kept], **parts)

@@ -13,10 +13,10 @@ from nsvb_cli._reader.formats import open_table
 from nsvb_cli._reader.names import as_position, matches, split_unit
 from nsvb_cli._reader.options import ReadOptions, advice
 from nsvb_cli._reader.overlap import find_shared, without
-from nsvb_cli._reader.ownership import with_own_clocks
-from nsvb_cli._reader.sampling import Samples, same_sample_time
+from nsvb_cli._reader.own_clocks import with_own_clocks
+from nsvb_cli._reader.sampling import SampledRows, same_sample_time
 from nsvb_cli._reader.signals import guess_time, read_signals
-from nsvb_cli._reader.table import Table
+from nsvb_cli._reader.table import LogTable
 from nsvb_cli._reader.tags import widen
 from nsvb_sklearn import Message
 
@@ -95,7 +95,7 @@ def read_logs(
     Raises `CommandError` for what cannot be read, and warns of whatever is assumed or left out.
     """
     names, n_inputs = [*inputs, *outputs], len(inputs)
-    parts: list[tuple[Path, Samples]] = []
+    parts: list[tuple[Path, SampledRows]] = []
     for path in paths:
         table = find_table(path, names, options)
         has_outputs = any(table.search(split_unit(name).quantity) for name in outputs)
@@ -111,12 +111,12 @@ def read_logs(
     return _joined(parts, names, n_inputs)
 
 
-def find_table(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table:
+def find_table(path: Path, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     """A file's table, with a column for each signal."""
     return widen(open_table(path, wanted, options), wanted, options)
 
 
-def _find_signals(table: Table, wanted: Sequence[str]) -> list[int]:
+def _find_signals(table: LogTable, wanted: Sequence[str]) -> list[int]:
     """Numbers are positions, unless all of them are names."""
     numbers = {name: i for name in wanted if (i := as_position(name)) is not None}
     are_names = all(matches(name, table.names) for name in numbers)
@@ -129,8 +129,8 @@ def _find_signals(table: Table, wanted: Sequence[str]) -> list[int]:
 
 
 def _read_table(
-    table: Table, positions: list[int], n_inputs: int, options: ReadOptions, need_outputs: bool
-) -> list[Samples]:
+    table: LogTable, positions: list[int], n_inputs: int, options: ReadOptions, need_outputs: bool
+) -> list[SampledRows]:
     table = with_own_clocks(table, positions, options)
     if not (guess := guess_time(table, positions, options)):
         return read_signals(table, positions, n_inputs, options, need_outputs)
@@ -143,7 +143,9 @@ def _read_table(
         raise CommandError(error.message + more) from None
 
 
-def _unshared(path: Path, part: Samples, earlier: list[tuple[Path, Samples]]) -> Samples:
+def _unshared(
+    path: Path, part: SampledRows, earlier: list[tuple[Path, SampledRows]]
+) -> SampledRows:
     """Without the rows that were read before, which would count twice or pass for new ones."""
     shared = np.zeros(len(part.lines), dtype=bool)
     for other_path, other in earlier:
@@ -154,7 +156,7 @@ def _unshared(path: Path, part: Samples, earlier: list[tuple[Path, Samples]]) ->
     return without(part, shared) if shared.any() else part
 
 
-def _check_sample_times(first: tuple[Path, Samples], other: tuple[Path, Samples]) -> None:
+def _check_sample_times(first: tuple[Path, SampledRows], other: tuple[Path, SampledRows]) -> None:
     a, b = first[1].sample_time, other[1].sample_time
     if a != b and not (a and b and same_sample_time(a, b)):
         longer = float(max(a or 0, b or 0))
@@ -165,7 +167,7 @@ def _check_sample_times(first: tuple[Path, Samples], other: tuple[Path, Samples]
         )
 
 
-def _joined(parts: list[tuple[Path, Samples]], names: list[str], n_inputs: int) -> Log:
+def _joined(parts: list[tuple[Path, SampledRows]], names: list[str], n_inputs: int) -> Log:
     files = list(dict.fromkeys(str(path) for path, _ in parts))
     origins, next_run = [], 0
     for path, part in parts:

@@ -26,7 +26,7 @@ _PARTS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class SampledRows:
     """``n`` rows of one file: ``values`` (n, signals), and for each its line, seconds and run.
 
     If they were resampled, ``original`` holds the file's own rows.
@@ -37,7 +37,7 @@ class Samples:
     time: Array
     runs: Integers
     sample_time: float | None
-    original: "Samples | None" = None
+    original: "SampledRows | None" = None
 
 
 def same_sample_time(first: float, second: float) -> bool:
@@ -46,7 +46,7 @@ def same_sample_time(first: float, second: float) -> bool:
 
 def sample_evenly(
     values: Array, n_inputs: int, time: Array, clock: Column, sample_time: float | None
-) -> Samples:
+) -> SampledRows:
     """Split at gaps, and resample if the log is not already at a ``sample_time`` that is given.
 
     The first ``n_inputs`` columns of ``values`` are inputs. ``time`` is ``clock`` in seconds.
@@ -66,7 +66,7 @@ def sample_evenly(
     runs = np.zeros(len(time), dtype=np.int32)
     runs[1:] = gaps
     np.cumsum(runs, out=runs, dtype=np.int32)
-    samples = Samples(values, clock.lines, time, runs, own)
+    samples = SampledRows(values, clock.lines, time, runs, own)
 
     if sample_time is None:
         if odd is not None:
@@ -172,7 +172,7 @@ def _round_within_jitter(steps: Array, gaps: Mask) -> float:
     return round_step(mean, np.clip(math.sqrt(squares / len(steps)), 1e-9 * mean, 0.005 * mean))
 
 
-def _report_gaps(place: str, samples: Samples, gaps: Mask) -> None:
+def _report_gaps(place: str, samples: SampledRows, gaps: Mask) -> None:
     if gaps.any():
         warn(
             f"{place}: time jumps by up to {np.diff(samples.time).max():.4g} s before "
@@ -180,10 +180,12 @@ def _report_gaps(place: str, samples: Samples, gaps: Mask) -> None:
         )
 
 
-def _resample(place: str, log: Samples, n_inputs: int, step: float, longest: float) -> Samples:
+def _resample(
+    place: str, log: SampledRows, n_inputs: int, step: float, longest: float
+) -> SampledRows:
     grid, values, runs = resample(log.time, log.values, n_inputs, step, longest)
     if not len(grid):
         raise CommandError(f"{place} is too short to resample to {step:g} s.")
     warn(f"{place}: resampled {len(log.time):,} rows to {len(grid):,}, one every {step:g} s.")
     lines = log.lines[np.searchsorted(log.time, grid + 1e-6 * step) - 1]
-    return Samples(values, lines, grid, runs, step, log)
+    return SampledRows(values, lines, grid, runs, step, log)

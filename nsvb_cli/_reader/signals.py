@@ -8,22 +8,22 @@ import numpy as np
 
 from nsvb_cli._errors import CommandError, warn
 from nsvb_cli._reader import clock
-from nsvb_cli._reader.alignment import Track, align
-from nsvb_cli._reader.changes import looks_sparse, on_one_clock
-from nsvb_cli._reader.codes import warn_of_codes
+from nsvb_cli._reader.alignment import TimedSignal, align
+from nsvb_cli._reader.bad_values import warn_of_codes
 from nsvb_cli._reader.columns import read_columns, read_values, share_a_clock, tell_lengths
 from nsvb_cli._reader.names import split_unit
 from nsvb_cli._reader.numbers import read_numbers
+from nsvb_cli._reader.on_change import looks_sparse, on_one_clock
 from nsvb_cli._reader.options import NONE, ReadOptions, advice
-from nsvb_cli._reader.sampling import Samples, sample_evenly
-from nsvb_cli._reader.table import Array, Column, Mask, Table, some_lines
+from nsvb_cli._reader.sampling import SampledRows, sample_evenly
+from nsvb_cli._reader.table import Array, Column, LogTable, Mask, some_lines
 
 _UNNAMED = {"column 1", "frame index"}
 
 
 def read_signals(
-    table: Table, positions: list[int], n_inputs: int, options: ReadOptions, need_outputs: bool
-) -> list[Samples]:
+    table: LogTable, positions: list[int], n_inputs: int, options: ReadOptions, need_outputs: bool
+) -> list[SampledRows]:
     """One part for each time that the logger began anew. The first ``n_inputs`` are inputs."""
     signals = read_columns(table, positions, options)
     n_required = len(signals) if need_outputs else n_inputs
@@ -38,8 +38,8 @@ def read_signals(
 
 
 def _read_rows(
-    table: Table, signals: list[Column], n_inputs: int, n_required: int, options: ReadOptions
-) -> list[Samples]:
+    table: LogTable, signals: list[Column], n_inputs: int, n_required: int, options: ReadOptions
+) -> list[SampledRows]:
     timer = None if options.time == NONE else signals[0].clock
     arrays, times = read_values(table, signals, [timer] if timer else [], options)
     values = _gathered(signals, arrays)
@@ -85,7 +85,7 @@ def _gathered(signals: list[Column], arrays: list[Array]) -> Array:
 
 
 def _read_tracks(
-    table: Table, signals: list[Column], n_inputs: int, n_required: int, options: ReadOptions
+    table: LogTable, signals: list[Column], n_inputs: int, n_required: int, options: ReadOptions
 ) -> list[tuple[Array, Array, Column]]:
     timers = [signal.clock for signal in signals if signal.clock]
     if options.time == NONE or len(timers) < len(signals):
@@ -95,7 +95,7 @@ def _read_tracks(
     for i, (signal, values, time, timer) in enumerate(
         zip(signals, arrays, times, timers, strict=True)
     ):
-        track = Track(signal.name, values, time, timer)
+        track = TimedSignal(signal.name, values, time, timer)
         if (unused := np.isnan(time) & ~signal.written).any():  # below the end of a short column
             signal, track = signal[~unused], track[~unused]
         _report_missing(signal, track.values, required=i < n_required)
@@ -124,7 +124,9 @@ def _refuse_rows(place: str, signals: list[Column], options: ReadOptions) -> Non
     raise CommandError(f"{place}: " + fault)
 
 
-def guess_time(table: Table, positions: Sequence[int], options: ReadOptions) -> ReadOptions | None:
+def guess_time(
+    table: LogTable, positions: Sequence[int], options: ReadOptions
+) -> ReadOptions | None:
     """The options with a column that rises as the time, if nothing else is.
 
     It has no name, or it is the first and has a unit of time.
@@ -186,7 +188,7 @@ def _held(values: Array, written: Mask) -> Array:
     return np.take_along_axis(values, latest, axis=0)
 
 
-def _untimed(table: Table, column: Column, values: Array, options: ReadOptions) -> Samples:
+def _untimed(table: LogTable, column: Column, values: Array, options: ReadOptions) -> SampledRows:
     lines = column.lines
     runs = np.searchsorted(column.restarts, lines)
     skipped = lines[:-1][(np.diff(lines) > 1) & (np.diff(runs) == 0)] + 1
@@ -196,4 +198,4 @@ def _untimed(table: Table, column: Column, values: Array, options: ReadOptions) 
             "there, write NaN in its cells."
         )
     time = np.arange(len(lines), dtype=np.float64) * (options.sample_time or np.nan)
-    return Samples(values, lines, time, runs, options.sample_time)
+    return SampledRows(values, lines, time, runs, options.sample_time)

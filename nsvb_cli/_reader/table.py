@@ -70,7 +70,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class LogTable:
     """Named columns, which are read when they are asked for.
 
     Attributes
@@ -129,7 +129,7 @@ def as_text(cell: str | float) -> str:
 
 
 def first_text(cells: NDArray[Any] | Sequence[str]) -> str:
-    """For `Table.samples`."""
+    """For `LogTable.samples`."""
     texts = map(as_text, cells[:1000])
     return next((text for text in texts if text.lower() not in MISSING), "")
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._reader.cells import Kind, kind_of
+from nsvb_cli._reader.bad_values import find_bad, find_quality, names_quality
+from nsvb_cli._reader.cells import CellKind, kind_of
 from nsvb_cli._reader.clock import find_time, time_columns
 from nsvb_cli._reader.limits import MAX_COLUMNS, check_size
 from nsvb_cli._reader.names import letters, matches, tidy
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.quality import find_bad, find_quality, names_quality
-from nsvb_cli._reader.table import Column, Table, as_text
+from nsvb_cli._reader.table import Column, LogTable, as_text
 
 _TAG = re.compile(r"(tag|var|variable|signal|point|item|node|channel|sensor|field)(name|id)?|name")
 _VALUE = re.compile(r"(tag|var)?val(ue)?|wert|valeur|valor")
@@ -28,13 +28,13 @@ def _named(pattern: re.Pattern[str], names: Sequence[str]) -> list[int]:
     return [i for i, name in enumerate(names) if pattern.fullmatch(letters(name))]
 
 
-def widen(table: Table, wanted: Sequence[str], options: ReadOptions) -> Table:
+def widen(table: LogTable, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     """The table itself, unless it is such an export."""
     if table.channels or any(map(table.search, wanted)):
         return table
     times = time_columns(table)
     rest = [i for i, name in enumerate(table.names) if i not in times and not names_quality(name)]
-    words = [i for i in rest if kind_of(table.samples[i]) is Kind.WORD]
+    words = [i for i in rest if kind_of(table.samples[i]) is CellKind.WORD]
     values = _named(_VALUE, table.names) or [i for i in rest if i not in words]
     labels = [i for i in dict.fromkeys(_named(_TAG, table.names) + words) if i not in values]
     if len(values) != 1 or not labels or not (wanted or is_long(table.names)):

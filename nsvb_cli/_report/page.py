@@ -1,4 +1,4 @@
-"""Fills the templates: with a study of a model, or with a check of a controller."""
+"""Fills the templates: with a validated fit, or with a check of a controller."""
 
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -20,7 +20,7 @@ from nsvb_cli._report.tables import (
     score_table,
     stress_table,
 )
-from nsvb_cli._study import Study
+from nsvb_cli._validation import ValidatedFit
 from nsvb_sklearn import Verdict
 
 if TYPE_CHECKING:
@@ -30,16 +30,16 @@ EVIDENCE = "This is evidence on the model, not on the plant, whose faults the lo
 DETAIL = 200  # samples of a long scenario that get a figure of their own
 
 
-def render_report(study: Study, overview: Overview, warnings: Sequence[str]) -> str:
+def render_report(fit: ValidatedFit, overview: Overview, warnings: Sequence[str]) -> str:
     from nsvb_cli._report import figures  # Matplotlib takes a while, and only a report needs it
 
-    validation, log, response = study.validation, study.log, overview.pairs.response
-    trained = log if study.refitted else study.fitted
+    validation, log, response = fit.validation, fit.log, overview.pairs.response
+    trained = log if fit.refitted else fit.fitted
     return _render(
         "model.html",
         title=", ".join(Path(span.file).name for span in trained.spans()),
-        facts=model_facts(study.model) | study.account(),
-        verdict=study.model.verdict_,
+        facts=model_facts(fit.model) | fit.account(),
+        verdict=fit.model.verdict_,
         sections=overview_sections(overview),
         steps={
             "figure": figures.step_responses(response),
@@ -48,22 +48,22 @@ def render_report(study: Study, overview: Overview, warnings: Sequence[str]) -> 
             ),
         },
         warnings=warnings,
-        refitted=study.refitted,
-        signals=figures.signals(log, study.n_fitted),
+        refitted=fit.refitted,
+        signals=figures.signals(log, fit.n_fitted),
         validation=validation
         and {
             "scores": score_table(validation),
-            "figure": figures.free_run(study.held_out, validation, study.n_fitted),
+            "figure": figures.free_run(fit.held_out, validation, fit.n_fitted),
         },
         training={
-            "scores": score_table(study.training),
-            "figure": figures.free_run(trained, study.training),
+            "scores": score_table(fit.training),
+            "figure": figures.free_run(trained, fit.training),
         },
-        residuals=figures.residuals(validation or study.training, log.sample_time),
-        comparison=comparison_table(study.model),
-        curves=getattr(study.model, "n_curves_", 0) and figures.curves(study.model),
-        terms=study.model.terms().groupby("output", sort=False),
-        equation=study.model.equation(),
+        residuals=figures.residuals(validation or fit.training, log.sample_time),
+        comparison=comparison_table(fit.model),
+        curves=getattr(fit.model, "n_curves_", 0) and figures.curves(fit.model),
+        terms=fit.model.terms().groupby("output", sort=False),
+        equation=fit.model.equation(),
     )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from nsvb_cli._overview import Loop, Overview, Pairs
+from nsvb_cli._overview import Overview, Pairs, PILoop
 from nsvb_cli._overview.ranges import CHANGE, THIRDS, is_linear
 from nsvb_cli._terminal import in_digits
 
@@ -36,7 +36,7 @@ def overview_sections(overview: Overview) -> dict[str, Section]:
     return sections | {"pi": _settings(overview)}
 
 
-def loop_section(title: str, loops: Sequence[Loop], sample_time: float | None) -> Section:
+def loop_section(title: str, loops: Sequence[PILoop], sample_time: float | None) -> Section:
     unit = _unit(sample_time)
     rows = [
         {

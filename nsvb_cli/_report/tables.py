@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from nsvb_cli._recipe import Fitted
+from nsvb_cli._fit_options import Fitted
 from nsvb_cli._report.sections import Section
 from nsvb_cli._terminal import in_digits
 from nsvb_sklearn import NLSS, Validation

@@ -9,9 +9,9 @@ from contextlib import suppress
 from datetime import datetime
 from queue import Full, Queue
 
-from nsvb_cli._runtime.pilot import Mode
-from nsvb_cli._runtime.row import Row
-from nsvb_cli._runtime.settings import Plant
+from nsvb_cli._runtime.config import PlantConfig
+from nsvb_cli._runtime.modes import Mode
+from nsvb_cli._runtime.run_log import LogRow
 from nsvb_cli._terminal import printable
 
 LIVE_PAUSE, PLAIN_PAUSE = 0.2, 10.0  # seconds between status lines, on a terminal and elsewhere
@@ -27,7 +27,7 @@ _MODES = {
 
 
 class Console:
-    def __init__(self, plant: Plant, status: Callable[[Row], str] | None = None) -> None:
+    def __init__(self, plant: PlantConfig, status: Callable[[LogRow], str] | None = None) -> None:
         self._status = status or self._values
         self._plant, self._live = plant, sys.stderr.isatty()
         self._mode: Mode | None = None
@@ -37,7 +37,7 @@ class Console:
         self._printer = threading.Thread(target=self._print, daemon=True)
         self._printer.start()
 
-    def show(self, row: Row) -> None:
+    def show(self, row: LogRow) -> None:
         if row.mode is not self._mode:
             self.tell(f"{row.mode}: {_MODES[row.mode]}.")
             self._mode, self._shown = row.mode, -math.inf
@@ -65,7 +65,7 @@ class Console:
         """Wipes the status line with spaces, as the old console of Windows knows no escapes."""
         return f"\r{' ' * _width()}\r" if self._live else ""
 
-    def _values(self, row: Row) -> str:
+    def _values(self, row: LogRow) -> str:
         """The most needed first, as a narrow terminal cuts the end."""
         plant, p = self._plant, len(row.reference)
         proposed = row.mode is not Mode.CONTROL and not math.isnan(row.proposal[0])

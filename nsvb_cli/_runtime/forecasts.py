@@ -15,10 +15,10 @@ from controllers import NMPCAgent
 from nsvb_cli._errors import CommandError, collect_warnings
 from nsvb_cli._reader import ReadOptions
 from nsvb_cli._reader.options import NONE
+from nsvb_cli._runtime.config import ArrayNode, PlantConfig
 from nsvb_cli._runtime.link import Reading
-from nsvb_cli._runtime.sample import Array, Sample
-from nsvb_cli._runtime.settings import ArrayNode, Plant
-from nsvb_cli._schedules import Key, Schedule, read_schedules
+from nsvb_cli._runtime.sample import Array, PlantSample
+from nsvb_cli._schedules import ScheduleKey, TimeSchedule, read_schedules
 
 MOST_BYTES = 5_000_000  # it is read between a sample and its action
 HOLDS = "so the present value holds"
@@ -34,10 +34,10 @@ class ForecastFile:
     ) -> None:
         self._path, self._arguments = path, (agent, options, sample_time)
         self._seen: object = None
-        self._schedules: dict[Key, Schedule] = {}
+        self._schedules: dict[ScheduleKey, TimeSchedule] = {}
         self._trouble = ""
 
-    def read(self) -> tuple[dict[Key, Schedule], list[str]]:
+    def read(self) -> tuple[dict[ScheduleKey, TimeSchedule], list[str]]:
         """Again only if the file has changed. What the reader assumed is told once."""
         said: list[str] = []
         try:
@@ -64,21 +64,21 @@ class ForecastArray:
         self._node, self._since = node, 0.0
         self._last: Reading | None = None
 
-    def read(self, reading: Reading, now: float) -> Schedule | None:
+    def read(self, reading: Reading, now: float) -> TimeSchedule | None:
         if reading.flaw:
             return None
         if reading[1:] != (self._last and self._last[1:]):
             self._since = now if self._last else min(reading.stamp or now, now)
         self._last, step = reading, self._node.step
         times = self._since + step * np.arange(len(reading.array), dtype=np.float64)
-        return Schedule(times, np.array(reading.array), step)
+        return TimeSchedule(times, np.array(reading.array), step)
 
 
-class Forecasts:
+class ForecastFeed:
     """Where the file and an array tell of the same, the array counts."""
 
     def __init__(
-        self, agent: NMPCAgent, plant: Plant, path: Path | None, options: ReadOptions
+        self, agent: NMPCAgent, plant: PlantConfig, path: Path | None, options: ReadOptions
     ) -> None:
         self._agent, self._sample_time = agent, plant.sample_time
         timezone = options.timezone
@@ -89,7 +89,7 @@ class Forecasts:
         if self._file:
             self._first_notes = self._file.read()[1]  # so that the first step does not wait for it
 
-    def previews(self, sample: Sample) -> tuple[Previews, list[str]]:
+    def previews(self, sample: PlantSample) -> tuple[Previews, list[str]]:
         """And what to warn of."""
         self._start = sample.date if self._start is None else self._start
         schedules, notes = self._file.read() if self._file else ({}, [])
@@ -113,7 +113,9 @@ class Forecasts:
                 ] = rows
         return previews, notes
 
-    def _rows(self, key: Key, schedule: Schedule, sample: Sample) -> tuple[Array, str]:
+    def _rows(
+        self, key: ScheduleKey, schedule: TimeSchedule, sample: PlantSample
+    ) -> tuple[Array, str]:
         """Up to its end, after which the agent holds the last. Or else what is wrong with it."""
         agent = self._agent
         ahead = np.arange(agent.horizon + 1.0) * self._sample_time
@@ -133,13 +135,13 @@ class Forecasts:
             return rows, f"leaves the range {low:.4g} to {high:.4g}, which `valid` sets"
         return rows, ""
 
-    def _clock(self, schedule: Schedule, date: float) -> float:
+    def _clock(self, schedule: TimeSchedule, date: float) -> float:
         if schedule.origin == "day":
             offset = datetime.fromtimestamp(date).astimezone(self._zone).utcoffset()
             return date + (offset.total_seconds() if offset else 0)
         return date - (self._start or 0) * (schedule.origin == "start")
 
-    def _present(self, key: Key, sample: Sample) -> float | None:
+    def _present(self, key: ScheduleKey, sample: PlantSample) -> float | None:
         agent = self._agent
         references = zip(agent.observation_names, agent.reference, strict=False)
         values: Mapping[str, Mapping[str, float] | None] = agent.limits | {

@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nsvb_cli._runtime.clock import Clock
-from nsvb_cli._runtime.connection import Connection
-from nsvb_cli._runtime.link import Point
-from nsvb_cli._runtime.pilot import Decision, Mode, Pilot
-from nsvb_cli._runtime.row import Row
+from nsvb_cli._runtime.config import PlantConfig
+from nsvb_cli._runtime.link import Connection, IOPoint
+from nsvb_cli._runtime.modes import Decision, Mode, ModeLogic
+from nsvb_cli._runtime.realtime import Clock
+from nsvb_cli._runtime.run_log import LogRow
 from nsvb_cli._runtime.sample import Array, Sampler
-from nsvb_cli._runtime.settings import Plant
 from nsvb_cli._runtime.writers import Heartbeat
 
 # What the status node tells the PLC.
@@ -24,7 +23,7 @@ SHARED = "another run writes to the heartbeat, and this one was there first"
 LISTENING = 2.5, 5.0  # for another run's heartbeat: samples, and seconds at most
 
 
-async def listen(plant: Plant, connection: Connection) -> Heartbeat:
+async def listen(plant: PlantConfig, connection: Connection) -> Heartbeat:
     """Before a run writes anything. Raises if another one does."""
     heartbeat, looks = Heartbeat(), 6
     for look in range(looks if plant.heartbeat else 0):
@@ -36,7 +35,7 @@ async def listen(plant: Plant, connection: Connection) -> Heartbeat:
 
 
 @dataclass
-class Tally:
+class StepCounts:
     steps: int = 0
     missed: int = 0
     offline: int = 0
@@ -44,28 +43,38 @@ class Tally:
     able: bool = True  # to control, at the last step
 
 
-class Loop:
+class ControlLoop:
     def __init__(
-        self, plant: Plant, pilot: Pilot, connection: Connection, clock: Clock, heartbeat: Heartbeat
+        self,
+        plant: PlantConfig,
+        mode_logic: ModeLogic,
+        connection: Connection,
+        clock: Clock,
+        heartbeat: Heartbeat,
     ) -> None:
-        self._plant, self._pilot, self._connection, self._clock = plant, pilot, connection, clock
+        self._plant, self._mode_logic, self._connection, self._clock = (
+            plant,
+            mode_logic,
+            connection,
+            clock,
+        )
         self._sampler = Sampler(plant)
         self._tick, self._heartbeat = -1, heartbeat
         self._refused = False  # the last action was
-        self.tally = Tally()
+        self.counts = StepCounts()
 
     async def run(
-        self, steps: int | None, stop: asyncio.Event, tell: Callable[[Row], None]
+        self, steps: int | None, stop: asyncio.Event, tell: Callable[[LogRow], None]
     ) -> None:
-        while self.tally.steps != steps:
+        while self.counts.steps != steps:
             if (tick := await self._clock.next_tick(self._tick, stop)) is None:
                 return
             tell(await self._step(tick))
 
     async def leave(self) -> tuple[str, bool]:
         """Hand the plant back. Returns what became of the actuators, and whether that is right."""
-        plant, safe, connection = self._plant, self._pilot.safe_action, self._connection
-        values: dict[Point, float] = {plant.status: ENDED} if plant.status else {}
+        plant, safe, connection = self._plant, self._mode_logic.safe_action, self._connection
+        values: dict[IOPoint, float] = {plant.status: ENDED} if plant.status else {}
         if safe is None:
             if values:
                 await connection.write(values)
@@ -86,14 +95,14 @@ class Loop:
             return failure.format(", ".join(_in_words(refused))), False
         return "Wrote the safe action, and stopped writing.", True
 
-    async def _step(self, tick: int) -> Row:
-        plant, clock, tally = self._plant, self._clock, self.tally
+    async def _step(self, tick: int) -> LogRow:
+        plant, clock, counts = self._plant, self._clock, self.counts
         missed, self._tick = tick - self._tick - 1, tick
         sample = None
         if readings := await self._connection.read():
             sample = self._sampler.take(readings, clock.date(tick), late=clock.is_over(tick))
         self._heartbeat.see(sample.heartbeat if sample else math.nan)
-        decision = self._pilot.step(tick, sample)
+        decision = self._mode_logic.step(tick, sample)
         if self._heartbeat.shared:
             decision = replace(decision, notes=(*decision.notes, SHARED))
         written, troubles = None, list[str]()
@@ -101,21 +110,21 @@ class Loop:
             written, troubles = await self._write(tick, decision)
         troubles += filter(None, [self._connection.trouble, OVERRUN if missed else ""])
 
-        tally.steps += 1
-        tally.missed += missed
-        tally.offline += sample is None
-        tally.written += written is not None
-        tally.able = decision.able and not self._refused
+        counts.steps += 1
+        counts.missed += missed
+        counts.offline += sample is None
+        counts.written += written is not None
+        counts.able = decision.able and not self._refused
         unknown = np.full(len(plant.manipulated), np.nan)
         found = sample.positions if sample else unknown
-        return Row(
+        return LogRow(
             tick,
             clock.date(tick),
             sample.observation if sample else np.full(len(plant.signals) - len(found), np.nan),
             found,
             found if written is None else written,
             unknown if decision.proposal is None else decision.proposal,
-            self._pilot.reference,
+            self._mode_logic.reference,
             decision.mode,
             decision.health,
             (*decision.notes, *troubles),
@@ -141,12 +150,12 @@ class Loop:
         self._refused = any(command in refusals for command in plant.commands)
         if action is None or self._refused:
             return None, _in_words(refusals)
-        self._pilot.wrote(action)
+        self._mode_logic.wrote(action)
         return action, _in_words(refusals)
 
-    def _commands(self, action: Array) -> dict[Point, float]:
+    def _commands(self, action: Array) -> dict[IOPoint, float]:
         return dict(zip(self._plant.commands, action.tolist(), strict=True))
 
 
-def _in_words(refusals: dict[Point, str]) -> list[str]:
+def _in_words(refusals: dict[IOPoint, str]) -> list[str]:
     return [f"the write to {point.name} was refused with {why}" for point, why in refusals.items()]

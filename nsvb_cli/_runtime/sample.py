@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from nsvb_cli._runtime.link import Point, Reading
-from nsvb_cli._runtime.settings import Plant
+from nsvb_cli._runtime.config import PlantConfig
+from nsvb_cli._runtime.link import IOPoint, Reading
 
 Array = NDArray[np.float64]
 
@@ -18,7 +18,7 @@ OVERDUE = 5  # times its longest interval
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class PlantSample:
     """NaN is a missing value, or in ``reference`` one that the plant does not give."""
 
     observation: Array
@@ -28,10 +28,10 @@ class Sample:
     flaws: tuple[str, ...] = ()
     heartbeat: float = math.nan
     date: float = 0.0  # seconds since 1970
-    arrays: Mapping[Point, Reading] = field(default_factory=dict)
+    arrays: Mapping[IOPoint, Reading] = field(default_factory=dict)
 
 
-class Freshness:
+class StalenessCheck:
     """Whether a time stamp has stood still too long, by our own clock, as the plant's may be off.
 
     Many servers stamp only changes, so a steady value looks old. With no ``max_age``, a stamp is
@@ -66,16 +66,18 @@ class Freshness:
 
 
 class Sampler:
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: PlantConfig) -> None:
         self._plant = plant
-        self._freshness = {signal.point: Freshness(signal.max_age) for signal in plant.signals}
+        self._checks = {signal.point: StalenessCheck(signal.max_age) for signal in plant.signals}
 
-    def take(self, readings: Mapping[Point, Reading], now: float, late: bool = False) -> Sample:
+    def take(
+        self, readings: Mapping[IOPoint, Reading], now: float, late: bool = False
+    ) -> PlantSample:
         """``now`` is in seconds since 1970. A ``late`` answer is not this sample's observation."""
         plant, values, flaws = self._plant, {}, []
         for point, (value, stamp, flaw, _) in readings.items():
-            freshness = self._freshness.get(point)
-            if not flaw and freshness and freshness.is_stale(stamp, now, value):
+            check = self._checks.get(point)
+            if not flaw and check and check.is_stale(stamp, now, value):
                 value, flaw = math.nan, "stale, as its time stamp stands still"
             if flaw and point != plant.heartbeat and not point.is_array:
                 flaws.append(f"{point.name} is {flaw}")
@@ -85,7 +87,7 @@ class Sampler:
             observation[:] = np.nan
             flaws.append("the readings came after their sample had ended")
         switch = values[plant.auto] if plant.auto else 1.0
-        return Sample(
+        return PlantSample(
             observation,
             np.array([values[s.point] for s in plant.manipulated]),
             np.array([values[s.reference] if s.reference else np.nan for s in plant.outputs]),

@@ -15,7 +15,7 @@ from urllib.parse import urlsplit
 from filelock import FileLock, Timeout
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._runtime.settings import Plant
+from nsvb_cli._runtime.config import PlantConfig
 
 ESTABLISHED = 3  # beats in a row that a run has read back as its own
 WRAPS = (2, 128, 256, 32_768)  # of a count in a Boolean, a byte, and any larger node
@@ -28,7 +28,7 @@ class SecondWriter(CommandError):
 
 
 @contextmanager
-def claim(plant: Plant) -> Iterator[None]:
+def claim(plant: PlantConfig) -> Iterator[None]:
     """Hold the actuators against this machine's other runs. The system frees them at any end."""
     server = urlsplit(plant.endpoint.url).netloc.lower().replace("localhost", "127.0.0.1")
     with ExitStack() as stack:

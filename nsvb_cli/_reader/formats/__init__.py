@@ -1,4 +1,4 @@
-"""From a file of any format to a `Table`.
+"""From a file of any format to a `LogTable`.
 
 A format is a module with ``recognises(source)`` and ``read(source, wanted, options)``, and an entry
 in `FORMATS`. `packed` opens archives first, and `foreign` names what is known and not read.
@@ -32,7 +32,7 @@ from nsvb_cli._reader.formats import (
 from nsvb_cli._reader.formats.packed import unpack
 from nsvb_cli._reader.formats.source import Source, read_file
 from nsvb_cli._reader.options import ReadOptions, advice
-from nsvb_cli._reader.table import Table
+from nsvb_cli._reader.table import LogTable
 from nsvb_sklearn import Message
 
 FORMATS = (
@@ -41,7 +41,7 @@ FORMATS = (
 )
 
 
-def open_table(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table:
+def open_table(path: Path, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     """The table that has the ``wanted`` columns, or else the likeliest."""
     sources = unpack(read_file(path), options.sheet)
     if len(sources) == 1:
@@ -70,7 +70,7 @@ def open_table(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table
     return table
 
 
-def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def _read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     if not source.start or (source.start.isspace() and source.content.isspace()):
         raise CommandError(f"{source.place} is empty.")
     return next(form for form in FORMATS if form.recognises(source)).read(source, wanted, options)

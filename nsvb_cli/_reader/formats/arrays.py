@@ -14,7 +14,7 @@ from nsvb_cli._errors import CommandError
 from nsvb_cli._reader.clock import names_time
 from nsvb_cli._reader.limits import MAX_COLUMNS, check_size
 from nsvb_cli._reader.names import letters, numbered, shortest, tidy
-from nsvb_cli._reader.table import Array, Column, Table, first_text
+from nsvb_cli._reader.table import Array, Column, LogTable, first_text
 
 _STEP = re.compile(r"ts|dt|tsample|sampl(e|ing)(time|period)")
 _RATE = re.compile(r"fs|sampl(e|ing)(rate|frequency)")
@@ -24,7 +24,7 @@ _HINT = (
 )
 
 
-class Variable(Protocol):
+class StoredArray(Protocol):
     """An array, which may stay in its file until a part of it is asked for."""
 
     @property
@@ -38,7 +38,7 @@ class _Vector:
     """The ``index``-th signal of a variable, in which time runs along ``axis``."""
 
     path: str
-    variable: Variable
+    variable: StoredArray
     axis: int
     index: int
     head: Array
@@ -58,14 +58,14 @@ class _Vector:
         return self.variable[tuple(key)].astype(np.float64).ravel()
 
 
-def gather(fields: Mapping[str, Sequence[Mapping[str, Variable]]]) -> dict[str, Variable]:
+def gather(fields: Mapping[str, Sequence[Mapping[str, StoredArray]]]) -> dict[str, StoredArray]:
     """The arrays in structs, by their paths. For each field, each struct gives what it has there.
 
     Structs of single numbers are the rows of vectors. Other structs of an array are numbered.
     """
     held = (own for items in fields.values() if len(items) > 1 for own in items)
     are_rows = all(math.prod(variable.shape) <= 1 for own in held for variable in own.values())
-    found: dict[str, Variable] = {}
+    found: dict[str, StoredArray] = {}
     for path, items in fields.items():
         for rest in dict.fromkeys(rest for item in items for rest in item):
             if len(items) == 1:
@@ -79,7 +79,7 @@ def gather(fields: Mapping[str, Sequence[Mapping[str, Variable]]]) -> dict[str, 
     return found
 
 
-def tabulate(place: str, variables: Mapping[str, Variable]) -> Table:
+def tabulate(place: str, variables: Mapping[str, StoredArray]) -> LogTable:
     """Time runs along the longer side of a matrix. A struct's fields have dotted names."""
     vectors: list[_Vector] = []
     for path, variable in variables.items():
@@ -107,12 +107,12 @@ def tabulate(place: str, variables: Mapping[str, Variable]) -> Table:
         return [column(i) for i in positions]
 
     samples, step = [first_text(own.head) for own in vectors], _stated_step(variables)
-    return Table(
+    return LogTable(
         place, names, samples, columns, step=step, hint=_HINT, channels=clocks, aliases=aliases
     )
 
 
-def _vectors(path: str, variable: Variable) -> list[_Vector]:
+def _vectors(path: str, variable: StoredArray) -> list[_Vector]:
     shape = variable.shape
     if 0 in shape or sum(n > 1 for n in shape) not in {1, 2}:
         return []
@@ -161,16 +161,16 @@ def _times_of_matrices(vectors: list[_Vector]) -> dict[int, int]:
     }
 
 
-def _is_scalar(variable: Variable) -> bool:
+def _is_scalar(variable: StoredArray) -> bool:
     return all(n == 1 for n in variable.shape)
 
 
-def _scalar(variable: Variable) -> float:
+def _scalar(variable: StoredArray) -> float:
     values = np.ravel(variable[(slice(None),) * len(variable.shape)])
     return float(values[0]) if len(values) else np.nan
 
 
-def _stated_step(variables: Mapping[str, Variable]) -> float | None:
+def _stated_step(variables: Mapping[str, StoredArray]) -> float | None:
     for path, variable in variables.items():
         key = letters(path.rpartition(".")[2])
         named = _STEP.fullmatch(key) or _RATE.fullmatch(key)

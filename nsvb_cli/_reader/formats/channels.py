@@ -12,7 +12,7 @@ from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.limits import check_size
 from nsvb_cli._reader.names import shortest, tidy, with_unit
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Column, Table
+from nsvb_cli._reader.table import Column, LogTable
 
 _ANY_NUMBER = "0.0"
 
@@ -40,7 +40,7 @@ Load = Callable[[list[Channel]], list[NDArray[Any]]]
 
 def tabulate(
     source: Source, channels: list[Channel], load: Load, options: ReadOptions, hint: str = ""
-) -> Table:
+) -> LogTable:
     """A name that several groups have becomes ``group/name``. ``--sheet`` chooses one group."""
     place, channels = source.place, [channel for channel in channels if channel.length]
     if not channels:
@@ -71,7 +71,7 @@ def tabulate(
 
         return [column(names[i], channels[i]) for i in positions]
 
-    return Table(
+    return LogTable(
         place,
         names,
         [_ANY_NUMBER] * len(names),  # to read a first value of each would take long

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from nsvb_cli._errors import CommandError
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Table
+from nsvb_cli._reader.table import LogTable
 
 _CAN = "Decode it with its DBC file, as CANape or cantools does, and save it as MDF or CSV."
 _ROS = "Export its topics as CSV, as PlotJuggler does."
@@ -52,7 +52,7 @@ def recognises(source: Source) -> bool:
     return _find(source) is not None
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     kind, way = _find(source) or _JSON
     raise CommandError(f"{source.place} is {kind}, which nsvb does not read. {way}")
 

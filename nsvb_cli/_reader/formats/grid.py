@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from nsvb_cli._errors import CommandError, warn
-from nsvb_cli._reader.cells import Kind, has_value, kind_of
+from nsvb_cli._reader.cells import CellKind, has_value, kind_of
 from nsvb_cli._reader.limits import check_size
 from nsvb_cli._reader.names import tidy
-from nsvb_cli._reader.table import Column, Integers, Table, first_text, some_lines
+from nsvb_cli._reader.table import Column, Integers, LogTable, first_text, some_lines
 
 SPACES = " "
 _COMMENT = re.compile(r"(?:#|%+|//)(?: |$)")
@@ -52,7 +52,7 @@ class Body:
     header: list[list[str]]
     n_titles: int
 
-    def table(self, **details: Any) -> Table:
+    def table(self, **details: Any) -> LogTable:
         samples = [
             first_text([row[i].strip() for _, row in self.head if i < len(row)])
             for i in range(len(self.names))
@@ -63,7 +63,7 @@ class Body:
             "separator": self.grid.separator,
             "hint": hint,
         } | details
-        return Table(self.grid.place, self.names, samples, **details)
+        return LogTable(self.grid.place, self.names, samples, **details)
 
     def columns(self, positions: Sequence[int]) -> list[Column]:
         """Read the whole file, and keep these columns."""
@@ -127,7 +127,7 @@ class Body:
 
     def _is_data(self, row: list[str]) -> bool:
         model = self.head[0][1]
-        words = (sum(kind_of(cell) is Kind.WORD for cell in cells) for cells in (row, model))
+        words = (sum(kind_of(cell) is CellKind.WORD for cell in cells) for cells in (row, model))
         return len(row) >= len(trimmed(model)) and next(words) <= next(words)
 
     def count_whole_rows(self, lines: Integers, widths: Integers) -> int:
@@ -164,7 +164,7 @@ def find_summary(row: list[str]) -> str | None:
 def is_comment(row: list[str]) -> bool:
     if not row[0].startswith(("#", "%", "//")):
         return False
-    return bool(_COMMENT.match(row[0])) or (len(row) == 1 and kind_of(row[0]) is Kind.WORD)
+    return bool(_COMMENT.match(row[0])) or (len(row) == 1 and kind_of(row[0]) is CellKind.WORD)
 
 
 def trimmed(row: list[str]) -> list[str]:

@@ -8,7 +8,7 @@ from itertools import islice, pairwise, zip_longest
 from typing import NamedTuple
 
 from nsvb_cli._errors import CommandError, warn
-from nsvb_cli._reader.cells import MISSING, Kind, has_value, kind_of
+from nsvb_cli._reader.cells import MISSING, CellKind, has_value, kind_of
 from nsvb_cli._reader.clock import names_time, unit_of
 from nsvb_cli._reader.formats.grid import SPACES, Body, Grid, Row, is_comment, trimmed
 from nsvb_cli._reader.limits import HEAD_LINES, MAX_COLUMNS
@@ -92,9 +92,9 @@ def _share_of_values(head: list[Row]) -> float:
     """Among the cells of the last rows."""
     rows = [row for _, row in head if not is_comment(row)][-_JUDGED_ROWS:]
     kinds = Counter(kind_of(cell) for row in rows if has_value(row) for cell in row)
-    values = kinds.total() - kinds[Kind.MISSING] - kinds[Kind.WORD]
+    values = kinds.total() - kinds[CellKind.MISSING] - kinds[CellKind.WORD]
     several = any(len(row) > 1 for row in rows[-2:])
-    return values / max(values + kinds[Kind.WORD], 1) * (1 if several else _UNSPLIT)
+    return values / max(values + kinds[CellKind.WORD], 1) * (1 if several else _UNSPLIT)
 
 
 def _headers(grid: Grid, head: list[Row], wanted: Sequence[str]) -> Iterator[_Header]:
@@ -112,8 +112,8 @@ def _headers(grid: Grid, head: list[Row], wanted: Sequence[str]) -> Iterator[_He
         if not aligned and _has_row_names(below, len(names), grid):
             names, aligned = ["", *names], True
         pairs = [(kind_of(a), kind_of(b)) for a, b in zip_longest(names, values, fillvalue="")]
-        words = sum(a in {Kind.WORD, Kind.SWITCH} and a is not b for a, b in pairs)
-        alike = sum(a is b and a not in {Kind.WORD, Kind.MISSING} for a, b in pairs)
+        words = sum(a in {CellKind.WORD, CellKind.SWITCH} and a is not b for a, b in pairs)
+        alike = sum(a is b and a not in {CellKind.WORD, CellKind.MISSING} for a, b in pairs)
         if aligned and _numbers_are_channels(names, below[0]):
             words, alike = len(names), 0
         found = len(wanted) if is_long(names) else _count_found(wanted, names, aligned)
@@ -132,9 +132,9 @@ def _count_found(wanted: Sequence[str], names: list[str], aligned: bool) -> int:
 
 def _numbers_are_channels(names: list[str], below: list[str]) -> bool:
     """As an oscilloscope's ``x-axis,1,2`` over the units ``second,Volt,Volt``."""
-    if has_value(below) or not unit_of(tidy(below[0])) or kind_of(names[0]) is not Kind.WORD:
+    if has_value(below) or not unit_of(tidy(below[0])) or kind_of(names[0]) is not CellKind.WORD:
         return False
-    numbers = [name for name in names[1:] if kind_of(name) is not Kind.WORD]
+    numbers = [name for name in names[1:] if kind_of(name) is not CellKind.WORD]
     return len(set(numbers)) == len(numbers) > 0 and all(re.fullmatch(r"\d\d?", n) for n in numbers)
 
 
@@ -161,7 +161,7 @@ def _has_row_names(rows: list[list[str]], width: int, grid: Grid) -> bool:
     if grid.quoted and grid.separator != ",":
         return True  # in any order, as after sorting, and of any form
     if not all(label.isdecimal() and len(label) < 10 for label in labels):
-        return all(kind_of(label) in {Kind.WORD, Kind.STAMP} for label in labels)
+        return all(kind_of(label) in {CellKind.WORD, CellKind.STAMP} for label in labels)
     decimal_commas = grid.separator == "," and not any("." in cell for row in rows for cell in row)
     return not decimal_commas and all(int(a) < int(b) for a, b in pairwise(["0", *labels]))
 
@@ -204,7 +204,7 @@ def _nameless(grid: Grid, head: list[Row]) -> Body:
     """The data begin at the first row that is like most: titles and a cut line are not."""
     rows = [item for item in head if not is_comment(item[1])]
     shapes = [
-        (len(row) if grid.separator else 0, sum(kind_of(cell) is Kind.WORD for cell in row))
+        (len(row) if grid.separator else 0, sum(kind_of(cell) is CellKind.WORD for cell in row))
         for _, row in rows
     ]
     data = [shape for shape, (_, row) in zip(shapes, rows, strict=True) if has_value(row)]

@@ -11,7 +11,7 @@ from nsvb_cli._reader.formats.records import Record, are_records, tabulate
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.names import tidy
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Table
+from nsvb_cli._reader.table import LogTable
 
 # Numbers stay as they were written, and are read as those of any other text are.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
@@ -22,7 +22,7 @@ def recognises(source: Source) -> bool:
     return b"{" in source.start and are_records(source, _parse)
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     return tabulate(decode(source, options.encoding), _parse, _name)
 
 

@@ -9,11 +9,17 @@ import numpy as np
 from nsvb_cli._errors import CommandError, warn
 from nsvb_cli._reader.clock import names_time
 from nsvb_cli._reader.formats.decoding import decode, peek
-from nsvb_cli._reader.formats.lvm_segments import X_VALUE, Key, Part, Segment, read_segments
+from nsvb_cli._reader.formats.lvm_segments import (
+    X_VALUE,
+    Key,
+    Segment,
+    SegmentChannel,
+    read_segments,
+)
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.limits import check_size
 from nsvb_cli._reader.options import ReadOptions, advice
-from nsvb_cli._reader.table import Array, Column, Table, some_lines
+from nsvb_cli._reader.table import Array, Column, LogTable, some_lines
 
 _MARK = "LabVIEW Measurement"
 _TIME = "time (s)"
@@ -24,7 +30,7 @@ def recognises(source: Source) -> bool:
     return peek(source).startswith(_MARK)
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     text = decode(source, options.encoding)
     separator = "," if text.content[len(_MARK) :].startswith(b",") else "\t"
     segments = read_segments(text, separator)
@@ -55,7 +61,7 @@ def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
     # Version 1 states no decimal mark, and its headers may have another than its rows.
     number = _NUMBER_IN_ROW.search(text.content) if separator == "\t" else None
     decimal = number[1].decode() if number else "."
-    return Table(
+    return LogTable(
         text.place, names, samples, columns, decimal=decimal, channels=channels, units=units
     )
 
@@ -64,7 +70,7 @@ def _join(segments: list[Segment], key: Key, name: str) -> Column:
     """One channel of all the segments that have it."""
     own = [segment for segment in segments if key in segment.positions]
     delay = own[0].delay(key, segments[0])
-    parts: list[Part] = []
+    parts: list[SegmentChannel] = []
     restarts = []
     for segment in own:
         part = segment.read(key)

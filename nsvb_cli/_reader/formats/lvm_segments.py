@@ -30,7 +30,7 @@ Key = tuple[str, int]
 """A name, and how often it has come before in its row."""
 
 
-class Part(NamedTuple):
+class SegmentChannel(NamedTuple):
     """What a segment has of one channel."""
 
     cells: NDArray[np.object_]
@@ -77,7 +77,7 @@ class Segment:
             return 0.0
         return (date - origin).total_seconds()
 
-    def read(self, key: Key) -> Part:
+    def read(self, key: Key) -> SegmentChannel:
         position = self.positions[key]
         cells, time = np.array(self._cells(position), dtype=object), self._time(position)
         timed = np.isfinite(time)
@@ -86,7 +86,7 @@ class Segment:
                 f"{self.place}, line {self.lines[stray.argmax()]}: {key[0]!r} has a value for "
                 "which the file gives no time. Write it with an X column for each channel."
             )
-        return Part(cells[timed], np.array(self.lines)[timed], time[timed])
+        return SegmentChannel(cells[timed], np.array(self.lines)[timed], time[timed])
 
     def _cells(self, position: int, limit: int | None = None) -> list[str]:
         rows = (row.split(self.separator, position + 1) for row in self.rows[:limit])

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat, whosmat
 
-from nsvb_cli._reader.formats.arrays import Variable, gather, tabulate
+from nsvb_cli._reader.formats.arrays import StoredArray, gather, tabulate
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.limits import check_size
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Table
+from nsvb_cli._reader.table import LogTable
 
 _HEADER, _COMPRESSED, _BLOCK = 128, 15, 2**14
 
@@ -30,7 +30,7 @@ def _is_version_5(source: Source) -> bool:
     return source.start[_HEADER - 4 : _HEADER] in {b"\0\1IM", b"\1\0MI"}
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     with source.reading("a MATLAB file"), warnings.catch_warnings(action="ignore"):
         if _is_version_5(source):
             _check_unpacked_size(source)
@@ -60,7 +60,7 @@ def _check_unpacked_size(source: Source) -> None:
             check_size(source.place, n_bytes=total)
 
 
-def _numeric(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+def _numeric(name: str, value: Any) -> Iterator[tuple[str, StoredArray]]:
     if type(value) is not np.ndarray:
         return
     if value.dtype.kind in "biuf":

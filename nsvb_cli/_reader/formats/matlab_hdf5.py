@@ -8,11 +8,11 @@ from typing import Any
 from numpy.typing import NDArray
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._reader.formats.arrays import Variable, gather, tabulate
+from nsvb_cli._reader.formats.arrays import StoredArray, gather, tabulate
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.limits import check_size
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Table
+from nsvb_cli._reader.table import LogTable
 
 _MARK, _HEADER = b"\x89HDF\r\n\x1a\n", 512
 _KIND = "a MATLAB file"
@@ -24,7 +24,7 @@ def recognises(source: Source) -> bool:
     return source.start.startswith(_MARK) or source.start.startswith(_MARK, _HEADER)
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     h5py = source.library("h5py")
     with source.reading(_KIND), source.open() as stream, h5py.File(stream) as file:
         found = _Walk(source, h5py).within(file, 0)
@@ -53,7 +53,7 @@ class _Walk:
     h5py: Any
     n_items: int = 0
 
-    def within(self, item: Any, depth: int) -> dict[str, Variable]:
+    def within(self, item: Any, depth: int) -> dict[str, StoredArray]:
         """By their paths from ``item`` on."""
         self._count(1)
         if depth > _DEEPEST or _NO_SIGNALS & set(item.attrs):
@@ -79,7 +79,7 @@ class _Walk:
         self._count(field.size)
         return [field.file[reference] for reference in field[...].flat]
 
-    def _variable(self, item: Any) -> Variable:
+    def _variable(self, item: Any) -> StoredArray:
         check_size(self.source.place, n_bytes=8 * math.prod(item.chunks or ()))
         small = item.size <= _SMALL
         return item[...].T if small else _Stored(self.source, item.name, item.shape[::-1])

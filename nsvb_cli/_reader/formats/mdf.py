@@ -19,7 +19,7 @@ from nsvb_cli._reader.formats import mdf_blocks
 from nsvb_cli._reader.formats.channels import Channel, tabulate
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Array, Table
+from nsvb_cli._reader.table import Array, LogTable
 
 _FINISHED, _UNFINISHED = b"MDF     ", b"UnFinMF "
 _FRAGMENT = 2**21
@@ -43,7 +43,7 @@ def recognises(source: Source) -> bool:
     return source.start.startswith((_FINISHED, _UNFINISHED)) and b"\0" in source.start[:64]
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     with _opened(source, None) as file:
         is_bus = [bool(getattr(own.channel_group, "flags", 0) & _BUS_EVENTS) for own in file.groups]
         groups = [number for number, raw in enumerate(is_bus) if not raw]

@@ -13,7 +13,7 @@ from nsvb_cli._reader.formats.sheets import CELL_BYTES, locked, read_sheets
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.limits import check_size
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Table
+from nsvb_cli._reader.table import LogTable
 
 _MANIFEST = "META-INF/manifest.xml"
 
@@ -22,7 +22,7 @@ def recognises(source: Source) -> bool:
     return {"mimetype", "content.xml"} <= set(source.zipped)
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     calamine = source.library("python_calamine")
     with source.reading("an ods spreadsheet"):
         if _is_encrypted(source):

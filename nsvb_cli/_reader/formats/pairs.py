@@ -6,7 +6,7 @@ A line may begin with a time stamp and a label, as in ``12:00:01.250 -> imu: x=1
 import re
 from collections.abc import Sequence
 
-from nsvb_cli._reader.cells import STAMP, Kind, kind_of
+from nsvb_cli._reader.cells import STAMP, CellKind, kind_of
 from nsvb_cli._reader.clock import names_time
 from nsvb_cli._reader.formats.decoding import decode
 from nsvb_cli._reader.formats.records import Record, are_records, tabulate
@@ -14,7 +14,7 @@ from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.names import numbered, shortest, split_unit, tidy
 from nsvb_cli._reader.numbers import find_unit
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Table
+from nsvb_cli._reader.table import LogTable
 
 STAMP_KEY = "time stamp"
 _LONGEST = 10_000
@@ -42,7 +42,7 @@ def recognises(source: Source) -> bool:
     return are_records(source, _parse_strictly)
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     return tabulate(decode(source, options.encoding), _parse, _name)
 
 
@@ -50,7 +50,7 @@ def split_stamp(line: str) -> tuple[str, str]:
     """The time that a terminal or a logging library put before a line, and the rest."""
     found = _STAMPED.match(line)
     stamp = found and (found["boxed"] or found["bare"] or f"{found['ms']} ms").strip()
-    if found and stamp and (found["ms"] or kind_of(stamp) in {Kind.NUMBER, Kind.STAMP}):
+    if found and stamp and (found["ms"] or kind_of(stamp) in {CellKind.NUMBER, CellKind.STAMP}):
         return stamp, line[found.end() :].lstrip()
     return "", line
 
@@ -116,4 +116,4 @@ def _split_prefix(line: str) -> tuple[Record, str, str]:
 
 def _is_value(cell: str) -> bool:
     number = cell[:1].isdigit() or bool(find_unit(cell))
-    return number or (bool(cell) and kind_of(cell) is not Kind.WORD)
+    return number or (bool(cell) and kind_of(cell) is not CellKind.WORD)

@@ -14,7 +14,7 @@ from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.limits import HEAD_LINES, check_size
 from nsvb_cli._reader.names import tidy
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Column, Table, as_text, first_text
+from nsvb_cli._reader.table import Column, LogTable, as_text, first_text
 
 _BUFFER = 2**20
 
@@ -23,7 +23,7 @@ def recognises(source: Source) -> bool:
     return source.start.startswith(b"PAR1") and b"\0" in source.start[:200]
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     arrow, parquet = source.library("pyarrow"), source.library("pyarrow.parquet")
     place = source.place
     with source.reading("a Parquet file"), source.open() as stream:
@@ -59,7 +59,7 @@ def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
             file, lines = reopen(stream), np.arange(1, n + 1)
             return [Column(place, names[i], cells(file, i), lines) for i in positions]
 
-    return Table(place, names, samples, columns)
+    return LogTable(place, names, samples, columns)
 
 
 def _sample(arrow: Any, file: Any, name: str) -> str:

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._reader.cells import MISSING, Kind, kind_of
+from nsvb_cli._reader.cells import MISSING, CellKind, kind_of
 from nsvb_cli._reader.formats.decoding import Text
 from nsvb_cli._reader.formats.grid import SPACES, Body, find_summary
 from nsvb_cli._reader.limits import HEAD_LINES, check_size
@@ -71,7 +71,9 @@ def _read(
 ) -> tuple[Integers, list[Any]]:
     """As numbers where the first rows are numbers and all others agree, and otherwise as text."""
     heads = {i: [row[i].strip() for _, row in body.head if i < len(row)] for i in positions}
-    numeric = [i for i, own in heads.items() if {*map(kind_of, own)} <= {Kind.NUMBER, Kind.MISSING}]
+    numeric = [
+        i for i, own in heads.items() if {*map(kind_of, own)} <= {CellKind.NUMBER, CellKind.MISSING}
+    ]
 
     def read_all(numeric: list[int], **settings: Any) -> tuple[Integers, list[Any]]:
         def read(block: slice) -> tuple[Integers, list[Any]]:

@@ -11,12 +11,12 @@ from itertools import islice
 import numpy as np
 
 from nsvb_cli._errors import CommandError, warn
-from nsvb_cli._reader.cells import Kind, kind_of
+from nsvb_cli._reader.cells import CellKind, kind_of
 from nsvb_cli._reader.clock import names_time
 from nsvb_cli._reader.formats.decoding import Text, peek
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.limits import HEAD_LINES, MAX_COLUMNS, check_size
-from nsvb_cli._reader.table import Column, Integers, Table, some_lines
+from nsvb_cli._reader.table import Column, Integers, LogTable, some_lines
 
 Record = dict[str, str]
 Parser = Callable[[str], list[Record]]
@@ -50,11 +50,11 @@ def are_records(source: Source, parse: Parser) -> bool:
 
 def _is_row(line: str) -> bool:
     cells = line.translate(str.maketrans(";,|", "   ")).split()[:20]
-    values = sum(kind_of(cell[:40]) in {Kind.NUMBER, Kind.STAMP} for cell in cells)
+    values = sum(kind_of(cell[:40]) in {CellKind.NUMBER, CellKind.STAMP} for cell in cells)
     return values >= max(len(cells) / 2, 1)
 
 
-def tabulate(text: Text, parse: Parser, name: Namer) -> Table:
+def tabulate(text: Text, parse: Parser, name: Namer) -> LogTable:
     """Lines of different kinds that follow one another are one row, until a name comes again."""
     place, (kinds, lines, others) = text.place, _parse_all(text, parse)
     counts: Counter[str] = Counter()
@@ -96,11 +96,11 @@ def tabulate(text: Text, parse: Parser, name: Namer) -> Table:
         for kind in reversed(kinds)
         for joined in reversed(kind.cells[:HEAD_LINES])
         for key, cell in zip(kind.keys, joined.split(_BETWEEN), strict=True)
-        if kind_of(cell) is not Kind.MISSING
+        if kind_of(cell) is not CellKind.MISSING
     }
     samples = [firsts.get(key, "") for key in keys]
     interleaved = _are_interleaved(kinds, times)
-    return Table(place, names, samples, columns, interleaved=interleaved, aliases=aliases)
+    return LogTable(place, names, samples, columns, interleaved=interleaved, aliases=aliases)
 
 
 def _parse_all(text: Text, parse: Parser) -> tuple[list[_Kind], Integers, dict[int, str]]:

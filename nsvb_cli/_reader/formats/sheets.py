@@ -11,7 +11,7 @@ from nsvb_cli._reader.formats.header import find_body
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.limits import check_size
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Table
+from nsvb_cli._reader.table import LogTable
 
 CELL_BYTES = 32
 """What a cell takes in python-calamine, empty or not."""
@@ -25,7 +25,7 @@ def locked(source: Source) -> CommandError:
 
 def read_sheets(
     source: Source, sheets: Mapping[str, Sheet], wanted: Sequence[str], options: ReadOptions
-) -> Table:
+) -> LogTable:
     def rows(sheet: Sheet) -> Iterator[Row]:
         n_cells = 0
         with source.reading("a workbook"):

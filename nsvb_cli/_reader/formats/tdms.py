@@ -13,7 +13,7 @@ from nsvb_cli._reader.clock import names_time, unit_of
 from nsvb_cli._reader.formats.channels import Channel, tabulate
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Table
+from nsvb_cli._reader.table import LogTable
 
 _UNSET = np.datetime64("1905")
 """A waveform with no date starts in 1904, from when LabVIEW counts."""
@@ -33,7 +33,7 @@ def recognises(source: Source) -> bool:
     return source.start.startswith(b"TDSm") and b"\0" in source.start[:28]
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     with _opened(source) as file:
         stored = [channel for group in file.groups() for channel in group.channels()]
         origin = min(filter(None, map(_start_time, stored)), default=None)

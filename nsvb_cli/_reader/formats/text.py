@@ -19,7 +19,7 @@ from nsvb_cli._reader.formats.grid import SPACES, Body, Grid, Row
 from nsvb_cli._reader.formats.header import find_body
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.options import ReadOptions, advice
-from nsvb_cli._reader.table import Column, Table
+from nsvb_cli._reader.table import Column, LogTable
 
 _QUOTED_NAMES = re.compile(rb'(?:"[^"\n]*"[ \t;])*"[^"\n]*"\n')
 _WORD = r"""\S+(?: [(\[][^()\[\]]*[)\]]| [AP]M\b)?"""  # with its unit, or its half of the day
@@ -32,7 +32,7 @@ def recognises(source: Source) -> bool:
     return True
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     text = decode(source, options.encoding)
     if len(re.findall(b"[\0-\x08]", text.content[:1000])) > 2:
         raise CommandError(

@@ -9,7 +9,7 @@ from typing import Any
 from nsvb_cli._reader.formats.sheets import locked, read_sheets
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Table
+from nsvb_cli._reader.table import LogTable
 
 _YEAR = 366
 
@@ -18,7 +18,7 @@ def recognises(source: Source) -> bool:
     return source.start.startswith(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1")
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     if "EncryptedPackage".encode("utf-16-le") in source.content:
         raise locked(source)
     xlrd = source.library("xlrd")

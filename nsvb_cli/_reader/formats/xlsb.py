@@ -10,7 +10,7 @@ from nsvb_cli._reader.formats.sheets import CELL_BYTES, read_sheets
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.limits import check_size
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Table
+from nsvb_cli._reader.table import LogTable
 
 _ROW, _CELLS = 0, range(2, 12)
 
@@ -19,7 +19,7 @@ def recognises(source: Source) -> bool:
     return "xl/workbook.bin" in source.zipped
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     calamine = source.library("python_calamine")
     with source.reading("an xlsb workbook"), zipfile.ZipFile(source.buffer()) as archive:
         for name in source.zipped:

@@ -12,7 +12,7 @@ from typing import Any
 from nsvb_cli._reader.formats.sheets import read_sheets
 from nsvb_cli._reader.formats.source import Source
 from nsvb_cli._reader.options import ReadOptions
-from nsvb_cli._reader.table import Table
+from nsvb_cli._reader.table import LogTable
 
 _TYPES, _STYLES = "[Content_Types].xml", "xl/styles.xml"
 _STRICT, _USUAL = b'"http://purl.oclc.org/ooxml/', b'"http://schemas.openxmlformats.org/'
@@ -30,7 +30,7 @@ def recognises(source: Source) -> bool:
         return bool(re.search(rb"spreadsheetml|ms-excel", archive.read(_TYPES)))
 
 
-def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> Table:
+def read(source: Source, wanted: Sequence[str], options: ReadOptions) -> LogTable:
     import openpyxl
     from openpyxl.utils.datetime import to_excel
 

@@ -9,17 +9,17 @@ from contextlib import asynccontextmanager, suppress
 from asyncua import Client, ua
 from asyncua.common.ua_utils import data_type_to_variant_type
 
-from nsvb_cli._runtime.link import LinkError, Point, Reading
+from nsvb_cli._runtime.config import PASSWORD, PlantConfig
+from nsvb_cli._runtime.link import IOPoint, LinkError, Reading
 from nsvb_cli._runtime.opcua.nodes import (
     Kind,
-    Variable,
+    NodeInfo,
     as_data,
     as_reading,
     find_faults,
     find_node,
 )
 from nsvb_cli._runtime.opcua.security import Credentials
-from nsvb_cli._runtime.settings import PASSWORD, Plant
 from nsvb_cli._terminal import bullets
 
 # In seconds.
@@ -36,7 +36,7 @@ _FACTS = _ID.DataType, _ID.Value, _ID.ValueRank, _ID.AccessLevel, _ID.UserAccess
 class OpcUaLink:
     """It can write only if ``may_write``, and only to the plant's ``writes``."""
 
-    def __init__(self, plant: Plant, may_write: bool) -> None:
+    def __init__(self, plant: PlantConfig, may_write: bool) -> None:
         self._endpoint, self._credentials = plant.endpoint, Credentials(plant.endpoint)
         self._reads, self._writes = plant.reads, plant.writes if may_write else []
         self._heartbeat = plant.heartbeat if may_write else None
@@ -46,9 +46,9 @@ class OpcUaLink:
         # The samples' reads keep the session alive, unless they are far apart.
         self._probing = KEEP_ALIVE if plant.sample_time > KEEP_ALIVE else 86_400
         self._client = Client(self._endpoint.url)
-        self._variables: dict[Point, Variable] = {}
-        self._unfit: dict[Point, Reading] = {}  # the forecasts whose nodes will not do
-        self._namespaces: dict[Point, Sequence[str]] = {}
+        self._variables: dict[IOPoint, NodeInfo] = {}
+        self._unfit: dict[IOPoint, Reading] = {}  # the forecasts whose nodes will not do
+        self._namespaces: dict[IOPoint, Sequence[str]] = {}
 
     async def open(self, on_loss: Callable[[LinkError], None]) -> None:
         client = self._client = Client(self._endpoint.url, HANDSHAKE, self._probing)
@@ -70,7 +70,7 @@ class OpcUaLink:
 
         client.connection_lost_callback = lost
 
-    async def read(self, only: Point | None = None) -> dict[Point, Reading]:
+    async def read(self, only: IOPoint | None = None) -> dict[IOPoint, Reading]:
         wanted = filter(None, [only] if only else [*self._reads, self._heartbeat])
         points = [
             point
@@ -86,7 +86,7 @@ class OpcUaLink:
             readings = {p: as_reading(p, data) for p, data in zip(points, answers, strict=True)}
             return readings if only else readings | self._unfit
 
-    async def write(self, values: Mapping[Point, float]) -> dict[Point, str]:
+    async def write(self, values: Mapping[IOPoint, float]) -> dict[IOPoint, str]:
         if barred := [point.key for point in values if point not in self._writes]:
             raise PermissionError(f"This run may not write to {barred}.")
         nodes = [self._variables[point].node for point in values]
@@ -125,7 +125,7 @@ class OpcUaLink:
                 faults += (f"{point.key}: {point.address} {fault}." for fault in found)
         return faults + self._clashes()
 
-    async def _describe(self, node: ua.NodeId) -> Variable:
+    async def _describe(self, node: ua.NodeId) -> NodeInfo:
         answers = await self._client.get_node(node).read_attributes(_FACTS)
         if (code := answers[0].StatusCode) and not code.is_good():
             reasons = {
@@ -148,9 +148,9 @@ class OpcUaLink:
         for level in levels:
             access &= 255 if level is None else level
         is_array = isinstance(value, list) or (value is None and (rank or 0) > 0)
-        return Variable(node, kind, is_array, access)
+        return NodeInfo(node, kind, is_array, access)
 
-    def _check_namespace(self, point: Point, uri: Sequence[str]) -> None:
+    def _check_namespace(self, point: IOPoint, uri: Sequence[str]) -> None:
         """A new program in the PLC can give a namespace's number to other nodes."""
         if self._namespaces.setdefault(point, uri) != uri:
             raise ValueError("is now in another namespace than when the run began")

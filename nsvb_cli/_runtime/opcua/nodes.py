@@ -9,7 +9,7 @@ from itertools import takewhile
 import numpy as np
 from asyncua import ua
 
-from nsvb_cli._runtime.link import Point, Reading
+from nsvb_cli._runtime.link import IOPoint, Reading
 
 Kind = ua.VariantType
 NUMBERS: dict[Kind, type] = {
@@ -29,7 +29,7 @@ _READ, _WRITE = 1, 2  # bits of an access level
 
 
 @dataclass(frozen=True)
-class Variable:
+class NodeInfo:
     """What the server says of a node."""
 
     node: ua.NodeId
@@ -58,7 +58,7 @@ def find_node(address: str, namespaces: Sequence[str]) -> ua.NodeId:
     return ua.NodeId(node.Identifier, index)
 
 
-def find_faults(point: Point, variable: Variable, read: bool, written: bool) -> Iterator[str]:
+def find_faults(point: IOPoint, variable: NodeInfo, read: bool, written: bool) -> Iterator[str]:
     """Each as the end of a sentence."""
     kind = variable.kind
     if variable.is_array != point.is_array:
@@ -79,7 +79,7 @@ def find_faults(point: Point, variable: Variable, read: bool, written: bool) -> 
         yield "is not writable by this user"
 
 
-def as_reading(point: Point, data: ua.DataValue) -> Reading:
+def as_reading(point: IOPoint, data: ua.DataValue) -> Reading:
     if data.StatusCode and not data.StatusCode.is_good():
         return Reading(math.nan, flaw=data.StatusCode.name)
     raw = data.Value.Value if data.Value else None
@@ -97,11 +97,11 @@ def as_reading(point: Point, data: ua.DataValue) -> Reading:
     return Reading(value, seconds)
 
 
-def _as_number(point: Point, raw: object) -> float:
+def _as_number(point: IOPoint, raw: object) -> float:
     return point.physical(raw) if isinstance(raw, int | float) else math.nan
 
 
-def as_data(point: Point, kind: Kind, value: float) -> ua.DataValue:
+def as_data(point: IOPoint, kind: Kind, value: float) -> ua.DataValue:
     """In the node's own type, and with no time stamp or status, which some PLCs refuse."""
     raw: float
     if kind is Kind.Boolean:
@@ -127,7 +127,7 @@ def _range(kind: Kind) -> tuple[float, float]:
     return -most, most
 
 
-def _raw_span(point: Point, kind: Kind) -> tuple[float, float]:
+def _raw_span(point: IOPoint, kind: Kind) -> tuple[float, float]:
     """Moved inwards to values that the type holds, so that rounding passes no bound."""
     low, high = sorted(map(point.raw, point.span or (0, 0)))
     if not math.isfinite(high - low):

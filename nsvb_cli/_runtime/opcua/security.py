@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from nsvb_cli._errors import CommandError
-from nsvb_cli._runtime.settings import KEY_PASSWORD, PASSWORD, Endpoint, Security
+from nsvb_cli._runtime.config import KEY_PASSWORD, PASSWORD, Endpoint, Security
 
 POLICIES: dict[str, type[security_policies.SecurityPolicy]] = {
     "Basic256Sha256": security_policies.SecurityPolicyBasic256Sha256,

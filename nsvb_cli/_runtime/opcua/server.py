@@ -12,7 +12,7 @@ from asyncua import Server, ua
 from asyncua.common.callback import CallbackType, ServerItemCallback
 
 from controllers import pemfc
-from nsvb_cli._runtime.clock import Clock
+from nsvb_cli._runtime.realtime import Clock
 from pemfc_gym import ACTION_MAX, ACTION_MIN, INPUTS, OUTPUTS, REFERENCE
 
 SCAN = 0.01  # seconds; far below a controller's sample time, so that the plant is as if continuous

@@ -15,11 +15,11 @@ from hypothesis import strategies as st
 from controllers import NMPCAgent
 from nsvb_cli._errors import CommandError
 from nsvb_cli._reader import ReadOptions
-from nsvb_cli._runtime.forecasts import Forecasts
+from nsvb_cli._runtime.config import read_plant
+from nsvb_cli._runtime.forecasts import ForecastFeed
 from nsvb_cli._runtime.link import Reading
-from nsvb_cli._runtime.pilot import Mode, Pilot
-from nsvb_cli._runtime.sample import Sample
-from nsvb_cli._runtime.settings import read_plant
+from nsvb_cli._runtime.modes import Mode, ModeLogic
+from nsvb_cli._runtime.sample import PlantSample
 from nsvb_cli._runtime.switches import Switches
 from nsvb_cli._schedules import keys_of
 
@@ -42,7 +42,7 @@ def forecasts(banded, tmp_path):
     """The previews and the notes so many samples after noon, with this text in the file."""
     agent = NMPCAgent.from_file(path := banded(1, 'forecasts.y_max.level = "ns=2;s=array"'))
     plant = read_plant(path, agent)
-    own = Forecasts(
+    own = ForecastFeed(
         agent, plant, file := tmp_path / "forecast.csv", ReadOptions(timezone="Europe/Berlin")
     )
 
@@ -52,7 +52,9 @@ def forecasts(banded, tmp_path):
         reading = Reading(np.nan, stamp or NOON + STEP * samples, array=array)
         given = np.array([8.0, 4.0]), np.array([6.0]), np.array([np.nan]), True
         arrays = {plant.forecasts[0].point: reading}
-        previews, notes = own.previews(Sample(*given, date=NOON + STEP * samples, arrays=arrays))
+        previews, notes = own.previews(
+            PlantSample(*given, date=NOON + STEP * samples, arrays=arrays)
+        )
         flat = {kind: next(iter(by_name.values())).tolist() for kind, by_name in previews.items()}
         return flat, " / ".join(notes)
 
@@ -134,10 +136,10 @@ def test_nodes_that_the_controller_has_no_use_for_are_named(nsvb, banded):
 
 def test_the_pilot_never_blends_levels_and_waits_with_the_safe_action(banded):
     agent = NMPCAgent.from_file(path := banded(1, "timeout = 0.01", more="safe_action = 0"))
-    pilot, flows = Pilot(agent, read_plant(path, agent), True), [0.0]
+    mode_logic, flows = ModeLogic(agent, read_plant(path, agent), True), [0.0]
     for k, level in enumerate([5.0, *[np.nan] * 5]):
-        taken = Sample(np.array([level, 4.0]), np.array(flows[-1:]), np.array([np.nan]), True)
-        pilot.wrote((decision := pilot.step(k, taken)).action)
+        taken = PlantSample(np.array([level, 4.0]), np.array(flows[-1:]), np.array([np.nan]), True)
+        mode_logic.wrote((decision := mode_logic.step(k, taken)).action)
         flows.append(decision.action[0])
     assert decision.mode is Mode.SAFE
     assert flows[1] >= 3
@@ -171,10 +173,12 @@ def test_a_bare_price_is_refused_where_the_costs_differ():
 
 def test_a_slow_reading_may_be_absent_at_the_start_and_for_its_interval(configure):
     agent = NMPCAgent.from_file(path := configure(1, "timeout = 0.2", "reading_interval = 20"))
-    pilot = Pilot(agent, read_plant(path, agent), True)
+    mode_logic = ModeLogic(agent, read_plant(path, agent), True)
     levels = np.where(np.isin(np.arange(100), [9, 29]), 8.0, np.nan)
-    taken = (Sample(np.array([y, 4.0]), np.array([6.0]), np.array([np.nan]), True) for y in levels)
-    modes = [pilot.step(k, sample).mode for k, sample in enumerate(taken)]
+    taken = (
+        PlantSample(np.array([y, 4.0]), np.array([6.0]), np.array([np.nan]), True) for y in levels
+    )
+    modes = [mode_logic.step(k, sample).mode for k, sample in enumerate(taken)]
     assert (set(modes[:75]), modes[-1]) == ({Mode.CONTROL}, Mode.STOPPED)
 
 

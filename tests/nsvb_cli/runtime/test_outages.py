@@ -14,9 +14,9 @@ import pandas as pd
 import pytest
 
 from controllers import NMPCAgent, pemfc
-from nsvb_cli._runtime.connection import Connection
+from nsvb_cli._runtime.config import read_plant
+from nsvb_cli._runtime.link import Connection
 from nsvb_cli._runtime.opcua.client import OpcUaLink
-from nsvb_cli._runtime.settings import read_plant
 from nsvb_sklearn import NARX, load
 from pemfc_gym import INPUTS, OUTPUTS
 

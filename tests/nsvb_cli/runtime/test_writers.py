@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controllers import NMPCAgent
-from nsvb_cli._runtime.settings import read_plant
+from nsvb_cli._runtime.config import read_plant
 from nsvb_cli._runtime.writers import Heartbeat, SecondWriter, claim
 
 BEAT = 'heartbeat = "ns=2;s=beat"\nstatus = "ns=2;s=state"'

@@ -1,4 +1,4 @@
-"""Who has the actuators at each sample, and what to write to them."""
+"""The mode logic: who has the actuators at each sample, and what to write to them."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -9,9 +9,9 @@ import numpy as np
 from controllers import Health, HealthCode
 from nsvb_cli._errors import collect_warnings
 from nsvb_cli._runtime.agent import Agent
-from nsvb_cli._runtime.forecasts import Forecasts, Previews
-from nsvb_cli._runtime.sample import Array, Sample
-from nsvb_cli._runtime.settings import Plant
+from nsvb_cli._runtime.config import PlantConfig
+from nsvb_cli._runtime.forecasts import ForecastFeed, Previews
+from nsvb_cli._runtime.sample import Array, PlantSample
 from nsvb_cli._runtime.switches import Switches
 
 FADE = 5  # samples over which a take-over goes from the present values to the agent's actions
@@ -38,11 +38,15 @@ class Decision:
     health: Health | None = None
 
 
-class Pilot:
+class ModeLogic:
     """Keeps the agent in step with the plant, whoever moves the actuators."""
 
     def __init__(
-        self, agent: Agent, plant: Plant, may_write: bool, forecasts: Forecasts | None = None
+        self,
+        agent: Agent,
+        plant: PlantConfig,
+        may_write: bool,
+        forecasts: ForecastFeed | None = None,
     ) -> None:
         self.agent, self._plant, self.may_write = agent, plant, may_write
         self._forecasts, self._previews = forecasts, Previews()
@@ -71,14 +75,14 @@ class Pilot:
         self._n_written = 0  # since the take-over
         self._tripped: tuple[Health, str] | None = None  # why the safe action holds
 
-    def step(self, tick: int, sample: Sample | None) -> Decision:
+    def step(self, tick: int, sample: PlantSample | None) -> Decision:
         """``sample`` is None while there is no connection."""
         missed, self._tick = tick - self._tick - 1, tick
         if sample is None or missed > LONGEST_BRIDGE:
             self._tracking = False
             self._let_go()
         if sample is None:
-            return Decision(Mode.OFFLINE, notes=tuple(self._blindness().values()))
+            return Decision(Mode.OFFLINE, notes=tuple(self._timed_out().values()))
 
         notes = (*sample.flaws, *self._follow(sample.reference))
         self._previews, of_forecasts = (
@@ -92,14 +96,14 @@ class Pilot:
         if proposal is not None and not self._tracking:
             proposal = None  # it rests on a reading that the agent did not believe
         self._usable_at[self._usable(sample, health)] = tick
-        blind = self._blindness()
-        notes += (*blind.values(), *status)
-        if blind and not trips:
-            health = Health(HealthCode.SENSOR_DEAD, next(iter(blind)))
-        if (blind and not self._seen(sample).all()) or (trips and self.safe_action is not None):
+        lost = self._timed_out()
+        notes += (*lost.values(), *status)
+        if lost and not trips:
+            health = Health(HealthCode.SENSOR_DEAD, next(iter(lost)))
+        if (lost and not self._seen(sample).all()) or (trips and self.safe_action is not None):
             self._tracking = False  # the estimate is a guess, or the agent keeps its safe action
 
-        able = proposal is not None and not blind and sample.auto is not None
+        able = proposal is not None and not lost and sample.auto is not None
         if not (self.may_write and sample.auto):
             self._let_go()
             self._tripped = self._tripped if sample.auto is None else None
@@ -107,11 +111,11 @@ class Pilot:
             return Decision(mode, proposal, None, able, notes, health)
         if self.safe_action is not None:
             if health and health.code.trips and not self._tripped:
-                self._tripped = health, [*blind.values(), *status][0]
+                self._tripped = health, [*lost.values(), *status][0]
             if self._tripped:
                 action, (health, why) = self._towards(self.safe_action), self._tripped
                 return Decision(Mode.SAFE, None, action, False, (*sample.flaws, why), health)
-        if proposal is None or blind:
+        if proposal is None or lost:
             self._let_go()
             return Decision(Mode.STOPPED, notes=notes, health=health)
         share, last = min(self._n_written / FADE, 1), self._last_command
@@ -140,14 +144,14 @@ class Pilot:
     def _let_go(self) -> None:
         self._written, self._n_written = None, 0
 
-    def _seen(self, sample: Sample) -> np.ndarray:
+    def _seen(self, sample: PlantSample) -> np.ndarray:
         return np.isfinite(sample.observation[: len(self._usable_at)])
 
     def _ignored(self) -> np.ndarray:
         plan, p = self.agent.plan, len(self._outputs)
         return plan.ignored[:p] if plan else np.zeros(p, bool)
 
-    def _usable(self, sample: Sample, health: Health | None) -> np.ndarray:
+    def _usable(self, sample: PlantSample, health: Health | None) -> np.ndarray:
         """A reading that only repeats itself or surprises counts until the agent names a fault."""
         doubted = ~_within(sample.observation[: len(self._outputs)], self._valid)
         doubted |= not self._tracking or bool(health and health.code.trips)
@@ -155,8 +159,8 @@ class Pilot:
             return self._seen(sample)
         return self._seen(sample) & ~(doubted & self._ignored())
 
-    def _blindness(self) -> dict[str, str]:
-        """In words, by output."""
+    def _timed_out(self) -> dict[str, str]:
+        """The outputs that have had no usable reading for too long, each with its words."""
         ages = (self._tick - self._usable_at) * self._plant.sample_time
         return {
             name: f"no usable reading of {name} for over {timeout:g} s"
@@ -185,7 +189,7 @@ class Pilot:
         self._lacks_reference &= ~taken
         return refusals + self._doubts
 
-    def _propose(self, sample: Sample, missed: int, notes: list[str]) -> Array | None:
+    def _propose(self, sample: PlantSample, missed: int, notes: list[str]) -> Array | None:
         """A start needs every actuator, reference and output but a slow one."""
         agent, read_back = self.agent, _within(sample.positions, self._possible)
         positions = np.where(read_back, sample.positions, self._positions)
@@ -197,7 +201,7 @@ class Pilot:
             for _ in range(missed):
                 agent.act(np.full_like(sample.observation, np.nan), applied=self._last_command)
             return self._act(sample, readback, notes)
-        seen = self._seen(sample) | (self._slow & (not self._blindness()))
+        seen = self._seen(sample) | (self._slow & (not self._timed_out()))
         if not (seen.all() and read_back.all()) or self._lacks_reference.any():
             return None
         agent.reset(keep_signals=True)
@@ -205,7 +209,7 @@ class Pilot:
         self._tracking, self._n_written = not (self._ignored() & ~self._slow).any(), 0
         return proposal
 
-    def _act(self, sample: Sample, readback: Array | None, notes: list[str]) -> Array:
+    def _act(self, sample: PlantSample, readback: Array | None, notes: list[str]) -> Array:
         """The agent refuses previews before it steps. Limits that cross cost only the limits."""
         act = partial(
             self.agent.act, sample.observation, applied=self._last_command, readback=readback

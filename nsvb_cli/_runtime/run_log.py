@@ -1,4 +1,4 @@
-"""The log of a run: CSV that grows by whole rows, and that ``nsvb fit`` reads."""
+"""The log of a run: a row for each sample, in a CSV file that ``nsvb fit`` reads."""
 
 import csv
 import io
@@ -7,30 +7,50 @@ import os
 import time
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 from filelock import FileLock, Timeout
 
+from controllers import Health
 from nsvb_cli._errors import CommandError
-from nsvb_cli._runtime.row import Row
-from nsvb_cli._runtime.settings import Plant
+from nsvb_cli._runtime.config import PlantConfig
+from nsvb_cli._runtime.modes import Mode
+from nsvb_cli._runtime.sample import Array
 
 _SINCE_FIRST = 2  # columns that the first format lacks. Such a log is continued without them.
 _TAIL = 1 << 16  # bytes within which the last row lies
 
 
-class Journal:
+@dataclass(frozen=True, eq=False)
+class LogRow:
+    """What there is to tell of one sample. Values that are not known are NaN."""
+
+    tick: int
+    date: float  # seconds since 1970
+    observation: Array
+    found: Array  # the actuators' values as they were read
+    left: Array  # and after any write
+    proposal: Array
+    reference: Array
+    mode: Mode
+    health: Health | None  # None if the agent took no step
+    notes: tuple[str, ...]
+    delay: float  # seconds from the sample's time to the end of its step
+
+
+class RunLog:
     """A row is written one sample late, when the actuators' values show what acted in it.
 
     Nothing is buffered, so a kill loses only that row. With ``at_once`` it loses none: the row is
     first written with the values that were left, and then written again.
     """
 
-    def __init__(self, path: Path, plant: Plant, at_once: bool = False) -> None:
+    def __init__(self, path: Path, plant: PlantConfig, at_once: bool = False) -> None:
         self._path, self._sample_time = path, plant.sample_time
-        self._pending: Row | None = None
+        self._pending: LogRow | None = None
         self._at_once, self._draft = at_once, 0  # the bytes of the pending row in the file
         self._columns = _columns(plant)
         self.trouble = ""
@@ -47,7 +67,7 @@ class Journal:
         """Seconds until a sample may follow the file's last, as rows must not come closer."""
         return min(max(self._last_date + self._sample_time - time.time(), 0), self._sample_time)
 
-    def add(self, row: Row) -> None:
+    def add(self, row: LogRow) -> None:
         if before := self._pending:
             known = np.isfinite(row.found) & (row.tick == before.tick + 1)
             self._append(before, np.where(known, row.found, before.left))
@@ -89,7 +109,7 @@ class Journal:
         self._file.seek(start)  # writing goes to the end all the same
         return self._file.read(count)
 
-    def _append(self, row: Row, acting: Iterable[float], is_draft: bool = False) -> None:
+    def _append(self, row: LogRow, acting: Iterable[float], is_draft: bool = False) -> None:
         """A full disk costs rows, and never the control of the plant."""
         numbers = (*row.observation, *acting, *row.proposal, *row.reference)
         line = _line(
@@ -123,7 +143,7 @@ def _lock(log: Path) -> FileLock:
     return FileLock(real.with_name(f".{real.name}.lock"), timeout=0)
 
 
-def _columns(plant: Plant) -> list[str]:
+def _columns(plant: PlantConfig) -> list[str]:
     signals = [signal.name for signal in plant.signals]
     own = [
         "time",

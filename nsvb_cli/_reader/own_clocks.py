@@ -22,7 +22,7 @@ from nsvb_cli._reader.limits import MAX_COLUMNS
 from nsvb_cli._reader.names import letters, numbered, split_unit
 from nsvb_cli._reader.numbers import read_numbers, without_unit
 from nsvb_cli._reader.options import ReadOptions, advice
-from nsvb_cli._reader.table import Array, Column, Table
+from nsvb_cli._reader.table import Array, Column, LogTable
 
 _WORD = r"(?:(?<![a-z])time|Time|TIME)(?i:stamp)?|(?<![a-z])zeit|Zeit|X_Value"
 _TIME_WORD = re.compile(rf"{_WORD}|^t(?![^\W\d_])|[._]t\b")
@@ -31,7 +31,7 @@ _SHARED = 0.8
 """Nameless times that share less of their whole span may be a count or a total, and no times."""
 
 
-def with_own_clocks(table: Table, signals: Sequence[int], options: ReadOptions) -> Table:
+def with_own_clocks(table: LogTable, signals: Sequence[int], options: ReadOptions) -> LogTable:
     """The table itself, unless the ``signals`` go with one or more of several time columns."""
     if not (clocks := _read_clocks(table, signals, options)):
         return table
@@ -46,7 +46,7 @@ def with_own_clocks(table: Table, signals: Sequence[int], options: ReadOptions) 
     return replace(table, columns=columns, channels=signals)
 
 
-def find_clocks(table: Table, columns: Sequence[int], options: ReadOptions) -> list[int]:
+def find_clocks(table: LogTable, columns: Sequence[int], options: ReadOptions) -> list[int]:
     """Of the ``columns`` and the plain times, those that are the own time of some others."""
     others = [i for i in columns if not _TIME_WORD.search(table.names[i])]
     if table.channels and set(others) <= set(table.channels):
@@ -54,7 +54,9 @@ def find_clocks(table: Table, columns: Sequence[int], options: ReadOptions) -> l
     return list(_read_clocks(table, others, options)) if len(others) < len(columns) else []
 
 
-def _read_clocks(table: Table, signals: Sequence[int], options: ReadOptions) -> dict[int, Column]:
+def _read_clocks(
+    table: LogTable, signals: Sequence[int], options: ReadOptions
+) -> dict[int, Column]:
     """The time columns by their positions, or none if one time holds for whole rows."""
     if table.on_change or set(signals) <= set(table.channels):
         return {}
@@ -84,7 +86,7 @@ def _read_clocks(table: Table, signals: Sequence[int], options: ReadOptions) -> 
 
 
 def _nameless_clocks(
-    table: Table, signals: Sequence[int], options: ReadOptions
+    table: LogTable, signals: Sequence[int], options: ReadOptions
 ) -> dict[int, Column]:
     """With no names, a time is a column that rises. Times of their own cover the same span."""
     others = [i for i in range(len(table.names)) if i not in signals]
@@ -120,7 +122,7 @@ def _rises(values: Array) -> bool:
 
 
 def _are_own(
-    table: Table,
+    table: LogTable,
     signals: Sequence[int],
     numbers: dict[int, Array],
     plain: list[int],
@@ -143,7 +145,7 @@ def _are_own(
     return True
 
 
-def _are_alike(table: Table, clocks: list[int]) -> bool:
+def _are_alike(table: LogTable, clocks: list[int]) -> bool:
     return len(clocks) > 1 and len({_stem(table.names[i]) for i in clocks}) == 1
 
 
@@ -171,7 +173,7 @@ def _spellings(signal: str) -> set[str]:
     }
 
 
-def _are_spread(table: Table, clocks: list[int], signals: Collection[int]) -> bool:
+def _are_spread(table: LogTable, clocks: list[int], signals: Collection[int]) -> bool:
     """Otherwise they tell one time in several ways, as a date, an hour and a count of seconds."""
     if len(clocks) < 2:
         return False
@@ -182,7 +184,7 @@ def _are_spread(table: Table, clocks: list[int], signals: Collection[int]) -> bo
     return apart and (len(owners) > 1 or _are_alike(table, clocks))
 
 
-def _owner(table: Table, signal: int, clocks: list[int]) -> int:
+def _owner(table: LogTable, signal: int, clocks: list[int]) -> int:
     """The time that is named after a signal, or else the next on the side where they all stand."""
     named = [i for i in clocks if _is_named_after(table.names[i], table.names[signal])]
     before, after = [i for i in clocks if i < signal], [i for i in clocks if i > signal]
@@ -190,7 +192,7 @@ def _owner(table: Table, signal: int, clocks: list[int]) -> int:
     return (named or (after if trailing else before[::-1]) or clocks)[0]
 
 
-def _as_numbers(column: Column, table: Table, options: ReadOptions) -> Array:
+def _as_numbers(column: Column, table: LogTable, options: ReadOptions) -> Array:
     """In seconds if it has a unit, and without the empty cells. Dates and words give none."""
     with suppress(CommandError):
         if not holds_stamps(column):
@@ -211,7 +213,7 @@ def _ticks(column: Column, values: Array) -> bool:
     return bool(np.mean(np.abs(steps - usual) < usual / 2) > _MOST)
 
 
-def _refuse_rivals(table: Table, clocks: dict[int, Array]) -> None:
+def _refuse_rivals(table: LogTable, clocks: dict[int, Array]) -> None:
     """Refuses times that differ, and yet could count from the same start."""
     first, *others = times = list(clocks.values())
     same = (len(own) == len(first) and np.allclose(own, first, 1e-12, 1e-9) for own in others)

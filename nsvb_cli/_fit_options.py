@@ -1,12 +1,71 @@
-"""The flags that say what is known of a plant, as the estimators' keywords."""
+"""The flags of ``nsvb fit`` that shape the model, as an estimator and its keywords."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
-from nsvb_cli._errors import CommandError
+from nsvb_cli._errors import CommandError, as_flag
 from nsvb_cli._reader import Log
-from nsvb_sklearn import SignalName
+from nsvb_sklearn import NARX, NLSS, SignalName, identify
+
+Fitted = NARX | NLSS
+
+_FAMILY_OF = {
+    "y_lags": "narx",
+    "u_lags": "narx",
+    "degree": "narx",
+    "order": "nlss",
+    "n_curves": "nlss",
+}
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """``structure`` holds the keywords of the family's estimator that flags gave.
+
+    ``known`` holds those that say what is known of the plant.
+    """
+
+    family: str
+    structure: dict[str, int]
+    feedthrough: bool | None
+    n_jobs: int | None = None
+    known: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for keyword in self.structure:
+            if (family := _FAMILY_OF[keyword]) != self.family:
+                raise CommandError(
+                    f"{as_flag(keyword)} needs --family {family}, and not {self.family}."
+                )
+
+    def fit(self, log: Log) -> Fitted:
+        feedthrough: bool | Literal["auto"] = (
+            "auto" if self.feedthrough is None else self.feedthrough
+        )
+        if self.family == "auto":
+            return identify(
+                *log.record,
+                feedthrough,
+                **self.known,
+                sample_time=log.sample_time,
+                n_jobs=self.n_jobs,
+            )
+        model = (NLSS if self.family == "nlss" else NARX)(
+            feedthrough=feedthrough, **self.known, n_jobs=self.n_jobs
+        )
+        return model.set_params(**self.structure, sample_time=log.sample_time).fit(*log.record)
+
+    def linear(self, model: Fitted) -> "FitOptions":
+        """The same, for a linear model of the family that ``model`` has."""
+        if isinstance(model, NLSS):
+            return replace(self, family="nlss", structure=self.structure | {"n_curves": 0})
+        return replace(self, family="narx", structure=self.structure | {"degree": 1})
+
+    @property
+    def flags(self) -> str:
+        given = [as_flag(key, value) for key, value in self.structure.items()]
+        return " ".join([f"--family {self.family}", *given])
 
 
 @dataclass(frozen=True)
