@@ -71,5 +71,7 @@ def controller_errors() -> Iterator[None]:
     """For a block that makes a controller: a fault in its settings, or a missing extra or tool."""
     try:
         yield
-    except (ValueError, ImportError, RuntimeError) as error:
+    except ImportError as error:  # a command to copy ends its line
+        raise CommandError(str(error)) from None
+    except (ValueError, RuntimeError) as error:
         raise CommandError(" ".join(str(error).split())) from None

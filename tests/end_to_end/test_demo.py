@@ -56,7 +56,8 @@ def test_the_learned_controller_holds_the_stack(tmp_path):
 def test_a_missing_tool_is_named_before_any_work(tmp_path, prelude, message):
     caches = {"NSVB_CACHE_DIR": str(tmp_path / "cache"), "MPLCONFIGDIR": matplotlib.get_cachedir()}
     done = demo(tmp_path, prelude, CC="absent-cc", NUMBA_CACHE_DIR="", **caches)
-    (line,) = done.stderr.splitlines()
+    line, *advice = done.stderr.splitlines()
+    assert (line[:7], len(advice)) == ("error: ", 2 * bool(prelude))
     assert (done.returncode, done.stdout) == (1, "")
     assert message in line
     assert not (tmp_path / "results").exists()

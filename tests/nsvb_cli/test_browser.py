@@ -31,6 +31,7 @@ def test_the_page_opens_with_its_verdict_and_shows_every_picture(nsvb, plant, br
     name = "<img src=x onerror=alert(1)> \ufffe"
     plant.rename(columns={"flow": name}).to_csv("log.csv", index=False)
     signals = ["--inputs", name, "drain", "--outputs", "level", "--degree", 1, "--y-lags", 1]
+    signals += ["--u-lags", 1]
     assert nsvb("fit", "log.csv", *signals, "--out", "m.json", "--report", "report.html").code == 0
 
     browser.get((tmp_path / "report.html").as_uri())

@@ -14,7 +14,7 @@ from controllers import NMPCAgent
 
 NAME = 'fl"ow \\ # <b>水'
 FIT = ["fit", "log.csv", "--inputs", NAME, "drain", "--outputs", "level", "--out", "model.json"]
-FIT += ["--y-lags", 1, "--u-lags", 1, "--degree", 1]
+FIT += ["--y-lags", 1, "--u-lags", 1, "--degree", 1, "--holdout", 0]
 FILE = Path("loops/controller.toml")
 
 

@@ -169,7 +169,7 @@ def test_feedthrough_lets_an_input_act_within_its_row(nsvb, plant):
     document = fit_json(nsvb, "--feedthrough", "--report", "report.html")
     weights = {term["term"]: term["weight"] for term in document["terms"]}
     assert weights["flow[k]"] == pytest.approx(0.5, abs=0.02)
-    assert "flow[k]" in fit_json(nsvb)["equation"]
+    assert "flow[k]" in fit_json(nsvb, "--holdout", 0)["equation"]
     assert "flow[k]" not in without["equation"]
     assert document["scores"]["level (m)"]["rmse"] < without["scores"]["level (m)"]["rmse"] / 3
     assert nsvb("simulate", "model.json", "log.csv").code == 0

@@ -55,11 +55,11 @@ def test_both_commands_take_codes_that_look_like_flags(nsvb, plant):
     holed, coded = plant.copy(), plant.astype(object)
     holed.loc[[60, 120], "level (m)"] = np.nan
     coded.loc[[60, 120], "level (m)"] = [-999, "---"]
-    results = []
+    results, linear = [], ["--y-lags", 1, "--u-lags", 1, "--degree", 1, "--holdout", 0]
     for table, flags in [(holed, []), (coded, ["--missing", "-999", "---"])]:
         table.to_csv("log.csv", index=False)
         signals = "--inputs", "flow", "drain", "--outputs", "level"
-        fit = nsvb("fit", "log.csv", *flags, *signals, "--degree", 1, "--out", "model.json")
+        fit = nsvb("fit", "log.csv", *flags, *signals, *linear, "--out", "model.json")
         results.append((fit, nsvb("simulate", "model.json", "log.csv", *flags)))
     assert results[0] == results[1]
     assert pd.read_csv(io.StringIO(results[1][1].out))["level (m) measured"].isna().sum() == 2

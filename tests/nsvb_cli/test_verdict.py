@@ -13,6 +13,7 @@ from scipy.signal import lfilter
 
 from nsvb_sklearn import NARX, load
 
+HOLD_OUT = ["--holdout", 0.3]
 LINEAR = ["--y-lags", 1, "--u-lags", 1, "--degree", 1]
 
 
@@ -32,7 +33,10 @@ def tank(name="log.csv", *, noise=0.02, seed=0, load=0, curve=lambda u: u, **inp
 
 @pytest.fixture
 def fit(nsvb):
+    """The verdict is that of the fit on all rows, so none are held out unless a test asks."""
+
     def run(*flags, inputs=("flow",), outputs=("level",), form=LINEAR):
+        flags += () if {"--holdout", "--validate"} & {*flags} else ("--holdout", 0)
         signals = ["--inputs", *inputs, "--outputs", *outputs]
         result = nsvb("fit", "log.csv", *signals, *form, "--out", "m.json", "--json", *flags)
         assert result.code == 0, result.err
@@ -64,7 +68,7 @@ def test_the_terminal_the_page_and_json_say_the_same(nsvb):
 
 def test_calm_validation_rows_do_not_condemn_a_good_model(fit):
     tank(flow=np.r_[steps(2, 30, 8), 0.1 * steps(0.1, 30, 6)[:150]], noise=0.05)
-    said = fit()
+    said = fit(*HOLD_OUT)
     assert said["scores"]["level"]["fit"] < 20
     assert said["verdict"] != "not fit for control"
     assert "poorly" not in said["warnings"]
@@ -143,7 +147,7 @@ def test_bad_knowledge_is_refused(nsvb, flags, message):
 
 def test_a_second_test_counts_for_the_model_and_against_it(fit):
     tank(flow=np.r_[np.zeros(30), np.ones(200)])
-    assert fit("--holdout", 0)["verdict"] != "fit for control"
+    assert fit()["verdict"] != "fit for control"
     tank(flow=steps(2, 30, 10))
     tank("second.csv", flow=steps(2, 30, 7, seed=1), seed=1)
     assert fit("--validate", "second.csv")["verdict"] == "fit for control"
@@ -195,9 +199,9 @@ def test_other_flags_are_advised_only_if_they_do_better_and_then_not_again(fit, 
 
     tank(flow=steps(2, 30, 10))
     monkeypatch.setattr(NARX, "fit", spoil_all_but_linear)
-    said = fit(form=["--y-lags", 1, "--u-lags", 1, "--degree", 2])
+    said = fit(*HOLD_OUT, form=["--y-lags", 1, "--u-lags", 1, "--degree", 2])
     flags = shlex.split(re.search("does better there: (.*)", said["warnings"])[1])
-    assert "poorly" not in fit(*flags)["warnings"]
+    assert "poorly" not in fit(*HOLD_OUT, *flags)["warnings"]
 
     tank("other.csv", flow=steps(2, 30, 10), curve=lambda u: -u)
     said = fit("--validate", "other.csv")
@@ -208,7 +212,7 @@ def test_other_flags_are_advised_only_if_they_do_better_and_then_not_again(fit, 
 def test_later_rows_that_raise_a_doubt_are_not_dropped(fit):
     flow = steps(2, 30, 10)
     tank(flow=flow, curve=lambda u: np.where(np.arange(300) < 215, u, -u))
-    said = fit()
+    said = fit(*HOLD_OUT)
     assert said["refitted"]
     assert said["verdict"] == load("m.json").verdict_.grade == "not fit for control"
 
@@ -230,4 +234,4 @@ def test_a_warning_names_the_line_of_the_file(fit):
     table = tank(flow=steps(2, 30, 10))
     table.loc[200, "level"] = 50
     Path("log.csv").write_text("A title\n" + table.to_csv(index=False))
-    assert "were left out of the fit, on line 203." in fit()["warnings"]
+    assert "were left out of the fit, on line 203." in fit(*HOLD_OUT)["warnings"]

@@ -171,6 +171,16 @@ def test_a_bare_price_is_refused_where_the_costs_differ():
         keys_of("price", SimpleNamespace(input_cost={"steam": 0.04, "feed": -1}, **names))
 
 
+def test_a_forecast_is_read_with_the_flags_that_its_warning_names(nsvb, plc, banded):
+    now = time.time()
+    Path("prices.csv").write_text(
+        f"time,elapsed,price\n{now - 99},{now - 90},1\n{now + 999},{now + 990},1\n"
+    )
+    command = "run", banded(plc.port), "--forecast", "prices.csv", "--steps", 1
+    assert "with --time" in nsvb(*command).err
+    assert "prices.csv" not in nsvb(*command, "--time", "time (s)").err
+
+
 def test_a_slow_reading_may_be_absent_at_the_start_and_for_its_interval(configure):
     agent = NMPCAgent.from_file(path := configure(1, "timeout = 0.2", "reading_interval = 20"))
     mode_logic = ModeLogic(agent, read_plant(path, agent), True)
