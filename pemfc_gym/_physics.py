@@ -64,7 +64,7 @@ def heat_transfer(air_flow: Any) -> Any:
     return np.fmax(-1.4495 * air_flow * air_flow + 5.9045 * air_flow - 0.1147, 0.0)
 
 
-@register_jitable
+@register_jitable(fastmath={"nnan"})  # no temperature is NaN, which spares a test in each bound
 def _driving_difference(inlet: Any, tank: Any, ambient: Any) -> Any:
     """From the coolant to the air, K. The paper's is that of the tank.
 
@@ -236,16 +236,20 @@ def observe(
     and its `_polarisation`, whose logarithms are taken only when the current changes.
     """
     low, high = SENSOR_RANGE
-    for i in range(len(state)):
+    for i in range(len(state)):  # in a short loop, many plants can wait for memory at once
         rows[i] += onward
-        row = rows[i]
+        row = np.uint64(rows[i])  # which spares the test for a negative index
+        observations[i, 0], observations[i, 1] = noise[i, row, 0], noise[i, row, 1]
+        observations[i, 2] = currents[i, row]
+
+    for i in range(len(state)):
         for sensor in range(2):
-            reading = state[i, 2 * sensor] + std * noise[i, row, sensor]
+            reading = state[i, 2 * sensor] + std * observations[i, sensor]
             # Written with comparisons so that a missing reading stays NaN.
             observations[i, sensor] = low if reading < low else high if reading > high else reading
-        for ahead in range(observations.shape[1] - 2):
-            observations[i, 2 + ahead] = currents[i, row + ahead]
-        current = currents[i, row]
+        for ahead in range(1, observations.shape[1] - 2):
+            observations[i, 2 + ahead] = currents[i, rows[i] + ahead]
+        current = observations[i, 2]
         if current != loads[0, i]:
             loads[0, i] = current
             loads[1, i], loads[2, i] = _polarisation(current)

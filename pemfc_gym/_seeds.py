@@ -60,12 +60,18 @@ def generators(seeds: Seeds) -> Iterator[np.random.Generator]:
     return map(np.random.Generator, map(np.random.PCG64, sequences))
 
 
-def draw_seeds(rngs: list[np.random.Generator], count: int) -> Seeds:
-    """Rows of ``rng.integers(2**63, size=count)``, whose checks take ten times its draws' time."""
+def draw_starts(rngs: list[np.random.Generator], count: int) -> tuple[NDArray[np.float64], Seeds]:
+    """Of each generator, ``random()`` and then ``integers(2**63, size=count)``.
+
+    NumPy's checks take ten times as long as those draws, so PCG64's are made from its raw bits.
+    """
     sources = [rng.bit_generator for rng in rngs]
     if all(type(source) is np.random.PCG64 for source in sources):
-        return np.array([source.random_raw(count) for source in sources]) >> np.uint64(1)
-    return np.array([rng.integers(2**63, size=count) for rng in rngs], dtype=np.uint64)
+        bits = np.concatenate([source.random_raw(1 + count) for source in sources])
+        bits = bits.reshape(len(rngs), -1)
+        return (bits[:, 0] >> np.uint64(11)) * 2.0**-53, bits[:, 1:] >> np.uint64(1)
+    shares = np.array([rng.random() for rng in rngs])
+    return shares, np.array([rng.integers(2**63, size=count) for rng in rngs], dtype=np.uint64)
 
 
 def _folded(words: NDArray[np.uint32]) -> NDArray[np.uint32]:

@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from pemfc_gym._loads import Function
 from pemfc_gym._physics import Array, advance, count_substeps, observe
 from pemfc_gym._scenarios import Scenario
-from pemfc_gym._seeds import Seeds, draw_seeds, generators
+from pemfc_gym._seeds import Seeds, draw_starts, generators
 
 START = np.array([332.0, 337.0, 337.0])
 START_SPREAD = 3.0
@@ -72,11 +72,9 @@ class Simulator:
         """
         if not plants:
             return
-        offsets = (
-            START_SPREAD * 2 * np.array([rng.random() for rng in rngs])[:, None] - START_SPREAD
-        )
         # Each source of chance has a stream, so that no setting shifts another's draws.
-        loads, noises, dropouts = draw_seeds(rngs, 3).T
+        shares, seeds = draw_starts(rngs, 3)
+        offsets, (loads, noises, dropouts) = START_SPREAD * (2 * shares[:, None] - 1), seeds.T
         self._draw_loads(plants, loads, first_step=0)
         self._load_seeds[plants] = loads
         self._noise_streams.update(zip(plants, generators(noises), strict=True))

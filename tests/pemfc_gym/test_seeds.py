@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pemfc_gym._seeds import draw_seeds, generators
+from pemfc_gym._seeds import draw_starts, generators
 
 
 @given(st.lists(st.integers(0, 2**64 - 1), min_size=20, max_size=30))
@@ -19,9 +19,11 @@ def test_the_generators_are_numpys(seeds):
 
 
 @pytest.mark.parametrize("kind", [np.random.PCG64, np.random.MT19937])
-def test_the_seeds_are_numpys_integers(kind):
+def test_the_starts_are_numpys_draws(kind):
     ours, theirs = (np.random.Generator(kind(7)) for _ in range(2))
-    assert draw_seeds([ours], 50)[0].tolist() == theirs.integers(2**63, size=50).tolist()
+    (share,), (seeds,) = draw_starts([ours], 50)
+    assert share == theirs.random()
+    assert seeds.tolist() == theirs.integers(2**63, size=50).tolist()
 
 
 def test_a_plants_generator_spawns_as_gymnasiums_does():
