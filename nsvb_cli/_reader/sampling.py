@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from nsvb_cli._errors import CommandError, warn
+from nsvb_cli._reader.options import advice
 from nsvb_cli._reader.resampling import resample
 from nsvb_cli._reader.spacing import mend_repeats, round_step, unround
 from nsvb_cli._reader.table import Array, Column, Integers, Mask, some_lines
@@ -25,7 +26,7 @@ _PARTS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class SampledRows:
     """``n`` rows of one file: ``values`` (n, signals), and for each its line, seconds and run.
 
     If they were resampled, ``original`` holds the file's own rows.
@@ -36,7 +37,7 @@ class Samples:
     time: Array
     runs: Integers
     sample_time: float | None
-    original: "Samples | None" = None
+    original: "SampledRows | None" = None
 
 
 def same_sample_time(first: float, second: float) -> bool:
@@ -45,7 +46,7 @@ def same_sample_time(first: float, second: float) -> bool:
 
 def sample_evenly(
     values: Array, n_inputs: int, time: Array, clock: Column, sample_time: float | None
-) -> Samples:
+) -> SampledRows:
     """Split at gaps, and resample if the log is not already at a ``sample_time`` that is given.
 
     The first ``n_inputs`` columns of ``values`` are inputs. ``time`` is ``clock`` in seconds.
@@ -65,20 +66,20 @@ def sample_evenly(
     runs = np.zeros(len(time), dtype=np.int32)
     runs[1:] = gaps
     np.cumsum(runs, out=runs, dtype=np.int32)
-    samples = Samples(values, clock.lines, time, runs, own)
+    samples = SampledRows(values, clock.lines, time, runs, own)
 
     if sample_time is None:
         if odd is not None:
             raise CommandError(
                 f"{clock.at(odd + 1)}, {steps[odd]:.4g} s after the row before, but the "
-                f"usual step is {usual:.4g} s. To resample an irregular log, give {_advice(steps)}"
+                f"usual step is {usual:.4g} s. To resample an irregular log, give " + _enough(steps)
             )
     elif not (own and same_sample_time(own, sample_time)):
         mean, longest = _bridged(steps, sample_time)
         if sample_time < 0.8 * mean:
             raise CommandError(
                 f"{clock.place} has a row every {mean:.4g} s. Resampling it to {sample_time:g} s "
-                f"would invent data. Give {_advice(steps)}"
+                "would invent data. Give " + _enough(steps)
             )
         _report_gaps(clock.place, samples, steps > longest)
         return _resample(clock.place, samples, n_inputs, sample_time, longest)
@@ -101,12 +102,12 @@ def _bridged(steps: Array, step: float) -> tuple[float, float]:
     return steps[steps <= longest].mean(), longest
 
 
-def _advice(steps: Array) -> str:
-    """The flag with a short, round step that resampling accepts."""
+def _enough(steps: Array) -> str:
+    """The option with a short, round step that resampling accepts."""
     step = 0.0
     while step < 0.9 * (mean := _bridged(steps, step)[0]):
         step = round_step(mean, 0.09 * mean)
-    return f"--sample-time {step:g} or more."
+    return advice("{sample_time} or more.", sample_time=float(f"{step:g}"))
 
 
 def rows_in_order(time: Array, clock: Column) -> Integers | slice:
@@ -116,8 +117,8 @@ def rows_in_order(time: Array, clock: Column) -> Integers | slice:
     rows = np.flatnonzero(np.isfinite(time))
     if not len(rows) or not np.ptp(time[rows]):
         raise CommandError(
-            f"{clock.place}: {clock.name!r} has fewer than two different times. Name another "
-            "column with --time, or give --time none."
+            f"{clock.place}: {clock.name!r} has fewer than two different times. "
+            + advice("Name another column with {time}, or give {time:none}.")
         )
     if len(rows) < len(time):
         untimed = some_lines(clock.lines[np.isnan(time)])
@@ -131,12 +132,12 @@ def rows_in_order(time: Array, clock: Column) -> Integers | slice:
         before, row = rows[np.argmax(steps < 0) :][:2]
         fix = "Sort the rows or, if the clock was reset, split the file there."
         if math.isclose(time[before] - time[row], 3600 - np.median(steps), rel_tol=0.05):
-            fix = (
-                "If summer time ended there, name the place, as in --timezone Europe/Berlin. If "
+            fix = advice(
+                "If summer time ended there, name the place, as in {timezone:Europe/Berlin}. If "
                 "the clock was set, split the file there."
             )
         raise CommandError(
-            f"{clock.at(row)}, so time runs backwards from {clock.text(before)!r}. {fix}"
+            f"{clock.at(row)}, so time runs backwards from {clock.text(before)!r}. " + fix
         )
     return rows
 
@@ -145,7 +146,7 @@ def _report_repeats(clock: Column, rows: Integers, steps: Array, sample_time: fl
     if len(rows) and sample_time is None:
         raise CommandError(
             f"{clock.at(rows[0])}, which repeats the time before it with other readings. Delete "
-            f"the wrong row. To average rows of the same time, give {_advice(steps)}"
+            "the wrong row. To average rows of the same time, give " + _enough(steps)
         )
     if len(rows):
         repeated = some_lines(clock.lines[rows])
@@ -171,7 +172,7 @@ def _round_within_jitter(steps: Array, gaps: Mask) -> float:
     return round_step(mean, np.clip(math.sqrt(squares / len(steps)), 1e-9 * mean, 0.005 * mean))
 
 
-def _report_gaps(place: str, samples: Samples, gaps: Mask) -> None:
+def _report_gaps(place: str, samples: SampledRows, gaps: Mask) -> None:
     if gaps.any():
         warn(
             f"{place}: time jumps by up to {np.diff(samples.time).max():.4g} s before "
@@ -179,10 +180,12 @@ def _report_gaps(place: str, samples: Samples, gaps: Mask) -> None:
         )
 
 
-def _resample(place: str, log: Samples, n_inputs: int, step: float, longest: float) -> Samples:
+def _resample(
+    place: str, log: SampledRows, n_inputs: int, step: float, longest: float
+) -> SampledRows:
     grid, values, runs = resample(log.time, log.values, n_inputs, step, longest)
     if not len(grid):
         raise CommandError(f"{place} is too short to resample to {step:g} s.")
     warn(f"{place}: resampled {len(log.time):,} rows to {len(grid):,}, one every {step:g} s.")
     lines = log.lines[np.searchsorted(log.time, grid + 1e-6 * step) - 1]
-    return Samples(values, lines, grid, runs, step, log)
+    return SampledRows(values, lines, grid, runs, step, log)

@@ -65,11 +65,12 @@ class Column:
 
     def at(self, row: int | np.integer) -> str:
         """The start of a message about one cell."""
-        return f"{self.place}, line {self.lines[row]}: {self.name!r} is {self.text(row)!r}"
+        place = f"{self.place}, " if self.place else ""
+        return f"{place}line {self.lines[row]}: {self.name!r} is {self.text(row)!r}"
 
 
 @dataclass(frozen=True)
-class Table:
+class LogTable:
     """Named columns, which are read when they are asked for.
 
     Attributes
@@ -119,8 +120,8 @@ class Table:
             )
         names = [repr(name) for name in self.names if name]
         listed = ", ".join(names[:_LISTED]) + ", ..." * (len(names) > _LISTED)
-        message = f"{self.place} has no column {wanted!r}. Its columns are {listed}. {self.hint}"
-        raise CommandError(message.strip())
+        message = f"{self.place} has no column {wanted!r}. Its columns are {listed}."
+        raise CommandError(message + " " + self.hint if self.hint else message)
 
 
 def as_text(cell: str | float) -> str:
@@ -128,7 +129,7 @@ def as_text(cell: str | float) -> str:
 
 
 def first_text(cells: NDArray[Any] | Sequence[str]) -> str:
-    """For `Table.samples`."""
+    """For `LogTable.samples`."""
     texts = map(as_text, cells[:1000])
     return next((text for text in texts if text.lower() not in MISSING), "")
 
