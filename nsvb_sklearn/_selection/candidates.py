@@ -21,7 +21,7 @@ Tried = tuple[Fits, Errors]
 BEHIND = 0.35
 """A path is not grown while its loss is so far behind that of another for the same outputs."""
 
-_MOST_STAGES, _SLIGHT = 12, 1e-3
+_MOST_STAGES, _SLIGHT, _PLAIN = 12, 1e-3, 0.5
 _PROGRESS = 0.025
 """A stage of growth must lower the error of the forecasts by this share for another to follow."""
 
@@ -64,8 +64,9 @@ class Paths:
         last, misfit = range(n_prefixes, len(self.proposals)), self._misfit
         for coloured, own in self._grown(stage, [*reached], last).items():
             self.candidates += self._judged(found[coloured] + own)
-        # Under feedback the choice rests on the error in one step, so that counts as well.
-        if stage < least or (looped and self._misfit < misfit - _SLIGHT):
+        # Under feedback the choice rests on the error in one step, so that counts as well. A plain
+        # gain there counts in open loop too, as the prefixes may have missed what all rows showed.
+        if stage < least or self._misfit < misfit - (_SLIGHT if looped else _PLAIN):
             return reached
         most = self.loss + BEHIND
         return {c: loss for c, loss in reached.items() if loss < min(losses[c] - _PROGRESS, most)}
