@@ -21,7 +21,7 @@ SWITCHES, _EXTREME = 8, 0.8
 """A relay switches at least so often, and mostly where an output is beyond this quantile."""
 
 
-class Surprises(NamedTuple):
+class Innovations(NamedTuple):
     """What a linear prediction leaves of each input in some ``rows``, of shape (rows, inputs).
 
     It is from the inputs' ``own`` past, from the ``past`` of all signals, and from that and the
@@ -42,7 +42,7 @@ class Surprises(NamedTuple):
         return after < (1 - _TOLD) * before
 
 
-def surprises(record: Record) -> Surprises | None:
+def innovations(record: Record) -> Innovations | None:
     """None if the record has too few rows to tell, or no inputs."""
     p, q, runs = record.n_outputs, record.n_inputs, record.runs()
     spare = np.diff(runs).sum() // _ROWS_PER_WEIGHT - (_OUTPUT_LAGS + 1) * p
@@ -64,7 +64,7 @@ def surprises(record: Record) -> Surprises | None:
             size = np.abs(_errors(designs[0], target, calm[:, i]))
             calm[:, i] = size <= _STEP * np.quantile(size, 0.75)
         left[:, :, i] = [_errors(design, target, calm[:, i]) for design in designs]
-    return Surprises(rows, calm, *left)
+    return Innovations(rows, calm, *left)
 
 
 def _errors(design: Array, target: Array, fitted: Mask) -> Array:
@@ -77,7 +77,7 @@ def is_open_loop(record: Record, direct: Mask) -> bool:
     """Whether there are inputs, and the outputs tell little of them."""
     if any(_is_relay(record, i) for i in range(record.n_inputs)):
         return False
-    if (found := surprises(record)) is None:
+    if (found := innovations(record)) is None:
         return record.n_inputs > 0
     return not found.feedback(direct).any()
 

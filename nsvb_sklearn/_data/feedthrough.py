@@ -10,9 +10,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 from nsvb_sklearn._arrays import Array, Mask
-from nsvb_sklearn._data.feedback import SWITCHES, Surprises, surprises
+from nsvb_sklearn._data.feedback import SWITCHES, Innovations, innovations
 from nsvb_sklearn._data.record import Record
-from nsvb_sklearn._data.settings import Settings
+from nsvb_sklearn._data.settings import SearchSettings
 
 _LAGS, _ROWS_PER_WEIGHT, _MOST_ROWS = 8, 6, 20_000
 _SOON, _LATE = 10, 100
@@ -34,7 +34,7 @@ class _Relation(NamedTuple):
     errors: Array  # (rows of the record, inputs)
 
 
-def direct_inputs(record: Record, settings: Settings) -> Mask:
+def direct_inputs(record: Record, settings: SearchSettings) -> Mask:
     """Those that the keyword allows to act at once, and that the record shows to do so."""
     p, q, allowed = record.n_outputs, record.n_inputs, settings.feedthrough
     runs, given = record.runs(), settings.u_lags is not None or settings.order is not None
@@ -58,7 +58,7 @@ def direct_inputs(record: Record, settings: Settings) -> Mask:
     # A controller opposes the plant, so a thermostat seems to act the wrong way at first.
     turns = closest.response[-1] * closest.weights < 0
     direct &= ~(turns & ~restless & (changes >= SWITCHES))
-    if (found := surprises(record)) is None:
+    if (found := innovations(record)) is None:
         return direct & ~restless
     return direct & ~found.feedback(direct=True) & ~(restless & _inverts(found, closest, rows))
 
@@ -100,7 +100,7 @@ def _closest(relations: list[_Relation]) -> _Relation:
     )
 
 
-def _inverts(found: Surprises, relation: _Relation, rows: Array) -> Mask:
+def _inverts(found: Innovations, relation: _Relation, rows: Array) -> Mask:
     """The inputs whose relation with an output is that of a controller.
 
     That relation fades or turns round within a few rows, as a controller opposes the plant. Or it

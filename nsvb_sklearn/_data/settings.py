@@ -15,7 +15,7 @@ MAX_DEGREE, MAX_ORDER, MAX_CURVES = 10, 40, 12
 
 
 @dataclass(frozen=True)
-class Settings:
+class SearchSettings:
     """What the user has fixed. None leaves a choice to the search."""
 
     y_lags: Lags | None = None
@@ -41,13 +41,13 @@ def check_count(name: str, value: Any, least: int, most: int, also: str = "") ->
     return int(value)
 
 
-def read_settings(keywords: Mapping[str, Any], n_outputs: int, n_inputs: int) -> Settings:
+def read_settings(keywords: Mapping[str, Any], n_outputs: int, n_inputs: int) -> SearchSettings:
     """Those of `NARX`."""
     feedthrough, method = _read_common(keywords), keywords["method"]
     _require(keywords, "method", isinstance(method, str) and method in METHODS, f"one of {METHODS}")
     y_lags, u_lags = keywords["y_lags"], keywords["u_lags"]
     with_zero = bool(feedthrough)
-    return Settings(
+    return SearchSettings(
         None if _is_auto(y_lags) else parse_lags("y_lags", y_lags, n_outputs),
         None if _is_auto(u_lags) else parse_lags("u_lags", u_lags, n_inputs, with_zero=with_zero),
         _count(keywords, "degree", 1, MAX_DEGREE),
@@ -59,9 +59,9 @@ def read_settings(keywords: Mapping[str, Any], n_outputs: int, n_inputs: int) ->
     )
 
 
-def read_state_space_settings(keywords: Mapping[str, Any]) -> Settings:
+def read_state_space_settings(keywords: Mapping[str, Any]) -> SearchSettings:
     """Those of `NLSS`."""
-    return Settings(
+    return SearchSettings(
         feedthrough=_read_common(keywords),
         order=_count(keywords, "order", 1, MAX_ORDER),
         n_curves=_count(keywords, "n_curves", 0, MAX_CURVES),

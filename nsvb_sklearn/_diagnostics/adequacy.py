@@ -7,7 +7,7 @@ import numpy as np
 
 from nsvb_sklearn._arrays import Array, Mask
 from nsvb_sklearn._data.exceptions import DivergenceError, Message
-from nsvb_sklearn._data.feedback import Surprises, surprises
+from nsvb_sklearn._data.feedback import Innovations, innovations
 from nsvb_sklearn._data.record import Record
 from nsvb_sklearn._diagnostics.validation import predict_runs, r2_scores, simulate_runs
 from nsvb_sklearn._diagnostics.verdict import judge
@@ -68,7 +68,7 @@ def findings(model: Model, record: Record, feedthrough: bool | None) -> Iterator
             "A loop corrects that. To know the steady state too, hold one step for three times "
             "that time constant.",
         )
-    found = surprises(record)
+    found = innovations(record)
     direct = linear.D.any(axis=0) | bool(feedthrough)
     open_loop = not (found and found.feedback(direct).any())
     if found and not feedthrough and not exact:
@@ -123,7 +123,7 @@ def _shows(model: Model, record: Record, signal: int) -> bool:
 
 
 def _instant_relations(
-    model: Model, found: Surprises, errors: Array, direct: Mask
+    model: Model, found: Innovations, errors: Array, direct: Mask
 ) -> Iterator[Finding]:
     """Inputs that go with the outputs of their own row, which neither had time to cause."""
     errors, answers = np.nan_to_num(errors), found.feedback(direct=False)

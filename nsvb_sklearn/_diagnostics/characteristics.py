@@ -106,7 +106,7 @@ def _tangent(responses: Array) -> Array:
     """
     rising = -responses if responses[-1, 0] < 0 else responses
     moves = np.diff(rising, axis=0)
-    last = 2 * max(moves[:, 0].argmax(), int(_risen(responses[:, :1])[0])) + 2
+    last = 2 * int(max(moves[:, 0].argmax(), _risen(responses[:, :1])[0])) + 2
     k, columns = moves[:last].argmax(axis=0), np.arange(rising.shape[1])
     slope = rising[k + 1, columns] - rising[k, columns]
     return np.clip(k - rising[k, columns] / np.maximum(slope, 1e-300), 0, len(rising))

@@ -7,7 +7,7 @@ import numpy as np
 
 from nsvb_sklearn._arrays import Array, Index
 from nsvb_sklearn._diagnostics.responses import StepResponse, mean_response, with_errors
-from nsvb_sklearn._estimation.trial import FAR
+from nsvb_sklearn._estimation.predictor import FAR
 from nsvb_sklearn._models.interface import changed
 from nsvb_sklearn._models.model import Model
 from nsvb_sklearn._models.support import SPANS
@@ -69,7 +69,7 @@ class Effects:
         return np.sqrt(np.mean(np.sum(self._late[1] ** 2, axis=1), axis=0))
 
     @property
-    def doubts(self) -> Array:
+    def relative_stds(self) -> Array:
         """Each standard deviation as a share of its effect, and infinite for no effect."""
         return np.where(self.sizes > _TINY, self.stds / np.maximum(self.sizes, _TINY), np.inf)
 
@@ -79,7 +79,7 @@ class Effects:
         return np.flatnonzero(~self._scaled(self._response.mean).any(axis=(0, 2))).tolist()
 
     @cached_property
-    def joint_doubt(self) -> float:
+    def joint_relative_std(self) -> float:
         """The gains' relative error in their worst direction, as a root mean square.
 
         A controller inverts the gains ``G``, and so turns an error ``E`` into ``E G^-1``. Its

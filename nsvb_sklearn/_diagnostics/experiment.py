@@ -39,15 +39,17 @@ def experiment(effects: Effects, sample_time: float | None) -> str:
 
 def _steps(effects: Effects) -> tuple[int, int]:
     """How many, and how long. A doubt falls with the root of the steps' energy."""
-    n_rows, shown = effects.model.stream.n_rows, effects.doubts <= _LOST
+    n_rows, shown = effects.model.stream.n_rows, effects.relative_stds <= _LOST
     # If no effect shows, the response time is a guess, and drift hides slow steps.
     quick = min(2 * effects.response_time, n_rows // _QUICK_STEPS)
     hold = int(2 * effects.response_times[shown].max()) if shown.any() else quick
     hold = max(hold, _SHORTEST_HOLD)
     power = _USED * np.maximum(np.ptp(effects.ranges[:, effects.inputs], axis=0) ** 2 / 4, 1)
     sizes = np.maximum(effects.sizes, _FAINT * effects.sizes.max() + 1e-12)
-    doubts = np.maximum(np.minimum(effects.stds / sizes, 2), min(effects.joint_doubt / 2, 2))
-    rows = n_rows * np.max((doubts / _AIM) ** 2 / power)
+    relative_stds = np.maximum(
+        np.minimum(effects.stds / sizes, 2), min(effects.joint_relative_std / 2, 2)
+    )
+    rows = n_rows * np.max((relative_stds / _AIM) ** 2 / power)
     return 10 * ceil(np.clip(rows / hold, _FEWEST_STEPS, _MOST_STEPS) / 10), hold
 
 

@@ -1,9 +1,11 @@
-"""Fitting without the readings of a faulty sensor."""
+"""The readings that a fit should leave out: those of a faulty sensor, and repeats of a slow one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from nsvb_sklearn._arrays import Mask
 from nsvb_sklearn._data.exceptions import DivergenceError, Message
 from nsvb_sklearn._data.moves import find_moves
 from nsvb_sklearn._data.readings import find_saturation, find_stuck, find_wild, spans_of
@@ -18,47 +20,49 @@ _OFF = 7.5
 _LISTED = 10
 
 
-def fit_without_faults(
-    record: Record, fit: Callable[[Record], Model]
-) -> tuple[Model, Record, list[str]]:
-    """The model, the record without its faulty readings, and what to tell of those.
+class Suspects(NamedTuple):
+    """The readings of a ``record`` that look ``wild`` or ``stuck``, before any model is known."""
 
-    Suspect readings are left out first, as they would bend the model towards them. Those that the
-    model predicts all the same are put back.
-    """
-    readings, inputs = np.hsplit(record.signals, [record.n_outputs])
-    runs, moves = record.runs(bridge=True), find_moves(inputs).sum(axis=1) > 0
-    wild = np.column_stack([find_wild(column, moves, runs) for column in readings.T])
-    stuck = np.column_stack([find_stuck(column, inputs) for column in readings.T])
-    stuck &= (readings != find_saturation(record)[:, None]).all(axis=0)
-    suspect = wild | stuck
-    model = fit(tamed := record.without(suspect))
-    if not suspect.any():
-        return model, record, []
-    try:
-        errors = np.abs(readings - predict_runs(model, tamed, 1, bridge=True))
-    except DivergenceError:
-        errors = np.full_like(readings, np.nan)
-    usual = np.ma.median(np.ma.masked_invalid(np.where(suspect, np.nan, errors)), axis=0)
-    off = ~(errors <= _OFF * usual.filled(0) + 1e-6 * np.nanstd(readings, axis=0))
-    wild &= off
-    messages = []
-    for j, name in enumerate(model.signals.outputs):
-        spans = [
-            span for span in spans_of(stuck[:, j]) if np.any((off & ~np.isnan(errors))[span, j])
-        ]
-        stuck[:, j] = np.isin(np.arange(len(stuck)), [row for span in spans for row in span])
-        if rows := _listed(np.argwhere(wild[:, j]).tolist()):
-            messages.append(f"Wild readings of {name!r} were left out of the fit, " + rows + ".")
-        if rows := _listed([range(span[0], span[-1] + 1) for span in spans]):
-            messages.append(
-                f"The sensor of {name!r} seems stuck: it repeats one value while the plant moves, "
-                + rows
-                + ". They were left out of the fit."
+    record: Record
+    wild: Mask
+    stuck: Mask
+
+    @classmethod
+    def of(cls, record: Record) -> "Suspects":
+        readings, inputs = np.hsplit(record.signals, [record.n_outputs])
+        runs, moves = record.runs(bridge=True), find_moves(inputs).sum(axis=1) > 0
+        wild = np.column_stack([find_wild(column, moves, runs) for column in readings.T])
+        stuck = np.column_stack([find_stuck(column, inputs) for column in readings.T])
+        return cls(record, wild, stuck & (readings != find_saturation(record)[:, None]).all(axis=0))
+
+    @property
+    def mask(self) -> Mask:
+        return self.wild | self.stuck
+
+    def confirmed(self, model: Model) -> tuple[Mask, list[str]]:
+        """Those that a model of the other readings does not predict, and what to tell of them."""
+        if not self.mask.any():
+            return self.mask, []
+        readings = self.record.signals[:, : self.record.n_outputs]
+        try:
+            errors = np.abs(
+                readings - predict_runs(model, self.record.without(self.mask), 1, bridge=True)
             )
-    if not np.array_equal(wild | stuck, suspect):
-        model = fit(tamed := record.without(wild | stuck))
-    return model, tamed, messages
+        except DivergenceError:
+            errors = np.full_like(readings, np.nan)
+        usual = np.ma.median(np.ma.masked_invalid(np.where(self.mask, np.nan, errors)), axis=0)
+        off = ~(errors <= _OFF * usual.filled(0) + 1e-6 * np.nanstd(readings, axis=0))
+        faults, missed, messages = self.wild & off, off & ~np.isnan(errors), []
+        for j, name in enumerate(model.signals.outputs):
+            if rows := _listed(np.argwhere(faults[:, j]).tolist()):
+                wild = f"Wild readings of {name!r} were left out of the fit, "
+                messages.append(wild + rows + ".")
+            spans = [span for span in spans_of(self.stuck[:, j]) if missed[span, j].any()]
+            faults[[row for span in spans for row in span], j] = True
+            if rows := _listed([range(span[0], span[-1] + 1) for span in spans]):
+                stuck = f"The sensor of {name!r} seems stuck: it repeats one value while the plant "
+                messages.append(stuck + "moves, " + rows + ". They were left out of the fit.")
+        return faults, messages
 
 
 def without_held(record: Record) -> tuple[Record, list[str]]:

@@ -88,7 +88,10 @@ def with_errors(
         steps = [_Step(middle, middle + _SMALL * unit, state) for unit in np.eye(len(middle))]
         whole, patient = _short_and_long_while(dynamics, state, middle)
 
-    each = [_with_doubt(dynamics, step, max(patient, n or 0), whole * settles) for step in steps]
+    each = [
+        _response_and_errors(dynamics, step, max(patient, n or 0), whole * settles)
+        for step in steps
+    ]
     units, step_time = dynamics.scale[:p, None] / scale, sample_time or 1.0
     mean = np.stack([response for response, _ in each], axis=-1) * units
     std = np.stack([np.linalg.norm(errors, axis=-1) for _, errors in each], axis=-1) * units
@@ -205,7 +208,9 @@ def _respond(dynamics: StateModel, step: _Step, n: int, rest: int) -> Array:
     return response[rest:] / np.sum(step.after - step.before)
 
 
-def _with_doubt(dynamics: StateModel, step: _Step, n: int, rest: int) -> tuple[Array, Array]:
+def _response_and_errors(
+    dynamics: StateModel, step: _Step, n: int, rest: int
+) -> tuple[Array, Array]:
     """The response (n, p), and its errors (n, p, k) for ``k`` independent standard normals.
 
     Those are the weights' errors, to first order, and the misfit as a share of the response.

@@ -128,7 +128,7 @@ def validate(model: Model, record: Record, n_start: int | None) -> Validation:
     auto = np.einsum("ljj->lj", _correlations(residuals, residuals, n_lags))
     # Bartlett's formula: series that both change slowly correlate more by chance.
     own = np.einsum("lii->li", _correlations(inputs, inputs, n_lags))
-    redundancy = np.maximum(2 * auto.T @ own - 1, 1)
+    variance_inflation = np.maximum(2 * auto.T @ own - 1, 1)
     z = norm.ppf((1 + _CONFIDENCE) / 2)
     return Validation(
         pd.DataFrame(scores, index=pd.Index(model.signals.outputs, name="output")),
@@ -139,7 +139,7 @@ def validate(model: Model, record: Record, n_start: int | None) -> Validation:
         auto,
         z / np.sqrt(counts),
         _correlations(residuals, inputs, n_lags),
-        np.minimum(z * np.sqrt(redundancy / counts[:, None]), 1),
+        np.minimum(z * np.sqrt(variance_inflation / counts[:, None]), 1),
     )
 
 

@@ -77,9 +77,9 @@ def _grade(value: float, limits: tuple[float, float]) -> str:
 
 def _of_effects(effects: Effects, sample_time: float | None) -> Iterator[Finding]:
     """They are judged over a loop's horizon. A steady gain may be far less certain."""
-    names, doubts = effects.model.signals.inputs, effects.doubts
+    names, relative_stds = effects.model.signals.inputs, effects.relative_stds
     soon = f"Over the first {duration(effects.horizon, sample_time)} of a step, the effect of"
-    p, m = effects.model.signals.n_outputs, len(doubts)
+    p, m = effects.model.signals.n_outputs, len(relative_stds)
     for i in effects.at_once:
         yield Finding(
             FIT,
@@ -87,8 +87,8 @@ def _of_effects(effects: Effects, sample_time: float | None) -> Iterator[Finding
             "reading. If a row holds the inputs that led up to it, move them up by one row.",
         )
     # With enough sure inputs to control by, the others may be ones that are only measured.
-    enough = np.sum(doubts <= _DOUBT[1]) >= min(p, m)
-    for name, share in zip((names[i] for i in effects.inputs), doubts, strict=True):
+    enough = np.sum(relative_stds <= _DOUBT[1]) >= min(p, m)
+    for name, share in zip((names[i] for i in effects.inputs), relative_stds, strict=True):
         if np.isinf(share):
             text = f"The model found no effect of {name!r}, so a controller cannot act through it."
         elif share > _DOUBT[1]:
@@ -99,10 +99,10 @@ def _of_effects(effects: Effects, sample_time: float | None) -> Iterator[Finding
             continue
         spare = "Name the inputs that nobody moves as measured, and leave out any that are idle."
         yield Finding(DOUBTFUL if enough else _grade(share, _DOUBT), text, spare * (m > p))
-    if doubts.max() <= _DOUBT[0]:
-        within = max(1.96 * doubts.max(), 0.01)
+    if relative_stds.max() <= _DOUBT[0]:
+        within = max(1.96 * relative_stds.max(), 0.01)
         yield Finding(FIT, f"{soon} every actuator is known to within {within:.0%}.")
-        if min(p, m) > 1 and effects.joint_doubt > _JOINT_DOUBT:
+        if min(p, m) > 1 and effects.joint_relative_std > _JOINT_DOUBT:
             text = "The inputs' effects are too alike, for their doubt, to steer the outputs apart."
             yield Finding(DOUBTFUL, text)
     for j in effects.unreached if effects.sizes.any() else ():
@@ -120,7 +120,9 @@ def _of_forecasts(effects: Effects, sample_time: float | None) -> Iterator[Findi
     if support is None or np.isnan(effects.misses).all():
         yield Finding(DOUBTFUL, "The model holds no forecasts of rows that it had not seen.")
         return
-    for i in effects.inputs[(support.tested[effects.inputs] == 0) & np.isfinite(effects.doubts)]:
+    for i in effects.inputs[
+        (support.tested[effects.inputs] == 0) & np.isfinite(effects.relative_stds)
+    ]:
         text = f"{signals.inputs[i]!r} does not move in the later rows, so no forecast tested it."
         yield Finding(DOUBTFUL, text)
     ahead = f"{duration(effects.horizon, sample_time)} ahead, on rows that it had not seen,"

@@ -17,7 +17,7 @@ _UPDATES = 3
 _NUDGE = 1e-10
 
 
-class Posterior(NamedTuple):
+class WeightPosterior(NamedTuple):
     """Of a fit's parameters, with the ``precisions`` of the weights' prior."""
 
     mean: Array
@@ -26,24 +26,26 @@ class Posterior(NamedTuple):
     bound: float
 
 
-def infer(fit: Fit, inflation: float = 1.0) -> Posterior:
+def infer(fit: Fit, inflation: float = 1.0) -> WeightPosterior:
     """The posterior when ``inflation`` readings tell as much as one independent one would."""
     gram, theta, prior = fit.quadratic.gram / inflation, fit.parameters, fit.prior.copy()
-    of_weights = prior[len(theta) - len(fit.trial.terms) :]
-    of_weights[~fit.trial.sparse] = 1.0  # A constant is about as large as the signals' spread.
-    sparse = np.concatenate([np.zeros(len(theta) - len(of_weights), dtype=bool), fit.trial.sparse])
+    of_weights = prior[len(theta) - len(fit.predictor.terms) :]
+    of_weights[~fit.predictor.sparse] = 1.0  # A constant is about as large as the signals' spread.
+    sparse = np.concatenate(
+        [np.zeros(len(theta) - len(of_weights), dtype=bool), fit.predictor.sparse]
+    )
     mean, covariance, log_determinant = update_precisions(gram, theta, sparse, prior, _UPDATES)
     # The bound is taken at the fit itself, as a step along a curved valley may promise too much.
     occam = 0.5 * (log_determinant - np.log(prior).sum() + prior.dot(theta**2))
-    bound = -fit.trial.cost / inflation - fit.quadratic.occam - occam
-    return Posterior(mean, covariance, of_weights, float(bound))
+    bound = -fit.predictor.cost / inflation - fit.quadratic.occam - occam
+    return WeightPosterior(mean, covariance, of_weights, float(bound))
 
 
 def radius_std(fit: Fit) -> float:
     """The posterior spread of the largest pole's magnitude, to first order."""
-    trial, m = fit.trial, len(fit.trial.terms)
-    nudged = (varied(trial, weights=trial.weights + _NUDGE * unit) for unit in np.eye(m))
-    slopes = np.array([each.radius - trial.radius for each in nudged]) / _NUDGE
+    predictor, m = fit.predictor, len(fit.predictor.terms)
+    nudged = (varied(predictor, weights=predictor.weights + _NUDGE * unit) for unit in np.eye(m))
+    slopes = np.array([each.radius - predictor.radius for each in nudged]) / _NUDGE
     return float(np.sqrt(abs(slopes @ infer(fit).covariance[-m:, -m:] @ slopes)))
 
 

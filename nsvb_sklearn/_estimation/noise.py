@@ -13,7 +13,7 @@ from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._data.exceptions import DivergenceError
 from nsvb_sklearn._models.filtering import estimate, free_run_variances, run_filter
-from nsvb_sklearn._models.interface import Family, StatePrior, changed
+from nsvb_sklearn._models.interface import DynamicsT, StatePrior, changed
 
 _MEASUREMENT, _PROCESS, _DISTURBANCE, _TIME = range(4)
 """The logs of three variances, and of the disturbance's time constant in samples."""
@@ -31,16 +31,16 @@ _LEAST_LOG = np.log(1e-20)
 
 
 @dataclass(frozen=True, eq=False)
-class _Noise(Generic[Family]):
+class _Noise(Generic[DynamicsT]):
     """A model with the noises ``logs`` (4, p), on some runs of scaled rows."""
 
-    model: Family
+    model: DynamicsT
     priors: list[StatePrior]
     runs: list[Array]
     logs: Array
 
     @cached_property
-    def dynamics(self) -> Family:
+    def dynamics(self) -> DynamicsT:
         stds = np.exp(self.logs[:_TIME] / 2)
         return changed(
             self.model,
@@ -73,7 +73,7 @@ class _Noise(Generic[Family]):
         errors, variances = self.innovations
         return 0.5 * np.nansum(errors**2 / variances + np.log(variances), axis=0)
 
-    def at(self, logs: Array) -> "_Noise[Family]":
+    def at(self, logs: Array) -> "_Noise[DynamicsT]":
         logs = np.where(np.isfinite(logs), logs.clip(_LEAST_LOG, None), logs)
         logs[_TIME] = logs[_TIME].clip(-1, np.log(max(map(len, self.runs))))
         return replace(self, logs=logs)
@@ -94,7 +94,7 @@ class _Noise(Generic[Family]):
         step = np.linalg.solve(information + damping * np.eye(4), gradient[..., None])[..., 0]
         return step.T.clip(-_LONGEST_STEP, _LONGEST_STEP)
 
-    def climbed(self) -> "_Noise[Family]":
+    def climbed(self) -> "_Noise[DynamicsT]":
         noise = self
         for _ in range(_MOST_STEPS):
             step, cost = noise.direction(), noise.costs.sum()
@@ -106,14 +106,14 @@ class _Noise(Generic[Family]):
 
 
 def fit_noise(
-    model: Family, prior: StatePrior, runs: list[Array], one_step: Array, free_run: Array
-) -> Family:
+    model: DynamicsT, prior: StatePrior, runs: list[Array], one_step: Array, free_run: Array
+) -> DynamicsT:
     """The model with its noises. The variances of two kinds of its errors give the first guess."""
     noise = _Noise(model, [prior.about(model, rows) for rows in runs], runs, np.zeros(0))
     small, large = np.log(one_step), np.log(np.clip(free_run, one_step, 1))
     none = np.full_like(small, -np.inf)
 
-    def best(*guesses: list[Array]) -> _Noise[Family]:
+    def best(*guesses: list[Array]) -> _Noise[DynamicsT]:
         options = [noise.at(np.array(guess)) for guess in guesses]
         chosen = np.argmin([option.costs for option in options], axis=0)
         return noise.at(np.choose(chosen, [option.logs for option in options])).climbed()
@@ -132,8 +132,13 @@ def fit_noise(
 
 
 def with_misfit(
-    model: Family, prior: StatePrior, runs: list[Array], forecast: Array, doubt: Array, moves: int
-) -> Family:
+    model: DynamicsT,
+    prior: StatePrior,
+    runs: list[Array],
+    forecast: Array,
+    structural: Array,
+    moves: int,
+) -> DynamicsT:
     """The model with bands that allow for the squared error of its ``forecast``, and a variance.
 
     An error that was judged on few ``moves`` is itself a guess, and gets a margin.
@@ -148,5 +153,6 @@ def with_misfit(
         expected = forecast
     margin = _FEW_MOVES / max(moves, 1) * (forecast - white).clip(0)
     return changed(
-        model, misfit_std=np.sqrt((forecast - expected - CHANCE * white).clip(0) + doubt + margin)
+        model,
+        misfit_std=np.sqrt((forecast - expected - CHANCE * white).clip(0) + structural + margin),
     )

@@ -23,7 +23,7 @@ class Windows:
 
     Attributes
     ----------
-    tape : ndarray of shape (rows, s)
+    buffer : ndarray of shape (rows, s)
         Scaled signals, with missing readings interpolated.
     readings : ndarray of shape (rows, p)
         NaN where a reading is missing.
@@ -34,7 +34,7 @@ class Windows:
     lead : int
     """
 
-    tape: Array
+    buffer: Array
     readings: Array
     scored: Mask
     spans: Index
@@ -61,24 +61,28 @@ class Windows:
 
     @cached_property
     def leading_outputs(self) -> Index:
-        """The places of those rows' outputs in the flattened tape."""
-        return self.leading[..., None] * self.tape.shape[1] + np.arange(self.n_outputs)
+        """The places of those rows' outputs in the flattened buffer."""
+        return self.leading[..., None] * self.buffer.shape[1] + np.arange(self.n_outputs)
 
     def runs(self) -> list[Array]:
         """The rows of each window, the leading ones included, with NaN for missing readings."""
-        rows = np.hstack([self.readings, self.tape[:, self.n_outputs :]])
+        rows = np.hstack([self.readings, self.buffer[:, self.n_outputs :]])
         return [rows[first - self.lead : last] for first, last in self.spans]
 
     def without(self, inputs: Mask) -> "Windows":
         """With some inputs held still, so that no weight of theirs is fitted."""
         if not inputs.any():
             return self
-        return replace(self, tape=self.tape * ~np.pad(inputs, (self.n_outputs, 0)))
+        return replace(self, buffer=self.buffer * ~np.pad(inputs, (self.n_outputs, 0)))
 
     def of_output(self, j: int) -> "Windows":
         """The same rows, with one output and the inputs."""
-        tape = np.ascontiguousarray(self.tape[:, np.r_[j, self.n_outputs : self.tape.shape[1]]])
-        return replace(self, tape=tape, readings=self.readings[:, [j]], scored=self.scored[:, [j]])
+        buffer = np.ascontiguousarray(
+            self.buffer[:, np.r_[j, self.n_outputs : self.buffer.shape[1]]]
+        )
+        return replace(
+            self, buffer=buffer, readings=self.readings[:, [j]], scored=self.scored[:, [j]]
+        )
 
 
 def cut(signals: Array, p: int, runs: Index, lead: int, most_rows: int | None = None) -> Windows:
@@ -111,13 +115,13 @@ def lay(signals: Array, p: int, spans: Sequence[tuple[int, int, int]], lead: int
     for start, first, last in spans:
         parts.append(part := signals[np.maximum(np.arange(first - lead, last), start)])
         part[lead : lead + max(start - first, 0), :p] = np.nan
-    tape, stops = np.ascontiguousarray(np.vstack(parts)), np.cumsum([*map(len, parts)])
+    buffer, stops = np.ascontiguousarray(np.vstack(parts)), np.cumsum([*map(len, parts)])
     placed = np.column_stack([np.r_[0, stops[:-1]] + lead, stops])
-    readings = tape[:, :p].copy()
-    for column in tape.T[:p]:
+    readings = buffer[:, :p].copy()
+    for column in buffer.T[:p]:
         known = np.flatnonzero(~np.isnan(column))
         if len(known) < len(column):
             column[:] = np.interp(np.arange(len(column)), known, column[known]) if len(known) else 0
-    windows = Windows(tape, readings, ~np.isnan(readings), placed, lead)
+    windows = Windows(buffer, readings, ~np.isnan(readings), placed, lead)
     windows.scored[windows.leading] = False
     return windows

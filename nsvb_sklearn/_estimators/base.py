@@ -21,7 +21,7 @@ from nsvb_sklearn._data.settings import check_count
 from nsvb_sklearn._diagnostics import validation
 from nsvb_sklearn._diagnostics.responses import StepResponse, step_response
 from nsvb_sklearn._diagnostics.verdict import Verdict, judge
-from nsvb_sklearn._estimators.learning import Family, learn
+from nsvb_sklearn._estimators.learning import ModelFamily, learn
 from nsvb_sklearn._estimators.persistence import PersistentEstimator
 from nsvb_sklearn._models import arguments, operating_point, python_control, simulation
 from nsvb_sklearn._models.interface import StateSpace
@@ -33,7 +33,7 @@ from nsvb_sklearn._models.streaming import absorb_record
 class Identifier(MultiOutputMixin, RegressorMixin, PersistentEstimator):
     """The methods that are the same for every family of models."""
 
-    _family: ClassVar[Family]
+    _family: ClassVar[ModelFamily]
     feedthrough: bool | Literal["auto"]
     sample_time: float | None
     forgetting: float
@@ -77,7 +77,7 @@ class Identifier(MultiOutputMixin, RegressorMixin, PersistentEstimator):
         """
         record = read_record(u, y, groups)
         settings = self._settings(self.get_params(), record.n_outputs, record.n_inputs)
-        model, _ = learn(record, settings, self.get_params(), [self._family])
+        model = learn(record, settings, self.get_params(), [self._family]).model
         for name in ("comparison_", "rival_"):  # Those of `identify` were for another fit.
             self.__dict__.pop(name, None)
         return self._adopt(model)

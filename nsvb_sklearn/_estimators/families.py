@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.stats import gmean
 
 from nsvb_sklearn._data.record import read_record
-from nsvb_sklearn._estimators.learning import Found, learn
+from nsvb_sklearn._estimators.learning import FamilyResult, learn
 from nsvb_sklearn._estimators.narx import NARX
 from nsvb_sklearn._estimators.nlss import NLSS
 from nsvb_sklearn._models import storage
@@ -91,7 +91,7 @@ def identify(
         for kind in (NARX, NLSS)
     ]
     settings = narx._settings(narx.get_params(), record.n_outputs, record.n_inputs)
-    best, found = learn(record, settings, narx.get_params(), [NARX._family, NLSS._family])
+    best, found, _ = learn(record, settings, narx.get_params(), [NARX._family, NLSS._family])
     for family, own in zip(families, found, strict=True):
         family._adopt(own.model)
     chosen, rival = (narx, nlss) if best is found[0].model else (nlss, narx)
@@ -101,7 +101,7 @@ def identify(
     return chosen
 
 
-def _row(found: Found) -> dict[str, float]:
+def _row(found: FamilyResult) -> dict[str, float]:
     model, candidate = found
     error = np.sqrt(gmean(candidate.forecasts.variance))
     return {

@@ -11,18 +11,18 @@ from threadpoolctl import threadpool_limits
 from nsvb_sklearn._data.exceptions import DataWarning
 from nsvb_sklearn._data.knowledge import Knowledge, read_knowledge
 from nsvb_sklearn._data.record import Record
-from nsvb_sklearn._data.settings import Settings
+from nsvb_sklearn._data.settings import SearchSettings
 from nsvb_sklearn._diagnostics.adequacy import findings
 from nsvb_sklearn._diagnostics.contradictions import contradictions
-from nsvb_sklearn._diagnostics.faults import fit_without_faults, without_held
-from nsvb_sklearn._estimation.trial import Estimate
+from nsvb_sklearn._diagnostics.faults import Suspects, without_held
+from nsvb_sklearn._estimation.predictor import WeightEstimate
 from nsvb_sklearn._models.model import Model, Signals
 from nsvb_sklearn._models.support import Finding
 from nsvb_sklearn._search.constraints import Constraints
+from nsvb_sklearn._search.data import EstimationData
 from nsvb_sklearn._search.progress import show_progress
-from nsvb_sklearn._search.task import Task
-from nsvb_sklearn._selection.assembly import Parts, assemble
-from nsvb_sklearn._selection.candidates import Paths
+from nsvb_sklearn._selection.assembly import ModelParts, assemble
+from nsvb_sklearn._selection.candidates import ValidatedPath
 from nsvb_sklearn._selection.comparison import Candidate, choose, clearly_worse
 from nsvb_sklearn._selection.folds import Folds
 from nsvb_sklearn._selection.polynomial import polynomial_parts, regression_model
@@ -35,104 +35,134 @@ from nsvb_sklearn._selection.selection import (
 from nsvb_sklearn._selection.state_space import state_space_parts
 
 
-class Found(NamedTuple):
+class FamilyResult(NamedTuple):
     """A family's model, and the candidate that it was made of."""
 
     model: Model
     candidate: Candidate
 
 
-class Family(NamedTuple):
+class ModelFamily(NamedTuple):
     """How its candidates are made and chosen, and how the chosen one becomes a model."""
 
-    select: Callable[[Folds, Sequence[Paths]], Selection]
-    build: Callable[[Selection, Sequence[Estimate]], Parts]
+    select: Callable[[Folds, Sequence[ValidatedPath]], Selection]
+    build: Callable[[Selection, Sequence[WeightEstimate]], ModelParts]
 
-    def found(self, selection: Selection) -> Found:
-        return Found(assemble(selection, self.build), selection.chosen)
+    def assembled(self, selection: Selection) -> FamilyResult:
+        return FamilyResult(assemble(selection, self.build), selection.chosen)
 
 
-POLYNOMIAL = Family(select_polynomial, polynomial_parts)
-STATE_SPACE = Family(select_state_space, state_space_parts)
+POLYNOMIAL = ModelFamily(select_polynomial, polynomial_parts)
+STATE_SPACE = ModelFamily(select_state_space, state_space_parts)
+
+
+class Learned(NamedTuple):
+    """The best ``model``, each family's result, and where the record contradicts the knowledge."""
+
+    model: Model
+    results: Sequence[FamilyResult] = ()
+    conflicts: Sequence[Finding] = ()
+
+    @classmethod
+    def of(cls, results: Sequence[FamilyResult], conflicts: Sequence[Finding] = ()) -> "Learned":
+        return cls(_best(results).model, results, conflicts)
 
 
 def learn(
-    record: Record, settings: Settings, keywords: Mapping[str, Any], families: Sequence[Family]
-) -> tuple[Model, list[Found]]:
-    """The best model, and what each family found. The paper's method compares nothing."""
+    record: Record,
+    settings: SearchSettings,
+    keywords: Mapping[str, Any],
+    families: Sequence[ModelFamily],
+) -> Learned:
+    """Suspect readings are left out of a first search, as they would bend the model towards them.
+
+    If its model predicts some of them all the same, those are put back and the search is repeated.
+    """
     signals = Signals.of(record)
     knowledge = read_knowledge(keywords, signals.outputs, signals.inputs)
-    found: list[Found] = []
-    doubts: list[Finding] = []
 
-    def fit(rows: Record) -> Model:
-        task = Task.of(rows, settings, report)
-        found[:], doubts[:] = _search(task, knowledge, families, keywords["sample_time"])
-        return _best(found).model
+    def search(rows: Record) -> Learned:
+        data = EstimationData.of(rows, settings, report)
+        return _search(data, knowledge, families, keywords["sample_time"])
 
-    # The matrices are small, so threads only cost. A trial that overflows just loses.
+    # The matrices are small, so threads only cost. A predictor that overflows just loses.
     with (
         show_progress(keywords["progress"]) as report,
         threadpool_limits(limits=1, user_api="blas"),
         np.errstate(over="ignore", invalid="ignore"),
     ):
-        faults: list[str] = []
+        messages: list[str] = []
         if settings.method == "one_step":
-            task = replace(Task.of(record, settings, report), knowledge=knowledge)
-            given = settings.fixes_lags and settings.degree
-            model = regression_model(task, None if given else select_polynomial(Folds.of(task), []))
+            data = replace(EstimationData.of(record, settings, report), knowledge=knowledge)
+            learned = _regressed(data)
         else:
             record, held = without_held(record)
-            model, record, faults = fit_without_faults(record, fit)
-            faults += held
-    said = (*doubts, *findings(model, record, settings.feedthrough))
-    for message in (*faults, *(each.message for each in said)):
+            suspects = Suspects.of(record)
+            learned = search(record.without(suspects.mask))
+            faults, messages = suspects.confirmed(learned.model)
+            record, messages = record.without(faults), messages + held
+            if not np.array_equal(faults, suspects.mask):
+                learned = search(record)
+    found = (*learned.conflicts, *findings(learned.model, record, settings.feedthrough))
+    for message in (*messages, *(each.message for each in found)):
         warnings.warn(message, DataWarning, stacklevel=3)
-    if model.support is None:
-        return model, found
+    if not learned.results:
+        return learned
     # A rival has the same record, and so is given the same findings.
-    found = [each._replace(model=_with_findings(each.model, said)) for each in found]
-    return _best(found).model, found
+    return Learned.of([_with_findings(each, found) for each in learned.results], learned.conflicts)
 
 
-def _with_findings(model: Model, said: tuple[Finding, ...]) -> Model:
-    return replace(model, support=model.support and replace(model.support, findings=said))
+def _with_findings(result: FamilyResult, found: tuple[Finding, ...]) -> FamilyResult:
+    support = result.model.support and replace(result.model.support, findings=found)
+    return result._replace(model=replace(result.model, support=support))
+
+
+def _regressed(data: EstimationData) -> Learned:
+    """The paper's method compares nothing, but it may need a search for its lags and degree."""
+    given = data.settings.fixes_lags and data.settings.degree
+    return Learned(regression_model(data, None if given else select_polynomial(Folds.of(data), [])))
 
 
 def _search(
-    free: Task, knowledge: Knowledge, families: Sequence[Family], sample_time: float | None
-) -> tuple[list[Found], list[Finding]]:
+    free: EstimationData,
+    knowledge: Knowledge,
+    families: Sequence[ModelFamily],
+    sample_time: float | None,
+) -> Learned:
     """Each family's model, and where the record contradicts the knowledge.
 
     To show that, the record first speaks for itself. A family whose choice breaks the knowledge
     then searches again under it.
     """
-    task = replace(free, knowledge=knowledge)
-    folds = Folds.of(free if knowledge.constrains else task)
+    data = replace(free, knowledge=knowledge)
+    folds = Folds.of(free if knowledge.constrains else data)
     process = process_paths(folds)
     selections = [family.select(folds, process) for family in families]
     if not knowledge.constrains:
-        return [*map(Family.found, families, selections)], []
+        return Learned.of([*map(ModelFamily.assembled, families, selections)])
 
-    folds = Folds.of(task)
-    breaks = [not _admitted(each.chosen, task) for each in selections]
+    folds = Folds.of(data)
+    breaks = [not _admitted(each.chosen, data) for each in selections]
     process = process_paths(folds) if any(breaks) else []
     found = [
-        family.found(family.select(folds, process) if again else own._replace(folds=folds))
+        family.assembled(family.select(folds, process) if again else own._replace(folds=folds))
         for family, own, again in zip(families, selections, breaks, strict=True)
     ]
     chosen = [each.chosen for each in selections]
     if not breaks[index := chosen.index(choose(chosen))]:
-        return found, []
-    model, candidate = families[index].found(selections[index])
+        return Learned.of(found)
+    model, candidate = families[index].assembled(selections[index])
     worse = clearly_worse(_best(found).candidate, candidate)
-    return found, [*contradictions(model, knowledge, worse, sample_time)]
+    return Learned.of(found, [*contradictions(model, knowledge, worse, sample_time)])
 
 
-def _admitted(candidate: Candidate, task: Task) -> bool:
-    return all(Constraints(task, part.outputs).admit(part.fit.trial) for part in candidate.parts)
+def _admitted(candidate: Candidate, data: EstimationData) -> bool:
+    return all(
+        Constraints(data, submodel.outputs).admit(submodel.fit.predictor)
+        for submodel in candidate.submodels
+    )
 
 
-def _best(found: Sequence[Found]) -> Found:
+def _best(found: Sequence[FamilyResult]) -> FamilyResult:
     candidates = [each.candidate for each in found]
     return found[candidates.index(choose(candidates))]

@@ -8,7 +8,7 @@ from nsvb_sklearn._estimators.base import Identifier
 from nsvb_sklearn._estimators.learning import POLYNOMIAL
 from nsvb_sklearn._models import storage
 from nsvb_sklearn._models.model import Model
-from nsvb_sklearn._models.polynomial.equation import Equations
+from nsvb_sklearn._models.polynomial.equation import PolynomialEquations
 from nsvb_sklearn._models.polynomial.pipeline import convert
 
 
@@ -159,8 +159,8 @@ class NARX(Identifier):
         narx = cls(y_lags, u_lags, degree, feedthrough, method="one_step", sample_time=sample_time)
         return narx._adopt(model)
 
-    def _equations(self, digits: int | None) -> Equations:
-        return Equations(self._fitted(), digits)
+    def _equations(self, digits: int | None) -> PolynomialEquations:
+        return PolynomialEquations(self._fitted(), digits)
 
     def _adopt(self, model: Model) -> Self:
         structure, p = model.structure, model.signals.n_outputs

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
-from nsvb_sklearn._data.settings import Settings, read_state_space_settings
+from nsvb_sklearn._data.settings import SearchSettings, read_state_space_settings
 from nsvb_sklearn._estimators.base import Identifier
 from nsvb_sklearn._estimators.learning import STATE_SPACE
 from nsvb_sklearn._models import storage
@@ -106,7 +106,7 @@ class NLSS(Identifier):
         self.n_jobs = n_jobs
 
     @staticmethod
-    def _settings(keywords: Mapping[str, Any], n_outputs: int, n_inputs: int) -> Settings:
+    def _settings(keywords: Mapping[str, Any], n_outputs: int, n_inputs: int) -> SearchSettings:
         return read_state_space_settings(keywords)
 
     def _equations(self, digits: int | None) -> StateSpaceEquations:

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from nsvb_sklearn._data.knowledge import for_file, from_file, read_knowledge
-from nsvb_sklearn._data.settings import Settings
+from nsvb_sklearn._data.settings import SearchSettings
 from nsvb_sklearn._models import storage
 from nsvb_sklearn._models.document import Document
 from nsvb_sklearn._models.model import Model
@@ -25,7 +25,7 @@ class PersistentEstimator(BaseEstimator, ABC):
 
     @staticmethod
     @abstractmethod
-    def _settings(keywords: Mapping[str, Any], n_outputs: int, n_inputs: int) -> Settings: ...
+    def _settings(keywords: Mapping[str, Any], n_outputs: int, n_inputs: int) -> SearchSettings: ...
 
     @abstractmethod
     def _adopt(self, model: Model) -> Self:

@@ -41,7 +41,7 @@ def run_from(dynamics: StateModel, state: State, rows: Array, first: int = 0) ->
 
 def run_filter(dynamics: StateModel, state: State, rows: Array, first: int = 0) -> Filtered:
     """Filter the rows that follow a state. They begin at row ``first`` of their run."""
-    p, tape = dynamics.n_outputs, np.ascontiguousarray(np.vstack([state.rows, rows]))
+    p, buffer = dynamics.n_outputs, np.ascontiguousarray(np.vstack([state.rows, rows]))
     weights, mean, covariance = dynamics.weights.copy(), state.mean.copy(), state.covariance.copy()
     stds = np.array([dynamics.measurement_std, dynamics.disturbance_std])
     noise = np.vstack([stds**2, dynamics.disturbance_pole])
@@ -54,7 +54,7 @@ def run_filter(dynamics: StateModel, state: State, rows: Array, first: int = 0) 
         noise,
         kicks @ kicks.T,
         dynamics.sensor,
-        tape,
+        buffer,
         readings,
         mean,
         covariance,
@@ -62,7 +62,7 @@ def run_filter(dynamics: StateModel, state: State, rows: Array, first: int = 0) 
     )
     if done < len(rows):
         raise DivergenceError(done + first)
-    end = State(tape[len(rows) :].copy(), mean, (covariance + covariance.T) / 2)
+    end = State(buffer[len(rows) :].copy(), mean, (covariance + covariance.T) / 2)
     return Filtered(end, weights, states, means, np.maximum(variances, 0))
 
 

@@ -99,10 +99,10 @@ class StateModel(Protocol):
         """The model with a wider training range."""
 
 
-Family = TypeVar("Family", bound=StateModel)
+DynamicsT = TypeVar("DynamicsT", bound=StateModel)
 
 
-def changed(model: Family, **attributes: Array) -> Family:
+def changed(model: DynamicsT, **attributes: Array) -> DynamicsT:
     return replace(model, **attributes)  # type: ignore[type-var]
 
 

@@ -9,7 +9,7 @@ from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._data.knowledge import Knowledge
 from nsvb_sklearn._data.lags import Lags
 from nsvb_sklearn._data.record import Record
-from nsvb_sklearn._models.interface import Family, StatePrior
+from nsvb_sklearn._models.interface import DynamicsT, StatePrior
 from nsvb_sklearn._models.streaming import Stream, from_format_1
 from nsvb_sklearn._models.support import Support
 
@@ -64,14 +64,17 @@ class Structure:
 
 
 @dataclass(frozen=True)
-class Outline:
+class StateSpaceStructure:
     """What was chosen for a state-space model, besides its form."""
 
     horizon: int | None
 
 
+Outline = StateSpaceStructure  # Released pickles look for it under this name.
+
+
 @dataclass(frozen=True, eq=False)
-class Model(Generic[Family]):
+class Model(Generic[DynamicsT]):
     """``offset_std`` is by how much the readings of a new run usually lie off the record's.
 
     A model from an older file has nothing ``given`` and no ``support``. Nor has the paper's fit
@@ -79,8 +82,8 @@ class Model(Generic[Family]):
     """
 
     signals: Signals
-    structure: Any  # Structure or Outline
-    dynamics: Family
+    structure: Any  # Structure or StateSpaceStructure
+    dynamics: DynamicsT
     prior: StatePrior
     stream: Stream
     offset_std: float = 0.0

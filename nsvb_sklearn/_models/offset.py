@@ -29,7 +29,7 @@ _LEAST_ROWS = 10
 _NUDGE = 1e-5
 
 
-class Start(NamedTuple):
+class RunStart(NamedTuple):
     """The state after a run's first rows, the offset of its readings, and that one's variance."""
 
     state: State
@@ -37,11 +37,11 @@ class Start(NamedTuple):
     variance: Array
 
 
-def start_of_run(model: Model, rows: Array) -> Start:
+def start_of_run(model: Model, rows: Array) -> RunStart:
     """From the scaled rows that are given. Those that a state needs tell nothing of an offset."""
     dynamics, n, p = model.dynamics, model.prior.n_rows, model.signals.n_outputs
     if len(rows) < max(n + 1, _LEAST_ROWS) or not model.offset_std:
-        return Start(estimate(dynamics, model.prior, rows), np.zeros(p), np.zeros(p))
+        return RunStart(estimate(dynamics, model.prior, rows), np.zeros(p), np.zeros(p))
     prior, readings = model.prior.about(dynamics, rows), rows[n:, :p]
     told = (dynamics.sensor[0] < readings) & (readings < dynamics.sensor[1])
 
@@ -57,7 +57,7 @@ def start_of_run(model: Model, rows: Array) -> Start:
     slopes = np.array([errors - own for _, own in nudged]) / _NUDGE
     offset, variance = _posterior(errors, slopes, model.offset_std * _SIZES, dynamics.misfit_std)
     moves = np.array([end.mean - state.mean for end, _ in nudged]) / _NUDGE
-    return Start(state._replace(mean=state.mean + offset @ moves), offset, variance)
+    return RunStart(state._replace(mean=state.mean + offset @ moves), offset, variance)
 
 
 def _posterior(errors: Array, slopes: Array, stds: Array, misfit: Array) -> tuple[Array, Array]:

@@ -30,8 +30,8 @@ def find_steady_state(dynamics: StateModel, inputs: Array) -> Array | None:
     )
 
     def after(state: Array, rows: int) -> Array:
-        states, tape = np.array([state]), np.tile(point, (lead + rows, 1))
-        lost = kernels.look_ahead(system, dynamics.weights, tape, lead, rows, states) >= 0
+        states, buffer = np.array([state]), np.tile(point, (lead + rows, 1))
+        lost = kernels.look_ahead(system, dynamics.weights, buffer, lead, rows, states) >= 0
         return np.nan * state if lost else states[0]
 
     middle = dynamics.resting(point)

@@ -4,13 +4,13 @@ import numpy as np
 
 from nsvb_sklearn._arrays import Array, Mask
 from nsvb_sklearn._data.knowledge import Knowledge
-from nsvb_sklearn._models.interface import Family, StateModel, changed
+from nsvb_sklearn._models.interface import DynamicsT, StateModel, changed
 
 _SETTLED, _RAMPING = 2**16, 2**11
 _ROUNDS, _NUDGE, _MARGIN = 10, 1e-7, 1e-3
 
 
-def within_bounds(dynamics: Family, knowledge: Knowledge) -> Family:
+def within_bounds(dynamics: DynamicsT, knowledge: Knowledge) -> DynamicsT:
     """The gains about the inputs' means, by the likeliest change of the weights."""
     if not (bounded := knowledge.bounded).any():
         return dynamics

@@ -40,8 +40,8 @@ def free_run_std(model: Model, rows: Array, n_given: int, *, noise: bool = True)
     The first rows may leave an offset open. One that they show may not last, so its square counts.
     """
     dynamics = model.dynamics
-    state, offset, doubt = start_of_run(model, rows[:n_given])
-    variances = free_run_variances(dynamics, state, rows[n_given:], n_given) + doubt
+    state, offset, of_offset = start_of_run(model, rows[:n_given])
+    variances = free_run_variances(dynamics, state, rows[n_given:], n_given) + of_offset
     variances += dynamics.misfit_std**2 + offset**2 + noise * dynamics.measurement_std**2
     return np.sqrt(variances) * dynamics.scale[: dynamics.n_outputs]
 
@@ -55,8 +55,8 @@ def predict_ahead(model: Model, rows: Array, steps: int) -> Array:
     start = estimate(dynamics, model.prior, rows[:n])
     later = run_filter(dynamics, start, rows[n : n + count - 1], n).states
     states = np.vstack([start.mean, later])
-    tape = np.ascontiguousarray(np.vstack([start.rows, rows[n:]]))
-    lost = kernels.look_ahead(dynamics.system, dynamics.weights, tape, n, steps, states)
+    buffer = np.ascontiguousarray(np.vstack([start.rows, rows[n:]]))
+    lost = kernels.look_ahead(dynamics.system, dynamics.weights, buffer, n, steps, states)
     if lost >= 0:
         raise DivergenceError(lost)
     predicted[n + steps - 1 :] = states[:, :p] + dynamics.disturbance_pole**steps * states[:, -p:]

@@ -6,7 +6,7 @@ import numpy as np
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._models.filtering import estimate, run_filter, with_weights
-from nsvb_sklearn._models.interface import Family, State, StateModel, StatePrior, changed
+from nsvb_sklearn._models.interface import DynamicsT, State, StateModel, StatePrior, changed
 
 _FORGET_EVERY = 0.02
 """Forgetting is applied in steps of this share of the memory."""
@@ -45,8 +45,8 @@ class Stream:
 
 
 def absorb_record(
-    dynamics: Family, prior: StatePrior, stream: Stream, rows: Array, forgetting: float
-) -> tuple[Family, Stream]:
+    dynamics: DynamicsT, prior: StatePrior, stream: Stream, rows: Array, forgetting: float
+) -> tuple[DynamicsT, Stream]:
     """The model and the stream after scaled rows. A missing input ends the run."""
     gaps = np.flatnonzero(np.isnan(rows[:, dynamics.n_outputs :]).any(axis=1))
     for index, part in enumerate(np.split(rows, gaps)):
@@ -56,8 +56,8 @@ def absorb_record(
 
 
 def _absorb(
-    dynamics: Family, prior: StatePrior, stream: Stream, rows: Array, forgetting: float
-) -> tuple[Family, Stream]:
+    dynamics: DynamicsT, prior: StatePrior, stream: Stream, rows: Array, forgetting: float
+) -> tuple[DynamicsT, Stream]:
     """The model and the stream after scaled rows that continue the current run."""
     if stream.state is not None and stream.covariance is not None:
         state = State(stream.rows, stream.state, stream.covariance)

@@ -23,14 +23,14 @@ class NSVBRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Sparse linear regression by variational Bayes, with a posterior and error bars.
 
     Each weight has its own Gamma-distributed precision, as has the noise (Zhang and others, 2024,
-    arXiv 2404.09519). A term is kept if it raises the evidence lower bound by more than a price.
+    arXiv 2404.09519). A term is kept if it raises the evidence lower bound by more than a penalty.
     No result depends on the units of ``X`` or ``y``.
 
     Parameters
     ----------
     sparsity : float, default=1.0
-        Scales the price of a term. At 1, about one fit in a hundred keeps a false term, and the
-        price falls by itself when many weak terms carry signal. At 0, every term with any support
+        Scales the penalty of a term. At 1, about one fit in a hundred keeps a false term, and the
+        penalty falls by itself when many weak terms carry signal. At 0, every term with any support
         is kept, as by ``ARDRegression``. From 2 on, weak terms are always pruned.
     fit_intercept : bool, default=True
         The intercept has a flat prior and is never pruned.

@@ -69,13 +69,13 @@ def root_by_decorrelated_gram(blocks: Iterable[Array], sample: Array) -> Array |
     unmix = np.eye(len(unit))
     unmix[:, first_weak:] = triangular_inverse(unit)[:, first_weak:]
     weak = columns[first_weak:]
-    recipe = np.zeros((width, len(weak)))
-    recipe[columns] = unmix[:, first_weak:] / lengths[:, None] * lengths[first_weak:]
+    spec = np.zeros((width, len(weak)))
+    spec[columns] = unmix[:, first_weak:] / lengths[:, None] * lengths[first_weak:]
 
     def decorrelate(block: Array) -> Array:
         by_columns = block.flags.f_contiguous
         operand = block if by_columns else block.T
-        block[:, weak] = blas.dgemm(1.0, operand, recipe, trans_a=not by_columns)
+        block[:, weak] = blas.dgemm(1.0, operand, spec, trans_a=not by_columns)
         return block
 
     root = root_by_gram(map(decorrelate, blocks), width)

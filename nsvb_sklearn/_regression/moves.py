@@ -19,14 +19,14 @@ from nsvb_sklearn._regression.posterior import (
     update_precisions,
     update_weights,
 )
-from nsvb_sklearn._regression.problem import Problem
+from nsvb_sklearn._regression.problem import RegressionProblem
 
 # Nats that a change of terms must gain, so that equally good sets do not take turns.
 LEAST_GAIN = 1e-3
 
 
 def worth(information: Array, pull: Array, precisions: Array) -> Array:
-    """The rise in the bound from having each term, at these precisions, before its price."""
+    """The rise in the bound from having each term, at these precisions, before its penalty."""
     fit = pull**2 / (information + precisions) - np.log1p(information / precisions)
     return fit / 2 + PRIOR_SHAPE * np.log(precisions) - PRIOR_RATE * precisions
 
@@ -39,7 +39,7 @@ def best_precisions(information: Array, pull: Array, current: Array | None = Non
     return (1 + 2 * PRIOR_SHAPE * inflation) / np.maximum(variance, 0.01 / information)
 
 
-def reestimates(problem: Problem, posterior: Posterior) -> Iterator[Posterior]:
+def reestimates(problem: RegressionProblem, posterior: Posterior) -> Iterator[Posterior]:
     """New precisions for the same terms, boldest first. The last cannot lower the bound."""
     kept = posterior.kept
     each_alone = best_precisions(*_evidence_for_kept(posterior), posterior.precisions)
@@ -50,16 +50,18 @@ def reestimates(problem: Problem, posterior: Posterior) -> Iterator[Posterior]:
     )
 
 
-def steady_reestimate(problem: Problem, posterior: Posterior) -> Posterior:
+def steady_reestimate(problem: RegressionProblem, posterior: Posterior) -> Posterior:
     """MacKay's rearrangement of the paper's updates: the same fixed points, in longer steps."""
     precisions = (posterior.determined + 2 * PRIOR_SHAPE) / (posterior.mean**2 + 2 * PRIOR_RATE)
     return update_weights(problem, posterior.kept, precisions, _best_noise(problem, posterior))
 
 
-def changes_of_terms(problem: Problem, posterior: Posterior, price: float) -> Iterator[Posterior]:
+def changes_of_terms(
+    problem: RegressionProblem, posterior: Posterior, penalty: float
+) -> Iterator[Posterior]:
     """Other sets of terms that promise to pay: fewer, or else more, or else one exchanged."""
     loss = worth(*_evidence_for_kept(posterior), posterior.precisions)
-    for leaving in _batches(price - loss, len(loss)):
+    for leaving in _batches(penalty - loss, len(loss)):
         yield _exchange(problem, posterior, leaving, leaving[:0], loss[:0])
 
     pruned = _all_but(posterior.kept, problem.n_terms)
@@ -67,7 +69,7 @@ def changes_of_terms(problem: Problem, posterior: Posterior, price: float) -> It
         return
     information, pull, overlap = _evidence_for_pruned(problem, posterior, pruned)
     precisions = best_precisions(information, pull)
-    gain = worth(information, pull, precisions) - price
+    gain = worth(information, pull, precisions) - penalty
     for entering in _batches(gain, 1 + len(loss) // 4):
         yield _exchange(problem, posterior, entering[:0], pruned[entering], precisions[entering])
 
@@ -82,7 +84,7 @@ def changes_of_terms(problem: Problem, posterior: Posterior, price: float) -> It
             yield _exchange(problem, posterior, old, pruned[new], precisions[old, new])
 
 
-def _best_noise(problem: Problem, posterior: Posterior) -> float:
+def _best_noise(problem: RegressionProblem, posterior: Posterior) -> float:
     """Corollary 3, solved for the noise's precision on both of its sides."""
     spare = max(problem.count - float(posterior.determined.sum()), 0.0)
     return (spare + 2 * PRIOR_SHAPE) / (posterior.squared_error + 2 * noise_prior_rate(problem))
@@ -94,7 +96,7 @@ def _evidence_for_kept(posterior: Posterior) -> tuple[Array, Array]:
 
 
 def _evidence_for_pruned(
-    problem: Problem, posterior: Posterior, pruned: Indices
+    problem: RegressionProblem, posterior: Posterior, pruned: Indices
 ) -> tuple[Array, Array, Array]:
     """The information and the pull of each pruned term, and its regression on the kept ones.
 
@@ -122,7 +124,11 @@ def _batches(gains: Array, most: int) -> Iterator[Indices]:
 
 
 def _exchange(
-    problem: Problem, posterior: Posterior, leaving: Indices, entering: Indices, precisions: Array
+    problem: RegressionProblem,
+    posterior: Posterior,
+    leaving: Indices,
+    entering: Indices,
+    precisions: Array,
 ) -> Posterior:
     """Drop the kept terms at the positions ``leaving``, and add ``entering``."""
     stays = _all_but(leaving, len(posterior.kept))

@@ -18,7 +18,7 @@ from nsvb_sklearn._regression.linalg import (
     triangular_factor,
     triangular_inverse,
 )
-from nsvb_sklearn._regression.problem import Problem
+from nsvb_sklearn._regression.problem import RegressionProblem
 
 PRIOR_SHAPE = 1e-5  # a0 and c0
 PRIOR_RATE = 1e-5  # b0 and d0
@@ -64,18 +64,18 @@ class Posterior:
         return np.maximum(1 - self.precisions * self.variances, 1e-12)
 
 
-def noise_shape(problem: Problem) -> float:
+def noise_shape(problem: RegressionProblem) -> float:
     """The shape ``c`` of ``Q(beta)``."""
     return PRIOR_SHAPE + problem.count / 2
 
 
-def noise_prior_rate(problem: Problem) -> float:
+def noise_prior_rate(problem: RegressionProblem) -> float:
     """``d0``, in units of the least-squares residual so that it is vague at any noise level."""
     return PRIOR_RATE * problem.least_variance
 
 
 def update_weights(
-    problem: Problem, kept: Indices, precisions: Array, noise_precision: float
+    problem: RegressionProblem, kept: Indices, precisions: Array, noise_precision: float
 ) -> Posterior:
     """Corollary 1: ``Sigma = (diag(alpha) + beta Phi' Phi)^-1`` and ``mu = beta Sigma Phi' y``.
 
@@ -113,7 +113,7 @@ def update_precisions(posterior: Posterior) -> Array:
     return PRECISION_SHAPE / (PRIOR_RATE + (posterior.mean**2 + posterior.variances) / 2)
 
 
-def update_noise(problem: Problem, posterior: Posterior) -> float:
+def update_noise(problem: RegressionProblem, posterior: Posterior) -> float:
     """Corollary 3: ``E[beta] = (c0 + N/2) / (d0 + E|y - Phi w|^2 / 2)``."""
     # trace(Phi Sigma Phi') = sum(1 - alpha_m Sigma_mm) / beta, by Corollary 1.
     spread = float(posterior.determined.sum()) / posterior.noise_precision
@@ -122,7 +122,11 @@ def update_noise(problem: Problem, posterior: Posterior) -> float:
 
 
 def lower_bound(
-    problem: Problem, precisions: Array, noise_precision: float, root: Array, misfit: float
+    problem: RegressionProblem,
+    precisions: Array,
+    noise_precision: float,
+    root: Array,
+    misfit: float,
 ) -> float:
     """The sum of the bound's seven expectations, when ``Q(w)`` is at its optimum.
 

@@ -19,7 +19,7 @@ RESOLUTION = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class RegressionProblem:
     """Least squares on ``p`` candidate terms in at most ``p`` rows.
 
     For any weights, the squared error over the data's rows is
@@ -85,7 +85,7 @@ class Problem:
         return triangular_factor(padded)
 
 
-def pose(summary: Summary, n_terms: int, output: int, fit_intercept: bool) -> Problem:
+def pose(summary: Summary, n_terms: int, output: int, fit_intercept: bool) -> RegressionProblem:
     """The problem of predicting one output from the first ``n_terms`` columns of a summary."""
     chosen = np.append(np.arange(n_terms), n_terms + output)
     root, mean = summary.root[:, chosen], summary.mean[chosen]
@@ -103,7 +103,7 @@ def pose(summary: Summary, n_terms: int, output: int, fit_intercept: bool) -> Pr
     rows, count = len(columns), max(summary.count - fit_intercept, 0.0)
     # A single row says nothing of the noise, which may then be as large as the target.
     least_error = resolution[-1] ** 2 if count > 0 else 1.0
-    return Problem(
+    return RegressionProblem(
         design=np.asfortranarray(factor[:rows, :-1]),
         target=factor[:rows, -1].copy(),
         remainder=float(np.sum(factor[rows:, -1] ** 2) + least_error),

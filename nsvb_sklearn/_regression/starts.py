@@ -11,7 +11,7 @@ from nsvb_sklearn._regression.linalg import (
 )
 from nsvb_sklearn._regression.moves import best_precisions, steady_reestimate, worth
 from nsvb_sklearn._regression.posterior import PRIOR_RATE, Posterior, update_weights
-from nsvb_sklearn._regression.problem import Problem
+from nsvb_sklearn._regression.problem import RegressionProblem
 from nsvb_sklearn._regression.stepwise import backward_elimination, forward_selection
 
 # Where both terms and rows outnumber this, only so many terms compete in `contested_start`.
@@ -19,7 +19,7 @@ MOST_RIVALS = 400
 ROUNDS = 12
 
 
-def significant_terms(problem: Problem, price: float) -> Indices:
+def significant_terms(problem: RegressionProblem, penalty: float) -> Indices:
     """The terms that pay even beside all the others; none if that model is undetermined."""
     design = problem.design
     if problem.crowded or len(design) < problem.n_terms:
@@ -29,10 +29,10 @@ def significant_terms(problem: Problem, price: float) -> Indices:
     inverse = triangular_inverse(design)
     information = 1 / (problem.least_variance * row_squares(inverse))
     pull = information * (inverse @ problem.target)
-    return np.flatnonzero(worth(information, pull, best_precisions(information, pull)) > price)
+    return np.flatnonzero(worth(information, pull, best_precisions(information, pull)) > penalty)
 
 
-def start_from(problem: Problem, kept: Indices) -> Posterior:
+def start_from(problem: RegressionProblem, kept: Indices) -> Posterior:
     """The posterior whose precisions suit the least-squares fit of these independent terms."""
     inverse, projection, squared_error = problem.least_squares(kept)
     variance = squared_error / max(problem.count - len(kept), 1.0)
@@ -40,13 +40,13 @@ def start_from(problem: Problem, kept: Indices) -> Posterior:
     return update_weights(problem, kept, 1 / (second_moments + 2 * PRIOR_RATE), 1 / variance)
 
 
-def stepwise_start(problem: Problem, seed: Indices, price: float) -> Posterior:
+def stepwise_start(problem: RegressionProblem, seed: Indices, penalty: float) -> Posterior:
     """Too many terms by forward selection from ``seed``, thinned by backward elimination."""
-    pool = forward_selection(problem, problem.independent(seed), price)
-    return start_from(problem, backward_elimination(problem, pool, price))
+    pool = forward_selection(problem, problem.independent(seed), penalty)
+    return start_from(problem, backward_elimination(problem, pool, penalty))
 
 
-def contested_start(problem: Problem, incumbents: Indices, price: float) -> Posterior:
+def contested_start(problem: RegressionProblem, incumbents: Indices, penalty: float) -> Posterior:
     """Let many terms compete at once for a close fit, and thin the survivors.
 
     Unlike forward selection, this does not commit early to a term that resembles the truth.
@@ -62,10 +62,10 @@ def contested_start(problem: Problem, incumbents: Indices, price: float) -> Post
         kept, determined, table = kept[alive], determined[alive], table[:, np.append(alive, True)]
         prior_std = (prior_std * np.abs(mean))[alive] / np.sqrt(determined)
     ranked = kept[np.argsort(-determined.round(6), kind="stable")]
-    return start_from(problem, backward_elimination(problem, problem.independent(ranked), price))
+    return start_from(problem, backward_elimination(problem, problem.independent(ranked), penalty))
 
 
-def dense_start(problem: Problem) -> Posterior:
+def dense_start(problem: RegressionProblem) -> Posterior:
     """The paper's own start: every term, with a few rounds of updates."""
     posterior = update_weights(problem, np.arange(problem.n_terms), np.ones(problem.n_terms), 1.0)
     for _ in range(ROUNDS):
@@ -81,7 +81,7 @@ def _fit_by_rows(design: Array, target: Array, noise_std: float) -> tuple[Array,
     return white @ (target @ whiten), row_squares(white)
 
 
-def _rivals(problem: Problem, incumbents: Indices) -> Indices:
+def _rivals(problem: RegressionProblem, incumbents: Indices) -> Indices:
     """All the terms or, of very many, those most like the target or one of ``incumbents``."""
     if min(problem.design.shape) <= MOST_RIVALS:
         return np.arange(problem.n_terms)

@@ -7,13 +7,13 @@ from scipy.linalg import blas
 
 from nsvb_sklearn._regression.linalg import Array, Indices, first_best, row_squares
 from nsvb_sklearn._regression.posterior import PRIOR_RATE
-from nsvb_sklearn._regression.problem import Problem
+from nsvb_sklearn._regression.problem import RegressionProblem
 
 # Each direction goes this many steps past its best model, for terms that only pay together.
 OVERSHOOT = 16
 
 
-def forward_selection(problem: Problem, seed: Indices, price: float) -> Indices:
+def forward_selection(problem: RegressionProblem, seed: Indices, penalty: float) -> Indices:
     """``seed``, then the terms that most reduce the squared error, to well past the best model."""
     chosen = list(seed)
     most = min(*problem.design.shape, int(problem.count) - 2)
@@ -49,13 +49,13 @@ def forward_selection(problem: Problem, seed: Indices, price: float) -> Indices:
 
         residual -= (span @ residual) @ span
         before, error = error, float(residual @ residual) + problem.remainder
-        lead += _worth(before, error, square, problem.count - len(chosen)) - price
+        lead += _worth(before, error, square, problem.count - len(chosen)) - penalty
         if lead > 0:
             lead, best_size = 0.0, len(chosen)
     return np.array(chosen, dtype=np.intp)
 
 
-def backward_elimination(problem: Problem, pool: Indices, price: float) -> Indices:
+def backward_elimination(problem: RegressionProblem, pool: Indices, penalty: float) -> Indices:
     """The best model met while dropping, one by one, the term of ``pool`` that is missed least."""
     # Row i of the inverse is the direction that term i alone adds to the model.
     inverse, projection, error = problem.least_squares(pool)
@@ -70,7 +70,7 @@ def backward_elimination(problem: Problem, pool: Indices, price: float) -> Indic
         gone[worst] = np.inf
 
         after, error = error, error + missed.item(worst)
-        lead += price - _worth(error, after, square, problem.count - size)
+        lead += penalty - _worth(error, after, square, problem.count - size)
         if lead > 0:
             lead, best = 0.0, pool[gone == 0]
         elif size < len(best) - OVERSHOOT:

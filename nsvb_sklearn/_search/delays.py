@@ -16,30 +16,30 @@ from nsvb_sklearn._estimation.polynomial.initial import (
     regressors,
     steiglitz_mcbride,
 )
-from nsvb_sklearn._estimation.polynomial.predictor import Polynomial, Ranges, factor_ranges
+from nsvb_sklearn._estimation.polynomial.predictor import PolynomialPredictor, Ranges, factor_ranges
 from nsvb_sklearn._estimation.windows import Windows
 from nsvb_sklearn._models.polynomial.terms import Factor, Term
-from nsvb_sklearn._search.task import LONGEST_DELAY, ROWS_PER_TERM, Task
+from nsvb_sklearn._search.data import LONGEST_DELAY, ROWS_PER_TERM, EstimationData
 
 _ROWS = 5_000
 _ROOM = 0.1
 """While a model is fitted, its factors may pass the range of the readings by this share of it."""
 
 
-def first_ranges(task: Task) -> Ranges:
-    whole, p = task.windows(1, None), task.record.n_outputs
-    return Ranges(widen(factor_ranges(whole.tape, whole.spans), _ROOM), unbounded(p), task.sensor)
+def first_ranges(data: EstimationData) -> Ranges:
+    whole, p = data.windows(1, None), data.record.n_outputs
+    return Ranges(widen(factor_ranges(whole.buffer, whole.spans), _ROOM), unbounded(p), data.sensor)
 
 
-def propose_delays(task: Task, ranges: Ranges) -> Index:
+def propose_delays(data: EstimationData, ranges: Ranges) -> Index:
     """The first lag of each input in each output's equation, of shape (outputs, inputs)."""
-    lead = min(LONGEST_DELAY + 1, task.run_length // ROWS_PER_TERM)
-    if task.settings.u_lags is not None or not task.record.n_inputs or lead < 4:
-        return task.earliest_lags
-    task.report("dead times")
-    lags = [task.first_lags(j, lead - 1) for j in range(task.record.n_outputs)]
+    lead = min(LONGEST_DELAY + 1, data.run_length // ROWS_PER_TERM)
+    if data.settings.u_lags is not None or not data.record.n_inputs or lead < 4:
+        return data.earliest_lags
+    data.report("dead times")
+    lags = [data.first_lags(j, lead - 1) for j in range(data.record.n_outputs)]
     lead = max(each.stop for own in lags for each in own)
-    windows = task.windows(lead, _ROWS * task.record.n_outputs)
+    windows = data.windows(lead, _ROWS * data.record.n_outputs)
     scans = (_Scan(windows.of_output(j), ranges.of_output(j), own) for j, own in enumerate(lags))
     return np.array([scan.best() for scan in scans])
 
@@ -49,7 +49,7 @@ class _Scan:
 
     def __init__(self, windows: Windows, ranges: Ranges, lags: list[range]) -> None:
         self.windows, self.ranges, self.lags = windows, ranges, lags
-        self.n_inputs = windows.tape.shape[1] - 1
+        self.n_inputs = windows.buffer.shape[1] - 1
         every = sorted({lag for own in lags for lag in own})
         terms = dict.fromkeys(term for lag in every for term in _terms([lag] * self.n_inputs))
         place = {term: index for index, term in enumerate(terms)}
@@ -69,10 +69,10 @@ class _Scan:
                 terms = _terms(delays)
                 own = self.columns[:, self._index(delays)]
                 *_, (weights, denominator) = steiglitz_mcbride(own, terms, denominator)
-                trial = with_best_starts(
-                    Polynomial.white(self.windows, self.ranges, terms, weights)
+                predictor = with_best_starts(
+                    PolynomialPredictor.white(self.windows, self.ranges, terms, weights)
                 )
-                found.append((as_coloured(trial).cost + price_of_delays(delays), delays))
+                found.append((as_coloured(predictor).cost + penalty_of_delays(delays), delays))
         return min(found)[1]
 
     def _index(self, delays: list[int]) -> list[int]:
@@ -84,7 +84,7 @@ class _Scan:
         gram = whole.take(index := self._index(delays), axis=0).take(index, axis=1)
         weights = solve(gram[:-1, :-1], gram[-1, :-1])
         error = abs(gram[-1, -1] - gram[-1, :-1] @ weights) + 1e-10 * gram[-1, -1] + 1e-300
-        return 0.5 * self.windows.counts[0] * log(error) + price_of_delays(delays)
+        return 0.5 * self.windows.counts[0] * log(error) + penalty_of_delays(delays)
 
     def _descend(self, gram: Array) -> list[int]:
         """Move one input's delay at a time to where the filtered regression fits best."""
@@ -105,6 +105,6 @@ def _of_input(signal: int, delay: int) -> list[Term]:
     return [Term(0, (first,)), Term(0, (second,)), Term(0, (first, first))]
 
 
-def price_of_delays(delays: Iterable[int]) -> float:
+def penalty_of_delays(delays: Iterable[int]) -> float:
     """A first lag of n has a prior probability in proportion to 1 / n**2."""
     return sum(2 * log(max(delay, 1)) for delay in delays)

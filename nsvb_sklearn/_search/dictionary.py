@@ -10,7 +10,7 @@ import numpy as np
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._data.lags import Lags
 from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Factor, Term, count_monomials, monomials
-from nsvb_sklearn._regression.pruning import strict_price
+from nsvb_sklearn._regression.pruning import strict_penalty
 
 
 @dataclass(frozen=True)
@@ -82,26 +82,26 @@ class Dictionary:
                 products.append(tuple(f._replace(lag=f.lag + shift) for f in factors))
             yield from (Term(j, tuple(sorted(own))) for own in products if ranks.keys() >= set(own))
 
-    def prices(self, terms: Sequence[Term]) -> Array:
+    def penalties(self, terms: Sequence[Term]) -> Array:
         """The log prior odds against each term, in nats. Constants are free.
 
-        It is the price that `NSVBRegressor` asks in the smallest dictionary that holds the term.
+        It is the penalty that `NSVBRegressor` asks in the smallest dictionary that holds the term.
         """
-        return np.array([self._price(term) if term.factors else 0.0 for term in terms])
+        return np.array([self._penalty(term) if term.factors else 0.0 for term in terms])
 
-    def _price(self, term: Term) -> float:
+    def _penalty(self, term: Term) -> float:
         order = max(map(self._ranks[term.output].__getitem__, term.factors))
-        return _price(order * len(self.smooth), len(term.factors))
+        return _penalty(order * len(self.smooth), len(term.factors))
 
     @property
-    def price_of_delays(self) -> float:
+    def penalty_of_delays(self) -> float:
         """A first lag of n has a prior probability in proportion to 1 / n**2."""
         return sum(2 * log(max(own[0], 1)) for lags in self.lags for own in lags if own)
 
 
 @cache
-def _price(n_factors: int, degree: int) -> float:
-    return strict_price(count_monomials(n_factors, degree), sparsity=1.0)
+def _penalty(n_factors: int, degree: int) -> float:
+    return strict_penalty(count_monomials(n_factors, degree), sparsity=1.0)
 
 
 def _factors(signal: int, lags: Sequence[int], smooth: bool) -> list[Factor]:

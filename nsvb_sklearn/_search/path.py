@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nsvb_sklearn._estimation.fit import Fit
-from nsvb_sklearn._search.problem import Problem
+from nsvb_sklearn._search.problem import StructureProblem
 from nsvb_sklearn._search.stepwise import prune
 
 ONE_LAG, TWO_LAGS, LOW_ORDER, LINEAR = range(4)
@@ -26,7 +26,7 @@ _AS_MANY = 0.9
 _cost = attrgetter("cost")
 
 
-class Recipe(NamedTuple):
+class ModelSpec(NamedTuple):
     """How a model was made, so that the same can be made of other rows.
 
     Its terms were chosen under one noise model, and its weights fitted under that or the other.
@@ -37,23 +37,23 @@ class Recipe(NamedTuple):
     coloured: bool
 
 
-Fits = dict[Recipe, Fit]
+Fits = dict[ModelSpec, Fit]
 
 
-class Proposals(NamedTuple):
-    problem: Problem
+class PathFits(NamedTuple):
+    problem: StructureProblem
     fits: Fits
 
 
-class Earlier(NamedTuple):
+class PrefixFit(NamedTuple):
     """The fit of a search on a prefix of the record."""
 
-    problem: Problem
+    problem: StructureProblem
     fit: Fit
 
 
 @dataclass(frozen=True, eq=False)
-class Search(Problem):
+class StructureSearch(StructureProblem):
     """What a family must offer for a path to be made of it.
 
     ``unbounded_fits`` are those of each order that a search with no bound on the poles has found.
@@ -74,15 +74,15 @@ class Search(Problem):
 
     @abstractmethod
     def guesses(self, order: int, coloured: bool) -> list[Any]:
-        """Linear trials of an order, from the rows alone."""
+        """Linear predictors of an order, from the rows alone."""
 
     @abstractmethod
     def enlarged(self, fit: Fit, order: int) -> list[Any]:
-        """Linear trials of an order, from a fit of a lower one."""
+        """Linear predictors of an order, from a fit of a lower one."""
 
     @abstractmethod
-    def settle(self, trial: Any, max_steps: int = 20) -> Fit:
-        """Refine a linear trial."""
+    def settle(self, predictor: Any, max_steps: int = 20) -> Fit:
+        """Refine a linear predictor."""
 
     @abstractmethod
     def grown(self, fit: Fit) -> Fit:
@@ -95,7 +95,7 @@ class Search(Problem):
     def pruned(self, fit: Fit, most_terms: float = np.inf) -> Fit:
         return prune(self, fit, most_terms)
 
-    def carried(self, earlier: Earlier) -> Fit | None:
+    def carried(self, earlier: PrefixFit) -> Fit | None:
         """An earlier fit, refitted on these rows, if the family can do that."""
         return None
 
@@ -105,10 +105,10 @@ class Search(Problem):
 
     @property
     def noises(self) -> Sequence[bool]:
-        return (False, True) if self.task.fits_noise else (False,)
+        return (False, True) if self.data.fits_noise else (False,)
 
 
-def linear_models(variants: Sequence[Search]) -> Proposals:
+def linear_models(variants: Sequence[StructureSearch]) -> PathFits:
     """The best model of a low order, and of any. The first orders tell which variant holds."""
     searches = [order_search(variant) for variant in variants]
     first = [[*islice(search, _FIRST_ORDERS)] for search in searches]
@@ -119,27 +119,27 @@ def linear_models(variants: Sequence[Search]) -> Proposals:
     fits: Fits = {}
     for order, best in [*first[index := int(np.argmax(evidences))], *searches[index]]:
         for stage in (LOW_ORDER, LINEAR) if order <= _LOW else (LINEAR,):
-            fits |= {Recipe(stage, coloured, coloured): fit for coloured, fit in best.items()}
+            fits |= {ModelSpec(stage, coloured, coloured): fit for coloured, fit in best.items()}
     if not fits and variants[index].most_radius < np.inf:
         return linear_models([replace(variants[index], most_radius=np.inf)])
-    return Proposals(variants[index], fits | _coloured_twins(variants[index], fits))
+    return PathFits(variants[index], fits | _with_noise_models(variants[index], fits))
 
 
-def _coloured_twins(problem: Search, fits: Fits) -> Fits:
+def _with_noise_models(problem: StructureSearch, fits: Fits) -> Fits:
     """A noise model can take a slow mode for drift. These keep the terms chosen without one."""
-    white = {r: fit for r, fit in fits.items() if problem.task.fits_noise and not r.coloured}
-    twins = {fit: problem.twin(fit) for fit in set(white.values()) if not fit.exact}
-    sound = {fit: twin for fit, twin in twins.items() if problem.admits(twin)}
-    return {recipe._replace(coloured=True): sound.get(fit, fit) for recipe, fit in white.items()}
+    white = {r: fit for r, fit in fits.items() if problem.data.fits_noise and not r.coloured}
+    refits = {fit: problem.with_other_noise(fit) for fit in set(white.values()) if not fit.exact}
+    sound = {fit: refit for fit, refit in refits.items() if problem.admits(refit)}
+    return {spec._replace(coloured=True): sound.get(fit, fit) for spec, fit in white.items()}
 
 
-def order_search(problem: Search) -> Iterator[tuple[int, dict[bool, Fit]]]:
+def order_search(problem: StructureSearch) -> Iterator[tuple[int, dict[bool, Fit]]]:
     """After each order the best fit so far for each noise model, until higher ones stop helping."""
     full: dict[bool, Fit] = {}
     best: dict[bool, Fit] = {}
     misses = 0
     for order in problem.orders:
-        problem.task.report(f"linear models of order {order}")
+        problem.data.report(f"linear models of order {order}")
         full, misses = _of_order(problem, order, full), misses + 1
         for coloured, fit in full.items():
             lean = problem.inflated(fit).pruned(fit)
@@ -153,18 +153,18 @@ def order_search(problem: Search) -> Iterator[tuple[int, dict[bool, Fit]]]:
             return
 
 
-def _leaves_much(problem: Problem, fit: Fit) -> bool:
+def _leaves_much(problem: StructureProblem, fit: Fit) -> bool:
     """A resonant plant can gain nothing for several orders and then much.
 
     But what smooth inputs cause is smooth too, so errors that are white are then only noise.
     """
-    inputs = problem.task.smooth[problem.task.record.n_outputs :]
-    if fit.trial.diverged or not np.any(fit.trial.variance > _UNEXPLAINED):
-        return fit.trial.diverged
-    return not (inputs and all(inputs) and fit.trial.redundancy < _WHITE)
+    inputs = problem.data.smooth[problem.data.record.n_outputs :]
+    if fit.predictor.diverged or not np.any(fit.predictor.variance > _UNEXPLAINED):
+        return fit.predictor.diverged
+    return not (inputs and all(inputs) and fit.predictor.variance_inflation < _WHITE)
 
 
-def _of_order(problem: Search, order: int, lower: dict[bool, Fit]) -> dict[bool, Fit]:
+def _of_order(problem: StructureSearch, order: int, lower: dict[bool, Fit]) -> dict[bool, Fit]:
     """Plant and noise can trade their slow poles, so each fit descends from several starts."""
     if (fits := problem.unbounded_fits.get(order)) and all(map(problem.admits, fits.values())):
         return fits
@@ -173,44 +173,47 @@ def _of_order(problem: Search, order: int, lower: dict[bool, Fit]) -> dict[bool,
         problem.unbounded_fits[order] = fits
     for coloured in problem.noises:
         starts = problem.guesses(order, coloured)
-        starts += [problem.with_noise(fit.trial, coloured) for fit in fits.values()]
+        starts += [problem.with_noise(fit.predictor, coloured) for fit in fits.values()]
         starts += problem.enlarged(lower[coloured], order) if coloured in lower else []
-        begun = [problem.settle(trial, 2) for trial in sorted(starts, key=_cost)[:3]]
+        begun = [problem.settle(predictor, 2) for predictor in sorted(starts, key=_cost)[:3]]
         start = min(begun, key=lambda fit: (not problem.admits(fit), fit.cost))
-        fits[coloured] = problem.settle(start.trial)
+        fits[coloured] = problem.settle(start.predictor)
         if fits[coloured].exact:
             return fits
     if len(fits) > 1:
-        white = problem.with_noise(fits[True].trial, False)
-        if white.cost < fits[False].trial.cost:
+        white = problem.with_noise(fits[True].predictor, False)
+        if white.cost < fits[False].predictor.cost:
             fits[False] = problem.settle(white)
     return fits
 
 
-def _gains(problem: Problem, new: Fit, old: Fit) -> bool:
+def _gains(problem: StructureProblem, new: Fit, old: Fit) -> bool:
     judge = problem.inflated(new, old)
     return judge.evidence(new) - judge.evidence(old) > judge.worthwhile
 
 
-def grow(proposals: Proposals, stage: int, coloured: bool, earlier: Sequence[Earlier]) -> Fits:
-    """A stage of growth under one noise model, and its twin. With no growth it repeats the last."""
-    problem, fits = proposals
-    assert isinstance(problem, Search)
-    last = fits.get(Recipe(stage - 1, coloured, coloured))
+def grow(path: PathFits, stage: int, coloured: bool, earlier: Sequence[PrefixFit]) -> Fits:
+    """A stage of growth under one noise model, and refitted under the other.
+
+    With no growth it repeats the last stage.
+    """
+    problem, fits = path
+    assert isinstance(problem, StructureSearch)
+    last = fits.get(ModelSpec(stage - 1, coloured, coloured))
     if (start := last if stage > LINEAR + 1 else problem.seed(fits, coloured)) is None:
         return {}
     new = start if start.exact else _best_growth(problem, start, earlier)
     new = start if problem.runs_wild(new, start) else new
-    found = {Recipe(stage, coloured, coloured): new}
-    if problem.task.fits_noise:
-        twin = fits.get(Recipe(stage - 1, coloured, not coloured)) if new is last else None
-        twin = new if new.exact else twin or problem.twin(new)
-        sound = problem.admits(twin) and not problem.runs_wild(twin, start)
-        found[Recipe(stage, coloured, not coloured)] = twin if sound else new
+    found = {ModelSpec(stage, coloured, coloured): new}
+    if problem.data.fits_noise:
+        refit = fits.get(ModelSpec(stage - 1, coloured, not coloured)) if new is last else None
+        refit = new if new.exact else refit or problem.with_other_noise(new)
+        sound = problem.admits(refit) and not problem.runs_wild(refit, start)
+        found[ModelSpec(stage, coloured, not coloured)] = refit if sound else new
     return found
 
 
-def _best_growth(problem: Search, start: Fit, earlier: Sequence[Earlier]) -> Fit:
+def _best_growth(problem: StructureSearch, start: Fit, earlier: Sequence[PrefixFit]) -> Fit:
     """Growth is greedy and often ends in a poor valley, so each earlier fit is a further start.
 
     If that of a long record has seen as many readings as this search would, it replaces the search.

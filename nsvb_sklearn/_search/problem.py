@@ -1,6 +1,6 @@
 """The objective by which every family orders its candidates: the evidence.
 
-For a structure ``S`` it is ``bound(S) - sum of its terms' prices``, which is the log of its
+For a structure ``S`` it is ``bound(S) - sum of its terms' penalties``, which is the log of its
 posterior probability as far as the variational bound (`infer`) tells it.
 """
 
@@ -16,9 +16,9 @@ import numpy as np
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.evidence import infer
 from nsvb_sklearn._estimation.fit import Fit, refine
-from nsvb_sklearn._estimation.trial import Kind
+from nsvb_sklearn._estimation.predictor import PredictorT
 from nsvb_sklearn._estimation.windows import Windows
-from nsvb_sklearn._search.task import Task
+from nsvb_sklearn._search.data import EstimationData
 
 WINDOW = np.log(20)
 """Evidence within this many nats is no reason to prefer a model (Madigan and Raftery, 1994)."""
@@ -37,14 +37,14 @@ _FEWEST = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Problem(ABC):
+class StructureProblem(ABC):
     """Some outputs that are modelled together.
 
     The poles of their linear part stay within ``most_radius``. So many readings as the
     ``inflation`` tells count as one.
     """
 
-    task: Task
+    data: EstimationData
     windows: Windows
     most_radius: float = field(default=np.inf, kw_only=True)
     inflation: float = field(default=1.0, kw_only=True)
@@ -55,28 +55,35 @@ class Problem(ABC):
         return vars(self) | {"_known": {}}
 
     @abstractmethod
-    def prices(self, trial: Any, terms: Sequence[Any]) -> Array:
+    def penalties(self, predictor: Any, terms: Sequence[Any]) -> Array:
         """The log prior odds against each term, in nats. One that is free is never removed."""
 
     @abstractmethod
-    def price_of_form(self, trial: Any) -> float:
+    def penalty_of_form(self, predictor: Any) -> float:
         """The log prior odds against all that the terms do not tell, such as dead times."""
 
     @abstractmethod
-    def with_noise(self, trial: Any, coloured: bool) -> Any:
+    def with_noise(self, predictor: Any, coloured: bool) -> Any:
         """The same weights with no noise model, or with a first guess at one."""
 
     def evidence(self, fit: Fit) -> float:
         if fit not in self._known:
-            prices = self.prices(fit.trial, fit.trial.terms).sum() + self.price_of_form(fit.trial)
-            value = -np.inf if fit.trial.diverged else infer(fit, self.inflation).bound - prices
+            penalties = self.penalties(
+                fit.predictor, fit.predictor.terms
+            ).sum() + self.penalty_of_form(fit.predictor)
+            value = (
+                -np.inf if fit.predictor.diverged else infer(fit, self.inflation).bound - penalties
+            )
             self._known[fit] = -np.inf if np.isnan(value) else value
         return self._known[fit]
 
     def inflated(self, *fits: Fit) -> Self:
         """For comparing these fits, whose errors may be correlated."""
         most = max(1.0, len(self.windows.rows) / _FEWEST)
-        own = [most if fit.trial.diverged else min(fit.trial.redundancy, most) for fit in fits]
+        own = [
+            most if fit.predictor.diverged else min(fit.predictor.variance_inflation, most)
+            for fit in fits
+        ]
         return replace(self, inflation=prod(own) ** (1 / len(own)))
 
     @property
@@ -85,11 +92,11 @@ class Problem(ABC):
         return WINDOW + _SLIGHT * max(0, self.windows.counts.sum() / self.inflation - _LONG)
 
     def admits(self, fit: Fit) -> bool:
-        return np.isfinite(self.evidence(fit)) and fit.trial.radius < self.most_radius + 1e-9
+        return np.isfinite(self.evidence(fit)) and fit.predictor.radius < self.most_radius + 1e-9
 
-    def refine(self, trial: Kind, max_steps: int = 20) -> Fit[Kind]:
-        return refine(Fit(trial), most_radius=self.most_radius, max_steps=max_steps)
+    def refine(self, predictor: PredictorT, max_steps: int = 20) -> Fit[PredictorT]:
+        return refine(Fit(predictor), most_radius=self.most_radius, max_steps=max_steps)
 
-    def twin(self, fit: Fit) -> Fit:
+    def with_other_noise(self, fit: Fit) -> Fit:
         """The same terms under the other noise model."""
-        return self.refine(self.with_noise(fit.trial, not fit.trial.coloured))
+        return self.refine(self.with_noise(fit.predictor, not fit.predictor.coloured))

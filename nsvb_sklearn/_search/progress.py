@@ -9,7 +9,7 @@ from tqdm import tqdm
 _QUIET_SECONDS = 2.0
 
 
-class _Line:
+class _ProgressLine:
     def __init__(self, bar: tqdm | None = None) -> None:
         self._bar = bar
 
@@ -19,7 +19,7 @@ class _Line:
             self._bar.update()
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Line, ()  # A worker in another process is silent.
+        return _ProgressLine, ()  # A worker in another process is silent.
 
 
 @contextmanager
@@ -33,4 +33,4 @@ def show_progress(wanted: bool | None) -> Iterator[Callable[[str], None]]:
         leave=False,
         miniters=0,
     ) as bar:
-        yield _Line(bar)
+        yield _ProgressLine(bar)

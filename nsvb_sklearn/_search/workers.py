@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 _in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
 
 
-def side_by_side(
+def parallel_map(
     function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None
 ) -> Iterator[Result]:
     """As `map`, which with one worker computes no result that is not asked for."""

@@ -2,7 +2,7 @@
 
 `folds` are the prefixes of a record, `candidates` the paths that are made on each, and `forecast`
 their errors on what follows. `comparison` is the rule that chooses, and `selection` applies it to
-each family. `doubt` is how far the other candidates differ, which `posterior` adds to the
+each family. `structural` is how far the other candidates differ, which `posterior` adds to the
 weights' covariance, and `truncation` cuts that off at known bounds. `assembly` makes the model, of
 the parts that `polynomial` or `state_space` give.
 """

@@ -9,10 +9,10 @@ import numpy as np
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._estimation.fit import Fit
-from nsvb_sklearn._search.path import TWO_LAGS, Recipe
-from nsvb_sklearn._search.problem import Problem
+from nsvb_sklearn._search.path import TWO_LAGS, ModelSpec
+from nsvb_sklearn._search.problem import StructureProblem
 
-_SAY, _NATS = 0.06, 10
+_EVIDENCE_WEIGHT, _NATS = 0.06, 10
 """The weight of the logarithm of a candidate's lack of evidence, and the unit of that in nats."""
 
 _RUNS_AWAY = 2
@@ -25,22 +25,22 @@ _HORIZONS = 0.1, 0.025
 _SLIGHT = 0.01
 """Errors that differ by this share are alike, however surely they differ."""
 
-_NEW_MOVES, _PLAINLY = 0.1, 0.1
+_VARIANCE_WEIGHT, _PLAINLY = 0.1, 0.1
 
 _ROUNDING = 1e-12
 """A smaller squared error is no better."""
 
 
-class Part(NamedTuple):
-    """The fit of some outputs, as a recipe gave it for a problem."""
+class Submodel(NamedTuple):
+    """The fit of some outputs, at the stage and under the noise model of its ``spec``."""
 
     outputs: tuple[int, ...]
-    recipe: Recipe
-    problem: Problem
+    spec: ModelSpec
+    problem: StructureProblem
     fit: Fit
 
 
-class Forecasts(NamedTuple):
+class ForecastErrors(NamedTuple):
     """Sums of squared errors, and their counts, of shape (blocks, horizons, origins, outputs).
 
     The first horizon is the whole forecast. The shorter ones take the error's change over some
@@ -51,7 +51,7 @@ class Forecasts(NamedTuple):
     counts: Array
 
     @classmethod
-    def of(cls, errors: Sequence[Array]) -> "Forecasts":
+    def of(cls, errors: Sequence[Array]) -> "ForecastErrors":
         """From each origin's errors, with NaN for none."""
         whole = np.stack(errors, axis=1)
         rows = np.flatnonzero(~np.isnan(whole).all(axis=(1, 2)))
@@ -76,7 +76,7 @@ class Forecasts(NamedTuple):
         """The loss without each block of rows in turn."""
         return _logs(*(own.sum(axis=0) - own for own in self)).mean(axis=(-2, -1)) / 2
 
-    def standard_error(self, other: "Forecasts | None" = None) -> float:
+    def standard_error(self, other: "ForecastErrors | None" = None) -> float:
         """Of the loss, or of its difference from another."""
         losses = self.jackknife - (other.jackknife if other else 0)
         return float(np.hypot(np.std(losses) * (_BLOCKS - 1) ** 0.5, _SLIGHT))
@@ -89,48 +89,51 @@ def _logs(squares: Array, counts: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """Fits of one output or more, and the forecasts that their recipes made from the prefixes.
+    """Fits of one output or more, and the forecasts of the same stage from the prefixes.
 
-    ``misfits`` are Schwarz's criterion for each output and reading: the logarithm of the error in
+    ``bics`` are Schwarz's criterion for each output and reading: the logarithm of the error in
     one step, with a penalty on the weights. ``errors`` (rows, origins, outputs) are the forecasts'.
     ``spreads`` are each output's posterior variance in a step test.
     """
 
-    parts: tuple[Part, ...]
-    forecasts: Forecasts
-    misfits: Array
+    submodels: tuple[Submodel, ...]
+    forecasts: ForecastErrors
+    bics: Array
     errors: Array
     spreads: Array
 
     @classmethod
-    def of(cls, part: Part, errors: Sequence[Array], spreads: Array) -> "Candidate":
-        trial = part.fit.trial
-        counts, size = trial.windows.counts, len(part.fit.parameters) / len(part.outputs)
-        misfits = (np.log(trial.variance) + size * np.log(counts) / counts) / 2
-        return cls((part,), Forecasts.of(errors), misfits, np.stack(errors, axis=1), spreads)
+    def of(cls, submodel: Submodel, errors: Sequence[Array], spreads: Array) -> "Candidate":
+        predictor = submodel.fit.predictor
+        counts, size = (
+            predictor.windows.counts,
+            len(submodel.fit.parameters) / len(submodel.outputs),
+        )
+        bics = (np.log(predictor.variance) + size * np.log(counts) / counts) / 2
+        return cls((submodel,), ForecastErrors.of(errors), bics, np.stack(errors, axis=1), spreads)
 
     @classmethod
     def joined(cls, candidates: Sequence["Candidate"]) -> "Candidate":
-        parts = tuple(part for each in candidates for part in each.parts)
+        submodels = tuple(submodel for each in candidates for submodel in each.submodels)
         arrays = zip(*(each._by_output for each in candidates), strict=True)
-        return cls._of_arrays(parts, [np.concatenate(own, axis=-1) for own in arrays])
+        return cls._of_arrays(submodels, [np.concatenate(own, axis=-1) for own in arrays])
 
     def of_output(self, j: int) -> "Candidate":
         """Judged on one output alone."""
         place = [self.outputs.index(j)]
-        return self._of_arrays(self.parts, [own[..., place] for own in self._by_output])
+        return self._of_arrays(self.submodels, [own[..., place] for own in self._by_output])
 
     @property
     def _by_output(self) -> list[Array]:
-        return [*self.forecasts, self.misfits, self.errors, self.spreads]
+        return [*self.forecasts, self.bics, self.errors, self.spreads]
 
     @classmethod
-    def _of_arrays(cls, parts: tuple[Part, ...], arrays: list[Array]) -> "Candidate":
-        return cls(parts, Forecasts(*arrays[:2]), *arrays[2:])
+    def _of_arrays(cls, submodels: tuple[Submodel, ...], arrays: list[Array]) -> "Candidate":
+        return cls(submodels, ForecastErrors(*arrays[:2]), *arrays[2:])
 
     @property
     def outputs(self) -> tuple[int, ...]:
-        return tuple(j for part in self.parts for j in part.outputs)
+        return tuple(j for submodel in self.submodels for j in submodel.outputs)
 
     @cached_property
     def loss(self) -> float:
@@ -139,58 +142,63 @@ class Candidate:
     @cached_property
     def risk(self) -> float:
         """The loss, with a share of the doubt about moves that the record may lack."""
-        return self.loss + np.log1p(_NEW_MOVES * self.spreads / self.forecasts.variance).mean() / 2
+        return (
+            self.loss
+            + np.log1p(_VARIANCE_WEIGHT * self.spreads / self.forecasts.variance).mean() / 2
+        )
 
     @property
     def exact(self) -> bool:
-        return all(part.fit.exact for part in self.parts)
+        return all(submodel.fit.exact for submodel in self.submodels)
 
     @property
     def evidence(self) -> float:
-        return sum(part.problem.evidence(part.fit) for part in self.parts)
+        return sum(submodel.problem.evidence(submodel.fit) for submodel in self.submodels)
 
     @property
-    def misfit(self) -> float:
-        return float(self.misfits.mean())
+    def bic(self) -> float:
+        return float(self.bics.mean())
 
     @property
     def n_readings(self) -> float:
         """Of the outputs that it is judged on."""
-        counts = np.concatenate([part.fit.trial.windows.counts for part in self.parts])
-        return float(counts.mean()) * len(self.misfits)
+        counts = np.concatenate(
+            [submodel.fit.predictor.windows.counts for submodel in self.submodels]
+        )
+        return float(counts.mean()) * len(self.bics)
 
     @cached_property
     def responds(self) -> bool:
         """Whether any input has an effect."""
-        trials = (part.fit.trial for part in self.parts)
-        runs = ([t.respond(share * t.windows.tape) for share in (0, 1)] for t in trials)
+        predictors = (submodel.fit.predictor for submodel in self.submodels)
+        runs = ([t.respond(share * t.windows.buffer) for share in (0, 1)] for t in predictors)
         return not all(np.array_equal(*both) for both in runs)
 
     @property
-    def plain(self) -> bool:
-        return all(part.recipe.stage <= TWO_LAGS for part in self.parts)
+    def is_process_model(self) -> bool:
+        return all(submodel.spec.stage <= TWO_LAGS for submodel in self.submodels)
 
     @property
-    def bends(self) -> bool:
-        return any(part.fit.trial.degree > 1 for part in self.parts)
+    def is_nonlinear(self) -> bool:
+        return any(submodel.fit.predictor.degree > 1 for submodel in self.submodels)
 
     @property
     def size(self) -> int:
-        return sum(len(part.fit.trial.terms) for part in self.parts)
+        return sum(len(submodel.fit.predictor.terms) for submodel in self.submodels)
 
 
 def choose(candidates: Sequence[Candidate]) -> Candidate:
     """By the one-standard-error rule.
 
-    The engineer's model is the simplest, and the other linear ones come next. A fit that leaves no
+    The process model is the simplest, and the other linear ones come next. A fit that leaves no
     error is the plant's own law.
     """
     if exact := [each for each in candidates if each.exact]:
         return min(exact, key=lambda each: each.size)
     risks = _lack_of_evidence(candidates) + feedback_bias(candidates)
     risks += [each.risk for each in candidates]
-    close = np.flatnonzero(behind(candidates, risks) <= 1).tolist()
-    simplicity = [(each.size * each.bends, not each.plain) for each in candidates]
+    close = np.flatnonzero(z_scores(candidates, risks) <= 1).tolist()
+    simplicity = [(each.size * each.is_nonlinear, not each.is_process_model) for each in candidates]
     return candidates[min(close, key=lambda i: (simplicity[i], risks[i]))]
 
 
@@ -200,9 +208,9 @@ def _lack_of_evidence(candidates: Sequence[Candidate]) -> Array:
     With one move, or if its favourite takes all for drift, it tells of nothing but the noise.
     """
     best, excess = _in_one_step(candidates)
-    moves = max(best.parts[0].problem.task.moves.sum(), 1)
-    say = _SAY * (1 - 1 / moves) * best.responds
-    return say * np.log1p(best.n_readings * excess / _NATS)
+    moves = max(best.submodels[0].problem.data.moves.sum(), 1)
+    weight = _EVIDENCE_WEIGHT * (1 - 1 / moves) * best.responds
+    return weight * np.log1p(best.n_readings * excess / _NATS)
 
 
 def feedback_bias(candidates: Sequence[Candidate]) -> Array:
@@ -212,17 +220,20 @@ def feedback_bias(candidates: Sequence[Candidate]) -> Array:
     model can do so within one step. An unstable plant was under feedback, whether or not it shows.
     """
     best, excess = _in_one_step(candidates)
-    task, radius = best.parts[0].problem.task, max(part.fit.trial.radius for part in best.parts)
-    return excess * (not task.open_loop or radius > np.exp(_RUNS_AWAY / task.run_length))
+    data, radius = (
+        best.submodels[0].problem.data,
+        max(submodel.fit.predictor.radius for submodel in best.submodels),
+    )
+    return excess * (not data.open_loop or radius > np.exp(_RUNS_AWAY / data.run_length))
 
 
 def _in_one_step(candidates: Sequence[Candidate]) -> tuple[Candidate, Array]:
     """The one with the least misfit, and each one's excess over that."""
-    misfits = np.array([each.misfit for each in candidates])
-    return candidates[int(misfits.argmin())], misfits - misfits.min()
+    bics = np.array([each.bic for each in candidates])
+    return candidates[int(bics.argmin())], bics - bics.min()
 
 
-def behind(candidates: Sequence[Candidate], scores: Array) -> Array:
+def z_scores(candidates: Sequence[Candidate], scores: Array) -> Array:
     """By how many standard errors each has a higher score than the best."""
     best = candidates[int(scores.argmin())].forecasts
     return (scores - scores.min()) / [each.forecasts.standard_error(best) for each in candidates]
@@ -233,6 +244,6 @@ def clearly_worse(candidate: Candidate, other: Candidate) -> list[bool]:
     pairs = ((candidate.of_output(j), other.of_output(j)) for j in sorted(candidate.outputs))
     return [
         own.risk > theirs.risk + 2 * own.forecasts.standard_error(theirs.forecasts)
-        or own.misfit > theirs.misfit + _PLAINLY
+        or own.bic > theirs.bic + _PLAINLY
         for own, theirs in pairs
     ]

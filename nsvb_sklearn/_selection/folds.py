@@ -9,11 +9,11 @@ import numpy as np
 from nsvb_sklearn._arrays import Index
 from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._estimation.polynomial.predictor import Ranges
+from nsvb_sklearn._search.data import EstimationData
 from nsvb_sklearn._search.delays import first_ranges, propose_delays
 from nsvb_sklearn._search.polynomial import PolynomialSearch, polynomial_variants
 from nsvb_sklearn._search.stability import Stability, stability_of
-from nsvb_sklearn._search.task import Task
-from nsvb_sklearn._search.workers import side_by_side
+from nsvb_sklearn._search.workers import parallel_map
 
 _SHARES = {2_000: (0.5, 0.67, 0.83), 6_000: (0.6, 0.8), np.inf: (0.75,)}
 """For records of up to so many readings, the shares of them that precede the origins."""
@@ -26,40 +26,40 @@ _GROWTH = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """The rows before an ``origin``, as a task with a scaling of its own, and what they tell.
+    """The rows before an ``origin``, with a scaling of their own, and what they tell.
 
     A plant that is ``known_bounded`` is not taken for unstable.
     """
 
-    task: Task
+    data: EstimationData
     origin: int
     known_bounded: bool = False
 
     @cached_property
     def ranges(self) -> Ranges:
-        return first_ranges(self.task)
+        return first_ranges(self.data)
 
     @cached_property
     def delays(self) -> Index:
-        return propose_delays(self.task, self.ranges)
+        return propose_delays(self.data, self.ranges)
 
     def polynomial_searches(self, outputs: Sequence[int]) -> list[PolynomialSearch]:
         """Under the bound on the poles. Those of one output go on from the fits that gave it."""
-        known = self.task, outputs, self.ranges, self.delays
+        known = self.data, outputs, self.ranges, self.delays
         free = self._searches[outputs[0]] if len(outputs) == 1 else polynomial_variants(*known)
         return [replace(each, most_radius=self.stability.most_radius) for each in free]
 
     @cached_property
     def _searches(self) -> list[list[PolynomialSearch]]:
-        outputs = range(self.task.record.n_outputs)
-        return [polynomial_variants(self.task, [j], self.ranges, self.delays) for j in outputs]
+        outputs = range(self.data.record.n_outputs)
+        return [polynomial_variants(self.data, [j], self.ranges, self.delays) for j in outputs]
 
     @cached_property
     def stability(self) -> Stability:
         """The least of any output. A time series may be chaotic, so nothing bounds it."""
-        if not (task := self.task).record.n_inputs:
+        if not (data := self.data).record.n_inputs:
             return Stability(np.inf)
-        each = zip(self._searches, task.knowledge.integrating, strict=True)
+        each = zip(self._searches, data.knowledge.integrating, strict=True)
         return max(stability_of(variants[-1], self.known_bounded, own) for variants, own in each)
 
 
@@ -71,18 +71,18 @@ class Folds:
     prefixes: Sequence[Fold]
 
     @classmethod
-    def of(cls, task: Task) -> "Folds":
+    def of(cls, data: EstimationData) -> "Folds":
         """A record that is too short to spare any rows has to judge itself."""
         prefixes = []
-        for origin in _origins(task):
+        for origin in _origins(data):
             try:
-                prefixes.append(Fold(task.head(origin), origin))
+                prefixes.append(Fold(data.head(origin), origin))
             except ValueError:  # The runs are too short for the lags, or an output is never read.
                 continue
-        prefixes = [*side_by_side(_examined, prefixes, task.settings.n_jobs)]
+        prefixes = [*parallel_map(_examined, prefixes, data.settings.n_jobs)]
         # An unstable plant shows itself early. A mode that only all rows show is the noise's.
         bounded = bool(prefixes) and all(prefix.stability.growth == 1 for prefix in prefixes)
-        whole = _examined(Fold(task, 0, bounded))
+        whole = _examined(Fold(data, 0, bounded))
         return cls(whole, prefixes or [whole])
 
     @property
@@ -92,11 +92,11 @@ class Folds:
     @property
     def horizon(self) -> int | None:
         """For how many rows at a time a forecast runs free, or None for all of them."""
-        task = self.whole.task
-        if not task.record.n_inputs:
+        data = self.whole.data
+        if not data.record.n_inputs:
             return 1
-        if task.settings.horizon or self.whole.stability.most_radius < np.inf:
-            return task.settings.horizon
+        if data.settings.horizon or self.whole.stability.most_radius < np.inf:
+            return data.settings.horizon
         return max(1, int(log(_GROWTH) / log(self.whole.stability.growth)))
 
 
@@ -106,17 +106,17 @@ def _examined(fold: Fold) -> Fold:
     return fold
 
 
-def _origins(task: Task) -> list[int]:
+def _origins(data: EstimationData) -> list[int]:
     """Progress counts rows and moves alike, from where the last input has begun to move."""
-    read = np.isnan(task.record.signals).sum(axis=1) == 0
-    firsts = [np.argmax(own) for own in task.moves.T if own[: int(_LATE * len(own))].any()]
+    read = np.isnan(data.record.signals).sum(axis=1) == 0
+    firsts = [np.argmax(own) for own in data.moves.T if own[: int(_LATE * len(own))].any()]
     begun = np.arange(len(read)) > max(firsts, default=0)
-    counts = [np.cumsum(own * begun) for own in (read, task.moves.sum(axis=1))]
+    counts = [np.cumsum(own * begun) for own in (read, data.moves.sum(axis=1))]
     progress = np.mean([own / own[-1] for own in counts if own[-1]] or [begun], axis=0)
     shares = next(
-        own for most, own in _SHARES.items() if read.sum() * task.record.n_outputs <= most
+        own for most, own in _SHARES.items() if read.sum() * data.record.n_outputs <= most
     )
-    if task.settings.fixes_lags or task.settings.order:  # Little is left to choose.
+    if data.settings.fixes_lags or data.settings.order:  # Little is left to choose.
         shares = _SHARES[np.inf]
     origins = np.unique(np.searchsorted(progress, shares)).tolist()
     return [

@@ -9,9 +9,9 @@ from nsvb_sklearn._arrays import Array, Mask
 from nsvb_sklearn._cached import varied
 from nsvb_sklearn._estimation.evidence import infer
 from nsvb_sklearn._estimation.fit import Fit, restarted
-from nsvb_sklearn._estimation.trial import FAR, Trial
+from nsvb_sklearn._estimation.predictor import FAR, Predictor
 from nsvb_sklearn._estimation.windows import lay
-from nsvb_sklearn._search.task import SEARCH_READINGS, Task
+from nsvb_sklearn._search.data import SEARCH_READINGS, EstimationData
 from nsvb_sklearn._selection.folds import Fold, Folds
 
 _PAST_ROWS, _START_ROWS, _MOST_RUNS = 2_000, 50, 100
@@ -19,7 +19,11 @@ _TEST_ROWS, _LEVELS, _NUDGE = 3_000, np.linspace(0.05, 0.95, 6), 1e-7
 
 
 def forecast_errors(
-    trial: Trial, outputs: Sequence[int], fold: Fold, whole: Task, horizon: int | None
+    predictor: Predictor,
+    outputs: Sequence[int],
+    fold: Fold,
+    whole: EstimationData,
+    horizon: int | None,
 ) -> Array:
     """Of shape (rows of the record, outputs) in the scale of the ``whole``, or NaN for no forecast.
 
@@ -28,9 +32,9 @@ def forecast_errors(
     start that twice as many readings give. One long run would not do, as a model that is unstable
     may have been fitted with no correction that could bring it back.
     """
-    p, n, lead = len(outputs), len(whole.record.signals), trial.lead
+    p, n, lead = len(outputs), len(whole.record.signals), predictor.lead
     columns = np.r_[outputs, whole.record.n_outputs : len(whole.scale)]
-    stretch, shift = whole.rescaling(fold.task)
+    stretch, shift = whole.rescaling(fold.data)
     signals = (whole.record.signals * stretch + shift)[:, columns]
 
     spans, known = [], []
@@ -52,7 +56,7 @@ def forecast_errors(
     errors = np.full((n, p), np.nan)
     if not spans:
         return errors
-    run = restarted(trial.confined(), lay(without(later), p, known, lead))
+    run = restarted(predictor.confined(), lay(without(later), p, known, lead))
     run = replace(run, windows=lay(without(later & (horizon != 1)), p, spans, lead))
     rows = np.concatenate([np.arange(first, stop) for _, first, stop in spans])
     predicted = FAR if run.diverged else np.clip(run.predicted[run.windows.rows], *run.sensor)
@@ -67,19 +71,21 @@ def step_test_variance(fit: Fit, folds: Folds) -> Array:
     A forecast tries only the moves that the record has. It cannot fault a slow mode or a curve that
     those leave open, but a plain step would. A plant that cannot run free has no such test.
     """
-    task, trial, m = folds.whole.task, fit.trial.confined(), len(fit.trial.terms)
+    data, predictor, m = folds.whole.data, fit.predictor.confined(), len(fit.predictor.terms)
     if folds.horizon or fit.exact:
-        return np.zeros(trial.windows.n_outputs)
-    inputs = task.record.signals[:, task.record.n_outputs :]
+        return np.zeros(predictor.windows.n_outputs)
+    inputs = data.record.signals[:, data.record.n_outputs :]
     levels = np.random.default_rng(0).permuted(np.nanquantile(inputs, _LEVELS, axis=0), axis=0)
-    rows = np.repeat(levels, max(min(task.run_length, _TEST_ROWS) // len(levels), 1), axis=0)
-    rows = np.pad(rows, [(0, 0), (trial.windows.n_outputs, 0)])
+    rows = np.repeat(levels, max(min(data.run_length, _TEST_ROWS) // len(levels), 1), axis=0)
+    rows = np.pad(rows, [(0, 0), (predictor.windows.n_outputs, 0)])
     runs = [
-        varied(trial, weights=trial.weights + change).respond(rows.copy())[:: len(rows) // 60 + 1]
+        varied(predictor, weights=predictor.weights + change).respond(rows.copy())[
+            :: len(rows) // 60 + 1
+        ]
         for change in _NUDGE * np.eye(m + 1, m)
     ]
     slopes = (np.array(runs[:-1]) - runs[-1]) / _NUDGE
     slopes -= slopes.mean(axis=1, keepdims=True)
-    covariance = infer(fit, fit.trial.correlation_time).covariance[-m:, -m:]
+    covariance = infer(fit, fit.predictor.correlation_time).covariance[-m:, -m:]
     variances = np.mean(np.sum(slopes * np.tensordot(covariance, slopes, 1), axis=0), axis=0)
     return np.nan_to_num(variances, nan=FAR).clip(0, FAR)

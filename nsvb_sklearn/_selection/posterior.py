@@ -1,4 +1,4 @@
-"""The chosen model on all rows, with a covariance that holds the doubt about its structure too.
+"""The chosen model on all rows, with a covariance that holds its structural variance too.
 
 Four things widen the weights' posterior: errors that are correlated, the effects that were left
 out, the other gains of the candidates that forecast nearly as well, and drift that went with moves.
@@ -16,13 +16,13 @@ from nsvb_sklearn._estimation.algebra import solve
 from nsvb_sklearn._estimation.evidence import infer
 from nsvb_sklearn._estimation.fit import Fit, refine, restarted
 from nsvb_sklearn._estimation.noise import CHANCE
-from nsvb_sklearn._estimation.trial import FAR, Estimate, Trial
+from nsvb_sklearn._estimation.predictor import FAR, Predictor, WeightEstimate
 from nsvb_sklearn._models.support import SPANS, variogram
 from nsvb_sklearn._search.constraints import Constraints
-from nsvb_sklearn._selection.comparison import Part
-from nsvb_sklearn._selection.doubt import responses, step_times
+from nsvb_sklearn._selection.comparison import Submodel
 from nsvb_sklearn._selection.folds import Folds
 from nsvb_sklearn._selection.selection import Selection
+from nsvb_sklearn._selection.structural import responses, step_times
 from nsvb_sklearn._selection.truncation import off_the_bounds, truncated
 
 _NUDGE = 1e-7
@@ -30,82 +30,92 @@ _MOST_GROWTH = 1e6
 """Of a variance. Beyond it, a change would rest on the rounding of the derivatives."""
 
 
-def estimates(selection: Selection, doubt: Array) -> Iterator[Estimate]:
-    """One for each part of the chosen candidate. The ``doubt`` is that of `disagreement`."""
-    folds, parts = selection.folds, selection.chosen.parts
-    steps = np.concatenate([responses(part.fit.trial, folds) for part in parts], axis=1)
+def estimates(selection: Selection, structural: Array) -> Iterator[WeightEstimate]:
+    """One for each submodel of the chosen candidate, given its `structural_variance`."""
+    folds, submodels = selection.folds, selection.chosen.submodels
+    steps = np.concatenate(
+        [responses(submodel.fit.predictor, folds) for submodel in submodels], axis=1
+    )
     first_lags = np.argmax(steps.any(axis=1), axis=0).clip(1)
-    for part in parts:
-        constraints = Constraints(folds.whole.task, part.outputs)
-        fit = off_the_bounds(_refitted(part, folds, constraints), constraints, part.problem)
-        trial, covariance, slopes = _with_every_pair(fit, first_lags.tolist(), folds, constraints)
-        covariance = truncated(covariance, trial, constraints, constraints.on_poles())
+    for submodel in submodels:
+        constraints = Constraints(folds.whole.data, submodel.outputs)
+        fit = off_the_bounds(_refitted(submodel, folds, constraints), constraints, submodel.problem)
+        predictor, covariance, slopes = _with_every_pair(
+            fit, first_lags.tolist(), folds, constraints
+        )
+        covariance = truncated(covariance, predictor, constraints, constraints.on_poles())
         if not fit.exact:
-            variances = doubt[:, [*part.outputs]] + _confounding(selection, part.outputs, trial)
+            variances = structural[:, [*submodel.outputs]] + _confounding(
+                selection, submodel.outputs, predictor
+            )
             covariance = _widened(covariance, slopes, variances.reshape(slopes.shape[:2]))
-        covariance = truncated(covariance, trial, constraints, constraints.central())
-        yield Estimate(trial, (covariance + covariance.T) / 2)
+        covariance = truncated(covariance, predictor, constraints, constraints.central())
+        yield WeightEstimate(predictor, (covariance + covariance.T) / 2)
 
 
-def _refitted(part: Part, folds: Folds, constraints: Constraints) -> Fit:
+def _refitted(submodel: Submodel, folds: Folds, constraints: Constraints) -> Fit:
     """Under the sparse prior, and on all rows if the search saw only some."""
-    trial = part.fit.trial
-    windows = folds.whole.task.windows_of(part.outputs, trial.lead, None)
-    if windows.counts.sum() > 1.1 * trial.windows.counts.sum():
-        anew = restarted(trial, windows)
-        trial = anew if np.all(anew.variance < 100 * trial.variance) else trial
-    fit = Fit(trial, infer(part.fit).precisions, holds_noise=True)
+    predictor = submodel.fit.predictor
+    windows = folds.whole.data.windows_of(submodel.outputs, predictor.lead, None)
+    if windows.counts.sum() > 1.1 * predictor.windows.counts.sum():
+        anew = restarted(predictor, windows)
+        predictor = anew if np.all(anew.variance < 100 * predictor.variance) else predictor
+    fit = Fit(predictor, infer(submodel.fit).precisions, holds_noise=True)
     # On the same rows a long descent could only take curves away from those that were judged.
-    if trial is not part.fit.trial or not (trial.curved and trial.degree > 1):
-        fit = refine(fit, most_radius=part.problem.most_radius, max_steps=50, tolerance=1e-5)
+    if predictor is not submodel.fit.predictor or not (
+        predictor.needs_damping and predictor.degree > 1
+    ):
+        fit = refine(fit, most_radius=submodel.problem.most_radius, max_steps=50, tolerance=1e-5)
     # A smaller promise is within the posterior's spread.
-    if not (fit.converged or fit.exact) and fit.promise > fit.trial.correlation_time:
+    if not (fit.converged or fit.exact) and fit.expected_decrease > fit.predictor.correlation_time:
         message = "The final fit was still improving when it reached its limit of steps."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return constraints.imposed(fit, part.problem.most_radius) or part.fit
+    return constraints.imposed(fit, submodel.problem.most_radius) or submodel.fit
 
 
 def _with_every_pair(
     fit: Fit, first_lags: list[int], folds: Folds, constraints: Constraints
-) -> tuple[Trial, Array, Array]:
+) -> tuple[Predictor, Array, Array]:
     """With a weight of zero for each effect that was left out, whose prior is a gain of about 1.
 
-    Returns the trial, the mean squared error of its weights, and the step responses' derivatives by
-    them, of shape (times, pairs, weights).
+    Returns the predictor, the mean squared error of its weights, and the derivatives of the step
+    responses by them, of shape (times, pairs, weights).
     """
-    trial = fit.trial.confined()
-    for j, i in np.argwhere(~responses(trial, folds).any(axis=0)).tolist():
-        trial = constraints.linked(trial, j, i, first_lags[i])
-    times, m = step_times(folds), len(trial.terms)
-    nudged = (replace(trial, weights=trial.weights + each) for each in _NUDGE * np.eye(m + 1, m))
+    predictor = fit.predictor.confined()
+    for j, i in np.argwhere(~responses(predictor, folds).any(axis=0)).tolist():
+        predictor = constraints.linked(predictor, j, i, first_lags[i])
+    times, m = step_times(folds), len(predictor.terms)
+    nudged = (
+        replace(predictor, weights=predictor.weights + each) for each in _NUDGE * np.eye(m + 1, m)
+    )
     steps = np.stack([responses(each, folds)[times] for each in nudged], axis=-1)
     slopes = (steps[..., :-1] - steps[..., -1:]).reshape(len(times), -1, m) / _NUDGE
 
-    inflation, sizes = trial.correlation_time, np.sum(slopes[-1] ** 2, axis=0) + 1e-9
-    known = dict(zip(fit.trial.terms, infer(fit, inflation).precisions, strict=True))
-    wide = Fit(trial, inflation * np.array([*map(known.get, trial.terms, sizes)]))
+    inflation, sizes = predictor.correlation_time, np.sum(slopes[-1] ** 2, axis=0) + 1e-9
+    known = dict(zip(fit.predictor.terms, infer(fit, inflation).precisions, strict=True))
+    wide = Fit(predictor, inflation * np.array([*map(known.get, predictor.terms, sizes)]))
     covariance = solve(wide.hessian, np.eye(len(wide.hessian)))[-m:, -m:]
     # Were the new weights fitted, all weights would move by this.
-    new = [place for place, term in enumerate(trial.terms) if term not in known]
+    new = [place for place, term in enumerate(predictor.terms) if term not in known]
     shift = covariance[:, new] @ wide.gradient[-m:][new]
-    return trial, inflation * covariance + np.outer(shift, shift), slopes
+    return predictor, inflation * covariance + np.outer(shift, shift), slopes
 
 
-def _confounding(selection: Selection, outputs: Sequence[int], trial: Trial) -> Array:
+def _confounding(selection: Selection, outputs: Sequence[int], predictor: Predictor) -> Array:
     """The variance of each step response from slow errors, of which each move meets one.
 
     A fit hides the drift that went with the moves. The forecasts show how large such a drift is,
     and how much of it builds up by each time. The shape is (times, outputs, inputs).
     """
-    errors = trial.errors[trial.windows.rows]
+    errors = predictor.errors[predictor.windows.rows]
     quick = np.mean(np.diff(errors, axis=0) ** 2, axis=0) / 2 if len(errors) > 1 else 0.0
     slow = np.maximum(selection.chosen.forecasts.variance[[*outputs]] - (1 + CHANCE) * quick, 0)
-    task, spans = selection.folds.whole.task, step_times(selection.folds) + 1
-    changes = variogram(selection.chosen.errors[..., [*outputs]], task.record.joins)
+    data, spans = selection.folds.whole.data, step_times(selection.folds) + 1
+    changes = variogram(selection.chosen.errors[..., [*outputs]], data.record.joins)
     risen = np.nan_to_num(np.abs(changes - changes[0]) / 2, nan=FAR)
     by_time = np.transpose([np.interp(spans, SPANS, each) for each in risen.T])
     by_time[-1] = slow
-    return np.minimum(by_time, slow.clip(max=1))[..., None] / task.moves.sum(axis=0).clip(1)
+    return np.minimum(by_time, slow.clip(max=1))[..., None] / data.moves.sum(axis=0).clip(1)
 
 
 def _widened(covariance: Array, slopes: Array, variances: Array) -> Array:

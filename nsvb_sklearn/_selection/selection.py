@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsvb_sklearn._search.path import Proposals, linear_models
+from nsvb_sklearn._search.data import ROWS_PER_TERM
+from nsvb_sklearn._search.path import PathFits, linear_models
 from nsvb_sklearn._search.process import process_models
 from nsvb_sklearn._search.state_space.search import state_space_variants
-from nsvb_sklearn._search.task import ROWS_PER_TERM
-from nsvb_sklearn._selection.candidates import BEHIND, Paths
+from nsvb_sklearn._selection.candidates import BEHIND, ValidatedPath
 from nsvb_sklearn._selection.comparison import Candidate, choose
 from nsvb_sklearn._selection.folds import Fold, Folds
 
@@ -23,25 +23,29 @@ class Selection(NamedTuple):
     candidates: list[Candidate]
 
 
-def process_paths(folds: Folds) -> list[Paths]:
-    """The engineer's model of each output, unless the user has asked for another form."""
-    task, given = folds.whole.task, folds.whole.task.settings
+def process_paths(folds: Folds) -> list[ValidatedPath]:
+    """The process model of each output, unless the user has asked for another form."""
+    data, given = folds.whole.data, folds.whole.data.settings
     fixed = given.y_lags, given.u_lags, given.order, given.n_curves or None, given.horizon
-    if not task.fits_noise or any(each is not None for each in fixed):
+    if not data.fits_noise or any(each is not None for each in fixed):
         return []
-    return [Paths(folds, (j,)).begin(partial(_process, j)) for j in range(task.record.n_outputs)]
+    return [
+        ValidatedPath(folds, (j,)).begin(partial(_process, j)) for j in range(data.record.n_outputs)
+    ]
 
 
-def select_polynomial(folds: Folds, process: Sequence[Paths]) -> Selection:
+def select_polynomial(folds: Folds, process: Sequence[ValidatedPath]) -> Selection:
     """Each output has a path of its own, and another takes them all together."""
-    task, p = folds.whole.task, folds.whole.task.record.n_outputs
+    data, p = folds.whole.data, folds.whole.data.record.n_outputs
     groups = dict.fromkeys([*((j,) for j in range(p)), tuple(range(p))])
-    paths = [Paths(folds, outputs).begin(partial(_polynomial, outputs)) for outputs in groups]
+    paths = [
+        ValidatedPath(folds, outputs).begin(partial(_polynomial, outputs)) for outputs in groups
+    ]
 
     def selected() -> Selection:
         return _selected(folds, [c for each in (*process, *paths) for c in each.candidates])
 
-    if task.settings.degree != 1 and (task.settings.degree or task.shows_bends):
+    if data.settings.degree != 1 and (data.settings.degree or data.shows_curvature):
         for each in _promising(paths, [*process, *paths]):
             # All outputs together are slow to grow. That needs a sign of a bend, or of a coupling.
             if len(each.outputs) == 1 or any(map(_bends, paths[:-1])) or _coupled(each, selected()):
@@ -49,21 +53,23 @@ def select_polynomial(folds: Folds, process: Sequence[Paths]) -> Selection:
     return selected()
 
 
-def select_state_space(folds: Folds, process: Sequence[Paths]) -> Selection:
-    task, settings = folds.whole.task, folds.whole.task.settings
-    readings = task.windows(1).counts.sum()
+def select_state_space(folds: Folds, process: Sequence[ValidatedPath]) -> Selection:
+    data, settings = folds.whole.data, folds.whole.data.settings
+    readings = data.windows(1).counts.sum()
     if readings < (least := ROWS_PER_TERM * ((settings.order or 1) - 1)):
         raise ValueError(
             f"Order {settings.order} needs at least {least} readings, but {readings:.0f} can be "
             "used. Lower the order, or log a longer test."
         )
-    paths = Paths(folds, tuple(range(task.record.n_outputs))).begin(_state_space)
-    if settings.n_curves != 0 and (settings.n_curves or task.shows_bends):
+    paths = ValidatedPath(folds, tuple(range(data.record.n_outputs))).begin(_state_space)
+    if settings.n_curves != 0 and (settings.n_curves or data.shows_curvature):
         for each in _promising([paths], [*process, paths]):
             each.grow(settings.n_curves or 0)
     found = paths.candidates
     if settings.n_curves:
-        found = [c for c in found if c.parts[0].fit.trial.form.n_curves == settings.n_curves]
+        found = [
+            c for c in found if c.submodels[0].fit.predictor.form.n_curves == settings.n_curves
+        ]
     if not (found := [*(c for each in process for c in each.candidates), *found]):
         _refuse_knowledge(folds)
         what = f"with {settings.n_curves} curves" if settings.n_curves else "of this order"
@@ -71,16 +77,18 @@ def select_state_space(folds: Folds, process: Sequence[Paths]) -> Selection:
     return _selected(folds, found)
 
 
-def _coupled(joint: Paths, selection: Selection) -> bool:
+def _coupled(joint: ValidatedPath, selection: Selection) -> bool:
     """Whether the outputs predict each other: in one step, a joint model is as good as any."""
-    return any(each.misfit <= selection.chosen.misfit for each in joint.candidates)
+    return any(each.bic <= selection.chosen.bic for each in joint.candidates)
 
 
-def _bends(paths: Paths) -> bool:
-    return not paths.candidates or choose(paths.candidates).bends
+def _bends(paths: ValidatedPath) -> bool:
+    return not paths.candidates or choose(paths.candidates).is_nonlinear
 
 
-def _promising(paths: Sequence[Paths], rivals: Sequence[Paths]) -> list[Paths]:
+def _promising(
+    paths: Sequence[ValidatedPath], rivals: Sequence[ValidatedPath]
+) -> list[ValidatedPath]:
     """Those that are not far behind the best for each of their outputs."""
     least = np.full(len(paths[-1].outputs), np.inf)
     for candidate in (candidate for each in rivals for candidate in each.candidates):
@@ -91,7 +99,7 @@ def _promising(paths: Sequence[Paths], rivals: Sequence[Paths]) -> list[Paths]:
 
 def _selected(folds: Folds, candidates: list[Candidate]) -> Selection:
     """The best for each output alone make one more candidate for them all."""
-    p = folds.whole.task.record.n_outputs
+    p = folds.whole.data.record.n_outputs
     together = [each for each in candidates if len(each.outputs) == p]
     alone = [[each for each in candidates if each.outputs == (j,)] for j in range(p)]
     if p > 1 and all(alone):
@@ -103,20 +111,20 @@ def _selected(folds: Folds, candidates: list[Candidate]) -> Selection:
 
 
 def _refuse_knowledge(folds: Folds) -> None:
-    if folds.whole.task.knowledge.constrains:
+    if folds.whole.data.knowledge.constrains:
         raise ValueError(
             "No model was found that has the gains, dead_times and integrating outputs that were "
             "given. Check those, or leave the lags, the order and the curves to the search."
         )
 
 
-def _process(output: int, fold: Fold) -> Proposals:
-    return process_models(fold.task, output)
+def _process(output: int, fold: Fold) -> PathFits:
+    return process_models(fold.data, output)
 
 
-def _polynomial(outputs: Sequence[int], fold: Fold) -> Proposals:
+def _polynomial(outputs: Sequence[int], fold: Fold) -> PathFits:
     return linear_models(fold.polynomial_searches(outputs))
 
 
-def _state_space(fold: Fold) -> Proposals:
-    return linear_models(state_space_variants(fold.task, fold.delays, fold.stability.most_radius))
+def _state_space(fold: Fold) -> PathFits:
+    return linear_models(state_space_variants(fold.data, fold.delays, fold.stability.most_radius))

@@ -7,22 +7,22 @@ import numpy as np
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.evidence import infer
 from nsvb_sklearn._estimation.fit import Fit
-from nsvb_sklearn._estimation.trial import Trial
+from nsvb_sklearn._estimation.predictor import Predictor
 from nsvb_sklearn._search.constraints import Bound, Constraints
-from nsvb_sklearn._search.problem import Problem
+from nsvb_sklearn._search.problem import StructureProblem
 
 _HALF_NORMAL_MEAN = np.sqrt(2 / np.pi)
 _REACH, _POINTS = 6, 400
 
 
-def off_the_bounds(fit: Fit, constraints: Constraints, problem: Problem) -> Fit:
+def off_the_bounds(fit: Fit, constraints: Constraints, problem: StructureProblem) -> Fit:
     """The likeliest gain may lie on its bound. The fit is then moved to the gain's mean."""
     if not (bounds := constraints.central()) or fit.exact:
         return fit
-    m, slopes = len(fit.trial.terms), constraints.slopes(fit.trial, bounds)
-    covariance = infer(fit, fit.trial.correlation_time).covariance[-m:, -m:]
+    m, slopes = len(fit.predictor.terms), constraints.slopes(fit.predictor, bounds)
+    covariance = infer(fit, fit.predictor.correlation_time).covariance[-m:, -m:]
     stds = np.sqrt(np.abs(np.sum(slopes @ covariance * slopes, axis=1)))
-    unbounded = constraints.values(fit.trial, bounds) + slopes @ fit.step[-m:]
+    unbounded = constraints.values(fit.predictor, bounds) + slopes @ fit.step[-m:]
     tighter = []
     for bound, center, std in zip(bounds, unbounded, stds, strict=True):
         mean, near = _moments(center, std, bound)[0], _HALF_NORMAL_MEAN * std
@@ -33,11 +33,14 @@ def off_the_bounds(fit: Fit, constraints: Constraints, problem: Problem) -> Fit:
 
 
 def truncated(
-    covariance: Array, trial: Trial, constraints: Constraints, bounds: Sequence[Bound]
+    covariance: Array, predictor: Predictor, constraints: Constraints, bounds: Sequence[Bound]
 ) -> Array:
     """Each value keeps the mean squared error that its bounds leave it."""
     for bound in bounds:
-        (value,), (slopes,) = constraints.values(trial, [bound]), constraints.slopes(trial, [bound])
+        (value,), (slopes,) = (
+            constraints.values(predictor, [bound]),
+            constraints.slopes(predictor, [bound]),
+        )
         if (variance := (cross := covariance @ slopes) @ slopes) > 0:
             share = _moments(value, np.sqrt(variance), bound)[1] / variance
             covariance = covariance - max(1 - share, 0) * np.outer(cross, cross) / variance

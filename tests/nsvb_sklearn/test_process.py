@@ -1,4 +1,4 @@
-"""The engineer's model: its derivatives, and that each family can hold it exactly."""
+"""The process model: its derivatives, and that each family can hold it exactly."""
 
 from dataclasses import replace
 
@@ -12,9 +12,16 @@ from scipy.signal import lfilter
 from nsvb_sklearn import NARX, NLSS
 from nsvb_sklearn._arrays import unbounded
 from nsvb_sklearn._estimation.polynomial.predictor import Ranges
+from nsvb_sklearn._estimation.predictor import WeightEstimate
 from nsvb_sklearn._estimation.process.conversion import as_polynomial, as_state_space
-from nsvb_sklearn._estimation.process.predictor import GAIN, LAG, ZERO, Pair, Parameter, Process
-from nsvb_sklearn._estimation.trial import Estimate
+from nsvb_sklearn._estimation.process.predictor import (
+    GAIN,
+    LAG,
+    ZERO,
+    Pair,
+    Parameter,
+    ProcessPredictor,
+)
 from nsvb_sklearn._estimation.windows import cut
 from tests.nsvb_sklearn.narx.plants import steps
 
@@ -31,40 +38,44 @@ def process(pairs, integrates, seed):
     rng = np.random.default_rng(seed)
     numbers = {Parameter(role, i): rng.normal() / 2 for role in (GAIN, LAG) for i in range(3)}
     numbers |= {Parameter(ZERO, i): rng.normal() * rng.integers(2) for i in range(2)}
-    trial = Process.white(windows(1), 3.0, unbounded(1)).with_pairs(pairs, numbers)
-    return replace(trial, integrates=integrates)
+    predictor = ProcessPredictor.white(windows(1), 3.0, unbounded(1)).with_pairs(pairs, numbers)
+    return replace(predictor, integrates=integrates)
 
 
-def step_of(trial):
-    rows = np.zeros((40, trial.windows.tape.shape[1]))
+def step_of(predictor):
+    rows = np.zeros((40, predictor.windows.buffer.shape[1]))
     rows[10:, -2], rows[25:, -1] = 1.0, -2.0
-    return trial.respond(rows) - trial.respond(0 * rows)
+    return predictor.respond(rows) - predictor.respond(0 * rows)
 
 
 @given(PAIRS, st.booleans(), st.booleans(), st.booleans(), st.integers(0, 99))
 def test_the_sensitivities_are_finite_differences(pairs, integrates, rested, coloured, seed):
     noise = np.array([[0.3], [1.0], [0.05], [0.5]]) * coloured
-    trial = replace(process(pairs, integrates, seed), rested=rested, coloured=coloured, noise=noise)
-    ((columns,),) = trial.sensitivities(trial.terms, np.empty(0))
-    places = [("starts", (0, i)) for i in trial.fitted_starts[1]]
+    predictor = replace(
+        process(pairs, integrates, seed), rested=rested, coloured=coloured, noise=noise
+    )
+    ((columns,),) = predictor.sensitivities(predictor.terms, np.empty(0))
+    places = [("starts", (0, i)) for i in predictor.fitted_starts[1]]
     places += [("noise", (row, 0)) for row in range(4)] * coloured
-    places += [("weights", m) for m in range(len(trial.terms))]
+    places += [("weights", m) for m in range(len(predictor.terms))]
     for column, (name, place) in zip(columns.T[:-1], places, strict=True):
-        values = getattr(trial, name).copy()
+        values = getattr(predictor, name).copy()
         values[place] += 1e-7
-        change = (replace(trial, **{name: values}).predicted - trial.predicted)[1:, 0]
-        assert_allclose(column * trial.variance**0.5, change / 1e-7, atol=1e-4)
+        change = (replace(predictor, **{name: values}).predicted - predictor.predicted)[1:, 0]
+        assert_allclose(column * predictor.variance**0.5, change / 1e-7, atol=1e-4)
 
 
 @given(PAIRS, PAIRS, st.booleans(), st.integers(0, 99))
 def test_both_families_respond_as_it_does(first, second, integrates, seed):
-    trials = process(first, integrates, seed), process(second, False, seed + 1)
-    estimates = [Estimate(trial, np.eye(len(trial.terms))) for trial in trials]
+    predictors = process(first, integrates, seed), process(second, False, seed + 1)
+    estimates = [
+        WeightEstimate(predictor, np.eye(len(predictor.terms))) for predictor in predictors
+    ]
     ranges = Ranges(unbounded(12), unbounded(1), unbounded(1))
-    polynomial = as_polynomial(estimates[0], windows, ranges).trial
-    assert_allclose(step_of(polynomial), step_of(trials[0]), atol=1e-9)
-    both = as_state_space(estimates, lambda lead: windows(lead, 2), unbounded(2)).trial
-    assert_allclose(step_of(both), np.hstack([*map(step_of, trials)]), atol=1e-9)
+    polynomial = as_polynomial(estimates[0], windows, ranges).predictor
+    assert_allclose(step_of(polynomial), step_of(predictors[0]), atol=1e-9)
+    both = as_state_space(estimates, lambda lead: windows(lead, 2), unbounded(2)).predictor
+    assert_allclose(step_of(both), np.hstack([*map(step_of, predictors)]), atol=1e-9)
 
 
 @pytest.mark.parametrize("family", [NARX, NLSS])

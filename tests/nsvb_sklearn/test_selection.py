@@ -13,11 +13,11 @@ from nsvb_sklearn import NARX, DataWarning, identify
 from nsvb_sklearn._data.feedthrough import direct_inputs
 from nsvb_sklearn._data.moves import count_levels, find_moves
 from nsvb_sklearn._data.record import read_record
-from nsvb_sklearn._data.settings import Settings
+from nsvb_sklearn._data.settings import SearchSettings
 from nsvb_sklearn._estimation.state_space.draft import Draft
+from nsvb_sklearn._search.data import EstimationData
 from nsvb_sklearn._search.state_space.search import state_space_variants
-from nsvb_sklearn._search.task import Task
-from nsvb_sklearn._selection.comparison import Forecasts, choose
+from nsvb_sklearn._selection.comparison import ForecastErrors, choose
 from nsvb_sklearn._selection.folds import Folds
 from nsvb_sklearn._selection.selection import process_paths, select_polynomial
 from tests.nsvb_sklearn.narx.plants import lag, record, rms, steps, wander
@@ -30,10 +30,10 @@ pytestmark = [
 
 def test_no_forecast_depends_on_the_readings_that_it_is_scored_against():
     def first_errors(y):
-        folds = Folds.of(Task.of(read_record(u, y), Settings(), lambda _: None))
+        folds = Folds.of(EstimationData.of(read_record(u, y), SearchSettings(), lambda _: None))
         found = select_polynomial(folds, process_paths(folds)).candidates
         # The first block ends before the readings differ. Growth may stop at another stage.
-        sums = {c.parts[0].recipe: c.forecasts.squares[0, 0, 0, 0] * np.var(y) for c in found}
+        sums = {c.submodels[0].spec: c.forecasts.squares[0, 0, 0, 0] * np.var(y) for c in found}
         return sums, folds.prefixes[0].origin
 
     u, y, _ = record(0, n=200)
@@ -45,46 +45,48 @@ def test_no_forecast_depends_on_the_readings_that_it_is_scored_against():
 
 
 def candidate(size, errors):
-    forecasts = Forecasts.of([errors[:, None]])
-    task = SimpleNamespace(open_loop=True, run_length=400, moves=np.ones(10))
-    trial = SimpleNamespace(radius=0.9)
-    part = SimpleNamespace(problem=SimpleNamespace(task=task), fit=SimpleNamespace(trial=trial))
+    forecasts = ForecastErrors.of([errors[:, None]])
+    data = SimpleNamespace(open_loop=True, run_length=400, moves=np.ones(10))
+    predictor = SimpleNamespace(radius=0.9)
+    part = SimpleNamespace(
+        problem=SimpleNamespace(data=data), fit=SimpleNamespace(predictor=predictor)
+    )
     return SimpleNamespace(
         size=size,
-        bends=True,
-        plain=False,
-        misfit=0.0,
+        is_nonlinear=True,
+        is_process_model=False,
+        bic=0.0,
         n_readings=400,
         responds=True,
         exact=False,
         forecasts=forecasts,
         risk=forecasts.loss,
-        parts=[part],
+        submodels=[part],
     )
 
 
 def test_in_open_loop_the_error_in_one_step_rules_out_no_stable_model():
     noise = np.random.default_rng(0).normal(size=400)
     sharp, farsighted = candidate(3, noise), candidate(3, noise / 2)
-    sharp.misfit = -1.0
+    sharp.bic = -1.0
     assert choose([sharp, farsighted]) is farsighted
-    sharp.parts[0].fit.trial.radius = 1.05
+    sharp.submodels[0].fit.predictor.radius = 1.05
     assert choose([sharp, farsighted]) is sharp
 
 
 def test_the_evidence_decides_between_equal_forecasts_unless_there_was_one_move():
     noise = np.random.default_rng(0).normal(size=400)
     simple, likelier = candidate(3, noise), candidate(9, noise)
-    likelier.misfit = -0.05
+    likelier.bic = -0.05
     assert choose([simple, likelier]) is likelier
-    likelier.parts[0].problem.task.moves = np.ones(1)
+    likelier.submodels[0].problem.data.moves = np.ones(1)
     assert choose([simple, likelier]) is simple
 
 
 def test_under_feedback_a_model_whose_forecasts_run_wild_loses_though_it_is_sharpest():
     noise = np.random.default_rng(0).normal(size=400)
     wild, sound = candidate(3, 10 * noise), candidate(3, noise)
-    wild.misfit, wild.parts[0].problem.task.open_loop = -0.3, False
+    wild.bic, wild.submodels[0].problem.data.open_loop = -0.3, False
     assert choose([wild, sound]) is sound
 
 
@@ -165,7 +167,9 @@ def thermostat(rng, n):
 @given(st.integers(0, 999))
 def test_a_thermostat_is_feedback_and_the_same_switches_at_other_times_are_not(seed):
     u, y = thermostat(np.random.default_rng(seed), 1200)
-    logged, shifted = (Task.of(read_record(own, y), Settings(), print) for own in (u, u[::-1]))
+    logged, shifted = (
+        EstimationData.of(read_record(own, y), SearchSettings(), print) for own in (u, u[::-1])
+    )
     assert (logged.open_loop, shifted.open_loop) == (False, True)
 
 
@@ -198,7 +202,7 @@ def test_a_controller_is_never_taken_for_a_direct_term(seed, gain, integral_gain
         integral += integral_gain * (reference[k] - y[k])
         u[k] += gain * (reference[k] - y[k]) + integral
         state = 0.9 * state + 0.2 * u[k]
-    assert not direct_inputs(read_record(u, y), Settings()).any()
+    assert not direct_inputs(read_record(u, y), SearchSettings()).any()
 
 
 @given(st.integers(0, 999), st.sampled_from([0, 0.5, 2]), st.booleans())
@@ -206,20 +210,24 @@ def test_a_direct_term_is_found_in_open_loop(seed, direct, held):
     rng = np.random.default_rng(seed)
     u = steps(rng, 400) if held else rng.normal(size=400)
     y = direct * u + lag(u) + 0.05 * rng.normal(size=400)
-    assert direct_inputs(read_record(u, y), Settings()).item() == bool(direct)
+    assert direct_inputs(read_record(u, y), SearchSettings()).item() == bool(direct)
 
 
 def test_a_prefixs_model_is_the_same_plant_in_the_scale_of_the_whole():
     u, y, _ = record(0, n=200)
-    whole = Task.of(read_record(u + np.arange(200) / 50, y), Settings(order=2), lambda _: None)
+    whole = EstimationData.of(
+        read_record(u + np.arange(200) / 50, y), SearchSettings(order=2), lambda _: None
+    )
     prefix = whole.head(100)
     (search,) = state_space_variants(prefix, prefix.earliest_lags, 1.0)
-    trial = search.guesses(2, coloured=False)[0]
+    predictor = search.guesses(2, coloured=False)[0]
     stretch, shift = whole.rescaling(prefix)
     assert np.abs(shift).max() > 0.3
     rows = np.nan_to_num(whole.record.signals)
-    carried = Draft.of(trial).rescaled(stretch, shift).trial().respond(rows)
-    assert carried * stretch[0] + shift[0] == pytest.approx(trial.respond(rows * stretch + shift))
+    carried = Draft.of(predictor).rescaled(stretch, shift).predictor().respond(rows)
+    assert carried * stretch[0] + shift[0] == pytest.approx(
+        predictor.respond(rows * stretch + shift)
+    )
 
 
 def test_a_step_test_shows_the_doubt_that_quick_moves_leave_about_a_slow_gain():
@@ -227,7 +235,7 @@ def test_a_step_test_shows_the_doubt_that_quick_moves_leave_about_a_slow_gain():
         rng = np.random.default_rng(0)
         u = np.resize(np.repeat([-1.0, 1.0], hold), 600)
         y = lfilter([0, 0.02], [1, -0.98], u) + 0.02 * rng.normal(size=600)
-        folds = Folds.of(Task.of(read_record(u, y), Settings(), lambda _: None))
+        folds = Folds.of(EstimationData.of(read_record(u, y), SearchSettings(), lambda _: None))
         return process_paths(folds)[0].candidates[0].spreads[0] * np.var(y)
 
     assert variance(10) > 10 * variance(100)

@@ -9,7 +9,7 @@ from joblib import parallel_config
 from scipy.signal import lfilter
 
 from nsvb_sklearn import NARX, NLSS, identify
-from nsvb_sklearn._search.workers import side_by_side
+from nsvb_sklearn._search.workers import parallel_map
 
 
 @pytest.fixture(scope="module")
@@ -44,10 +44,10 @@ def test_a_dask_cluster_of_processes(record, alone, dask_client):
 
 def test_workers_have_the_callers_error_state_and_start_no_more_workers():
     def inner(_):
-        return np.geterr()["over"], type(side_by_side(abs, [1, 2], 2))
+        return np.geterr()["over"], type(parallel_map(abs, [1, 2], 2))
 
     with np.errstate(over="ignore"):
-        assert [*side_by_side(inner, range(20), 2)] == [("ignore", map)] * 20
+        assert [*parallel_map(inner, range(20), 2)] == [("ignore", map)] * 20
 
 
 @pytest.mark.parametrize("n_jobs", [0, 1.5, "2"])

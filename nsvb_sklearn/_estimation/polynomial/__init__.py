@@ -1,4 +1,4 @@
-"""A polynomial under trial: its `predictor`, `kernels`, `sensitivities` and `initial` weights.
+"""Fitting a polynomial: its `predictor`, `kernels`, `sensitivities` and `initial` weights.
 
 `lanes` is their vector arithmetic, and `regression` the paper's one-step fit.
 """

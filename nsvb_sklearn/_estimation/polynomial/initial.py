@@ -11,7 +11,7 @@ from nsvb_sklearn._cached import varied
 from nsvb_sklearn._estimation.algebra import solve, spectral_radius
 from nsvb_sklearn._estimation.fit import with_best_starts
 from nsvb_sklearn._estimation.polynomial.kernels import NEWEST
-from nsvb_sklearn._estimation.polynomial.predictor import Polynomial, Ranges
+from nsvb_sklearn._estimation.polynomial.predictor import PolynomialPredictor, Ranges
 from nsvb_sklearn._estimation.windows import Windows
 from nsvb_sklearn._models.polynomial.kernels import evaluate, tabulate
 from nsvb_sklearn._models.polynomial.terms import Term
@@ -38,8 +38,8 @@ _NOISE_MODELS = np.array(
 def regressors(windows: Windows, ranges: Ranges, terms: Sequence[Term], output: int) -> Array:
     """The terms and then one output, from the readings: zero in rows that tell no equation."""
     rows, (low, high) = windows.rows, ranges.sensor[:, output]
-    target = windows.tape[rows, output]
-    columns = evaluate(tabulate(tuple(terms)), ranges.hold, windows.tape, rows)
+    target = windows.buffer[rows, output]
+    columns = evaluate(tabulate(tuple(terms)), ranges.hold, windows.buffer, rows)
     usable = windows.scored[rows, output] & (low < target) & (target < high)
     return np.column_stack([columns, target]) * usable[:, None]
 
@@ -84,7 +84,7 @@ def steiglitz_mcbride(
 
 def linear_starts(
     windows: Windows, ranges: Ranges, terms: Sequence[Term], n_filters: int, *, drift: bool = False
-) -> Iterator[Polynomial]:
+) -> Iterator[PolynomialPredictor]:
     """Plain least squares first, and then an estimate from each of the first few `PREFILTERS`.
 
     With ``drift`` both sides are differenced too, which removes the bias from a slow disturbance.
@@ -101,24 +101,26 @@ def linear_starts(
             estimates += [first[0]] * (not estimates) + [last[0]]
         found.append(estimates)
     for weights in zip(*found, strict=True):
-        yield Polynomial.white(windows, ranges, terms, np.concatenate(weights))
+        yield PolynomialPredictor.white(windows, ranges, terms, np.concatenate(weights))
 
 
-def as_white(trial: Polynomial, horizon: int | None = None) -> Polynomial:
+def as_white(predictor: PolynomialPredictor, horizon: int | None = None) -> PolynomialPredictor:
     """The same weights as an output-error model, which forgets its state after ``horizon``."""
-    noise = np.zeros_like(trial.noise)
+    noise = np.zeros_like(predictor.noise)
     if horizon is not None:
         noise[NEWEST if horizon == 1 else NEWEST + 1] = 1 / horizon
-    return with_best_starts(replace(trial, noise=noise, coloured=False))
+    return with_best_starts(replace(predictor, noise=noise, coloured=False))
 
 
-def as_coloured(trial: Polynomial, known: Sequence[Polynomial] = ()) -> Polynomial:
+def as_coloured(
+    predictor: PolynomialPredictor, known: Sequence[PolynomialPredictor] = ()
+) -> PolynomialPredictor:
     """The same weights with the best of some simple noise models, and of those ``known``."""
-    simple = _NOISE_MODELS[:, :, None].repeat(trial.windows.n_outputs, axis=2)
-    option, options, variances = replace(trial, coloured=True), [], []
+    simple = _NOISE_MODELS[:, :, None].repeat(predictor.windows.n_outputs, axis=2)
+    option, options, variances = replace(predictor, coloured=True), [], []
     for noise in [*simple, *(each.noise for each in known)]:
         # A predictor that follows the readings also starts from them.
-        option = varied(option, noise=noise, starts=trial.starts * (noise[NEWEST] < 0.5))
+        option = varied(option, noise=noise, starts=predictor.starts * (noise[NEWEST] < 0.5))
         options.append(option)
         variances.append(option.variance)
     best = np.argmin(variances, axis=0)

@@ -4,10 +4,10 @@ import numpy as np
 
 from nsvb_sklearn._arrays import Array, Index
 from nsvb_sklearn._compiled import DIVERGED, inlined, kernel, unsigned
-from nsvb_sklearn._models.polynomial.kernels import Table, read, sum_terms
+from nsvb_sklearn._models.polynomial.kernels import TermTable, read, sum_terms
 
 NEWEST, LEVEL, SLOPE, DISTURBANCE, POLE = range(5)
-"""The rows of a noise model, which `Polynomial` describes."""
+"""The rows of a noise model, which `PolynomialPredictor` describes."""
 
 
 @inlined
@@ -18,7 +18,7 @@ def gain_of(noise: Array, j: int, lag: int) -> float:
 
 @kernel
 def predict(
-    table: Table,
+    table: TermTable,
     weights: Array,
     ranges: tuple[Array, Array, Array],
     noise: Array,
@@ -26,11 +26,11 @@ def predict(
     readings: Array,
     spans: Index,
     disturbances: Array,
-    tape: Array,
+    buffer: Array,
     parts: Array,
     predicted: Array,
 ) -> bool:
-    """Predict each span from its leading rows in the tape. Returns whether that diverged.
+    """Predict each span from its leading rows in the buffer. Returns whether that diverged.
 
     ``parts`` (2, rows, p) gets each prediction's: the equation's output, and the disturbance.
     """
@@ -40,11 +40,11 @@ def predict(
     for window in range(len(spans)):
         disturbance = disturbances[window].copy()
         for k in range(spans[window, 0], spans[window, 1]):
-            read(factors, taps, hold, tape, k, values)
-            if sum_terms(slots, sums, weights, values, limits, tape, k):
+            read(factors, taps, hold, buffer, k, values)
+            if sum_terms(slots, sums, weights, values, limits, buffer, k):
                 return True
             for j in range(len(depths)):
-                parts[0, unsigned(k), j] = value = tape[unsigned(k), j]
+                parts[0, unsigned(k), j] = value = buffer[unsigned(k), j]
                 parts[1, unsigned(k), j] = disturbance[j]
                 value, reading = value + disturbance[j], readings[unsigned(k), j]
                 if not abs(value) < DIVERGED:
@@ -58,5 +58,5 @@ def predict(
                 error = 0.0 if np.isnan(reading) else reading - value
                 disturbance[j] = noise[POLE, j] * disturbance[j] + noise[DISTURBANCE, j] * error
                 for lag in range(depths[j]):
-                    tape[unsigned(k - lag), j] += gain_of(noise, j, lag) * error
+                    buffer[unsigned(k - lag), j] += gain_of(noise, j, lag) * error
     return False

@@ -1,4 +1,4 @@
-"""A polynomial with a noise model, as a `Trial`.
+"""A polynomial with a noise model, as a `Predictor`.
 
 The predictor is in innovations form (Ljung, System Identification, section 4.3). With the error
 ``e[k] = reading[k] - x[k] - d[k]``, each output's lags and its disturbance are corrected::
@@ -25,9 +25,9 @@ from nsvb_sklearn._estimation.polynomial import kernels
 from nsvb_sklearn._estimation.polynomial.kernels import LEVEL, NEWEST, POLE, SLOPE
 from nsvb_sklearn._estimation.polynomial.lanes import LANES
 from nsvb_sklearn._estimation.polynomial.sensitivities import sensitivities
-from nsvb_sklearn._estimation.trial import FAR, Run, Trial
+from nsvb_sklearn._estimation.predictor import FAR, Predictor, PredictorPass
 from nsvb_sklearn._estimation.windows import Windows
-from nsvb_sklearn._models.polynomial.kernels import Table, run, tabulate
+from nsvb_sklearn._models.polynomial.kernels import TermTable, run, tabulate
 from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Factor, Term, depths
 
 _VAGUE = 1e-4
@@ -55,8 +55,8 @@ class Ranges(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Polynomial(Trial):
-    """The ``tape`` has the signals, with the predictor's estimates in place of the readings.
+class PolynomialPredictor(Predictor):
+    """The ``buffer`` has the signals, with the predictor's estimates in place of the readings.
 
     Attributes
     ----------
@@ -74,17 +74,17 @@ class Polynomial(Trial):
     @classmethod
     def white(
         cls, windows: Windows, ranges: Ranges, terms: Sequence[Term], weights: Array
-    ) -> "Polynomial":
+    ) -> "PolynomialPredictor":
         """The output-error model, from the readings before each window."""
         p = windows.n_outputs
         starts = np.zeros((len(windows.spans), 1 + windows.lead, p))
         return cls(windows, tuple(terms), weights, np.zeros((5, p)), False, starts, ranges)
 
-    def on(self, windows: Windows) -> "Polynomial":
-        fresh = Polynomial.white(windows, self.ranges, self.terms, self.weights)
+    def on(self, windows: Windows) -> "PolynomialPredictor":
+        fresh = PolynomialPredictor.white(windows, self.ranges, self.terms, self.weights)
         return replace(fresh, noise=self.noise, coloured=self.coloured)
 
-    def linked(self, output: int, input: int, lag: int) -> "Polynomial":
+    def linked(self, output: int, input: int, lag: int) -> "PolynomialPredictor":
         """It waits as long as the model's other terms of that input do."""
         signal = self.windows.n_outputs + input
         lags = [f.lag for term in self.terms for f in term.factors if f.signal == signal]
@@ -93,22 +93,22 @@ class Polynomial(Trial):
 
     @structural_property
     def lead(self) -> int:
-        return max(1, *depths(self.terms, self.windows.tape.shape[1]))
+        return max(1, *depths(self.terms, self.windows.buffer.shape[1]))
 
-    def held(self, margin: float) -> "Polynomial":
+    def held(self, margin: float) -> "PolynomialPredictor":
         """With its factors clipped to the range that they cover in it, plus a margin."""
-        covered, fitted = factor_ranges(self.tape, self.windows.spans), self.ranges.hold
+        covered, fitted = factor_ranges(self.buffer, self.windows.spans), self.ranges.hold
         # Where a factor was clipped in the fit, the weights count on that.
         clipped = np.array([covered[0] < fitted[0], covered[1] > fitted[1]])
         hold = np.where(clipped, fitted, widen(covered.clip(*fitted), margin))
         return replace(self, ranges=self.ranges._replace(hold=hold))
 
     @structural_property
-    def layout(self) -> "Layout":
-        return _layout(self.terms, self.windows.tape.shape[1], self.noise.shape[1], self.coloured)
+    def layout(self) -> "TermLayout":
+        return _layout(self.terms, self.windows.buffer.shape[1], self.noise.shape[1], self.coloured)
 
     @property
-    def run(self) -> Run:
+    def run(self) -> PredictorPass:
         return self._pass[0]
 
     def sensitivities(self, terms: Sequence[Term], block: Array) -> Iterator[Iterator[Array]]:
@@ -120,24 +120,24 @@ class Polynomial(Trial):
         seeds = np.zeros((ring, *work.shape[1:]))
         seeds[lags, outputs, np.arange(len(lags))] = 1.0
         seeds[1:] -= seeds[0]
-        tape, corrects = self._first_rows(), bool(self.coloured or self.noise.any())
+        buffer, corrects = self._first_rows(), bool(self.coloured or self.noise.any())
         known = sources, self.noise_columns, corrects, self.windows.scored, self.variance**-0.5
-        follow = partial(sensitivities, table, *self.arguments[1:], self._pass[1], *known)
+        follow = partial(sensitivities, table, *self._arguments, self._pass[1], *known)
 
         def stretches(first: int, last: int) -> Iterator[Array]:
             work[0], work[2 : 2 + ring] = seeds[0], seeds[(first - np.arange(ring)) % ring]
             for row in range(first, last, length):
                 rows = row, min(row + length, last)
-                follow(tape, rows, work.reshape(-1, work.shape[2]), width)
+                follow(buffer, rows, work.reshape(-1, work.shape[2]), width)
                 yield work[2 + ring :][: last - row, :, :width]
 
         return map(stretches, *self.windows.spans.T.tolist())
 
     def respond(self, rows: Array) -> Array:
         lead, (hold, limits, _) = self.lead, self.ranges
-        tape = np.pad(rows, [(lead, 0), (0, 0)])
-        tape[run(tabulate(self.terms), self.weights, hold, limits, tape, lead) :] = FAR
-        return tape[lead:, : self.windows.n_outputs]
+        buffer = np.pad(rows, [(lead, 0), (0, 0)])
+        buffer[run(tabulate(self.terms), self.weights, hold, limits, buffer, lead) :] = FAR
+        return buffer[lead:, : self.windows.n_outputs]
 
     @property
     def sensor(self) -> Array:
@@ -183,25 +183,30 @@ class Polynomial(Trial):
         return 0.0
 
     @cached_property
-    def arguments(self) -> tuple:
-        """The first arguments of both kernels."""
+    def active_noise(self) -> Array:
+        """The ``noise`` without the gains that these lags cannot use, and with the pole itself."""
         noise = self.noise * (self.layout.fitted if self.coloured else 1.0)
         noise[POLE] = np.tanh(noise[POLE])
-        model = self._table, self.weights, tuple(self.ranges)
-        return *model, noise, self.layout.depths, self.windows.readings
+        return noise
+
+    @property
+    def _arguments(self) -> tuple:
+        """Those that follow the table in both kernels."""
+        model = self.weights, tuple(self.ranges), self.active_noise
+        return *model, self.layout.depths, self.windows.readings
 
     @structural_property
-    def _table(self) -> Table:
+    def _table(self) -> TermTable:
         return tabulate(self.terms)
 
     @cached_property
-    def _pass(self) -> tuple[Run, Array]:
+    def _pass(self) -> tuple[PredictorPass, Array]:
         """The run, and the two parts of each prediction."""
-        tape, predicted = self._first_rows(), np.zeros(self.windows.readings.shape)
+        buffer, predicted = self._first_rows(), np.zeros(self.windows.readings.shape)
         parts = np.zeros((2, *predicted.shape))
         starts = self.windows.spans, self._disturbances
-        diverged = kernels.predict(*self.arguments, *starts, tape, parts, predicted)
-        return Run(tape, predicted, diverged), parts
+        diverged = kernels.predict(self._table, *self._arguments, *starts, buffer, parts, predicted)
+        return PredictorPass(buffer, predicted, diverged), parts
 
     @structural_property
     def _start_weights(self) -> Array:
@@ -215,13 +220,16 @@ class Polynomial(Trial):
         return self.starts[:, 0] * self.coloured
 
     def _first_rows(self) -> Array:
-        """A new tape with each window's start in its leading rows."""
-        tape, changes = self.windows.tape.copy(), self.starts[:, 1:] - self._disturbances[:, None]
-        tape.ravel()[self.windows.leading_outputs] += changes
-        return tape
+        """A new buffer with each window's start in its leading rows."""
+        buffer, changes = (
+            self.windows.buffer.copy(),
+            self.starts[:, 1:] - self._disturbances[:, None],
+        )
+        buffer.ravel()[self.windows.leading_outputs] += changes
+        return buffer
 
 
-class Layout(NamedTuple):
+class TermLayout(NamedTuple):
     """What follows from the terms alone."""
 
     depths: Index  # (p,): the oldest lag of each output
@@ -231,7 +239,7 @@ class Layout(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _layout(terms: tuple[Term, ...], s: int, p: int, coloured: bool) -> Layout:
+def _layout(terms: tuple[Term, ...], s: int, p: int, coloured: bool) -> TermLayout:
     oldest = np.array(depths(terms, s)[:p])
     lags = np.arange(1 + oldest.max())[:, None]
     starts = np.nonzero((lags <= oldest) & (coloured | (lags > 0)))
@@ -243,22 +251,22 @@ def _layout(terms: tuple[Term, ...], s: int, p: int, coloured: bool) -> Layout:
         if len(factors) == 1 and factors[0].signal < p:
             for lag, sign in factors[0].taps:
                 companion[j, (lag - 1) * p + factors[0].signal, m] = sign
-    return Layout(oldest, (starts[0], starts[1]), fitted, companion)
+    return TermLayout(oldest, (starts[0], starts[1]), fitted, companion)
 
 
 @lru_cache(maxsize=64)
-def _with_sources(terms: tuple[Term, ...]) -> tuple[Table, Index]:
+def _with_sources(terms: tuple[Term, ...]) -> tuple[TermTable, Index]:
     """Their table, and each signal and lag that they read. A constant alone gets one too."""
     table = tabulate(terms)
     read = {(signal, lag + i) for signal, lag, n, _ in table.factors.tolist() for i in range(n)}
     return table, np.array(sorted(read or {(0, 1)}, key=lambda source: source[::-1]))
 
 
-def factor_ranges(tape: Array, spans: Index) -> Array:
+def factor_ranges(buffer: Array, spans: Index) -> Array:
     """The range of each signal and of its differences, in the order of `Dynamics.hold`."""
-    ranges = -unbounded(N_ORDERS * tape.shape[1]).reshape(2, -1, N_ORDERS)
+    ranges = -unbounded(N_ORDERS * buffer.shape[1]).reshape(2, -1, N_ORDERS)
     for first, last in spans:
-        series = tape[first - 1 : last].T.copy()
+        series = buffer[first - 1 : last].T.copy()
         for order in range(min(N_ORDERS, series.shape[1])):
             ranges[0, :, order] = np.minimum(ranges[0, :, order], series.min(axis=1))
             ranges[1, :, order] = np.maximum(ranges[1, :, order], series.max(axis=1))

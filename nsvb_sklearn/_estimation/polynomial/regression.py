@@ -25,7 +25,7 @@ def regress(
         own = tuple(term for term in candidates if term.output == output)
         rows, regressor = np.flatnonzero(windows.scored[:, output]), NSVBRegressor()
         for part in np.array_split(rows, 1 + len(rows) * len(own) // _MOST_CELLS):
-            columns = evaluate(tabulate(own), ranges.hold, windows.tape, part)
+            columns = evaluate(tabulate(own), ranges.hold, windows.buffer, part)
             regressor.partial_fit(columns, windows.readings[part, output])
         # The regressor treats the constant as its intercept.
         kept = np.flatnonzero(regressor.coef_[1:]) + 1

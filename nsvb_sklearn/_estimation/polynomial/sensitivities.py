@@ -17,7 +17,7 @@ from nsvb_sklearn._estimation.polynomial.kernels import (
     gain_of,
 )
 from nsvb_sklearn._estimation.polynomial.lanes import blend
-from nsvb_sklearn._models.polynomial.kernels import Table
+from nsvb_sklearn._models.polynomial.kernels import TermTable
 from nsvb_sklearn._models.polynomial.terms import N_ORDERS
 
 _CHUNK = 112
@@ -27,7 +27,7 @@ _ERROR, _COUNTS, _FREE, _DISTURBED = range(4)
 
 @kernel
 def sensitivities(
-    table: Table,
+    table: TermTable,
     weights: Array,
     ranges: tuple[Array, Array, Array],
     noise: Array,
@@ -39,7 +39,7 @@ def sensitivities(
     corrects: bool,
     scored: Mask,
     scale: Array,
-    tape: Array,
+    buffer: Array,
     rows: tuple[int, int],
     work: Array,
     width: int,
@@ -60,7 +60,7 @@ def sensitivities(
     p, ring, n_own, no_place = len(depths), 1, len(weights), slots.shape[1]
     for j in range(p):
         ring = max(ring, 1 + depths[j])
-    past = np.empty((tape.shape[1], 1 + sources[-1, 1], _CHUNK))
+    past = np.empty((buffer.shape[1], 1 + sources[-1, 1], _CHUNK))
     notes, values = np.empty((p, 4, _CHUNK)), np.ones((len(factors) + 1, _CHUNK))
     by_factor, slopes = np.empty((len(factors), _CHUNK)), np.empty((p, p, ring, _CHUNK))
     product = np.empty(_CHUNK)
@@ -73,7 +73,7 @@ def sensitivities(
             readings,
             parts,
             sources,
-            tape,
+            buffer,
             first,
             n,
             past,
@@ -121,7 +121,7 @@ def _replay(
     readings: Array,
     parts: Array,
     sources: Index,
-    tape: Array,
+    buffer: Array,
     first: int,
     n: int,
     past: Array,
@@ -133,7 +133,7 @@ def _replay(
         k = first + r
         for q in range(len(sources)):
             signal, lag = unsigned(sources[q, 0]), sources[q, 1]
-            past[signal, unsigned(lag), r] = tape[unsigned(k - lag), signal]
+            past[signal, unsigned(lag), r] = buffer[unsigned(k - lag), signal]
         for j in range(len(depths)):
             # Neither part can be computed anew: given the other, its recursion may be unstable.
             value, disturbance = parts[0, unsigned(k), j], parts[1, unsigned(k), j]
@@ -145,9 +145,9 @@ def _replay(
             notes[j, _ERROR, r], notes[j, _COUNTS, r] = error, counts
             notes[j, _FREE, r] = limits[0, j] < value < limits[1, j]
             notes[j, _DISTURBED, r] = disturbance
-            tape[unsigned(k), j] = value
+            buffer[unsigned(k), j] = value
             for lag in range(depths[j]):
-                tape[unsigned(k - lag), j] += gain_of(noise, j, lag) * error
+                buffer[unsigned(k - lag), j] += gain_of(noise, j, lag) * error
 
 
 @part

@@ -1,4 +1,4 @@
-"""The engineer's model under trial: a gain, a dead time and a few lags from each input.
+"""Fitting the process model: a gain, a dead time and a few lags from each input.
 
 It has a `predictor`, `kernels` and `initial` weights. `conversion` writes it in either family.
 """

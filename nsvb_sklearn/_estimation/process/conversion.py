@@ -10,10 +10,10 @@ from scipy.linalg import block_diag
 
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.fit import with_best_starts
-from nsvb_sklearn._estimation.polynomial.predictor import Polynomial, Ranges
-from nsvb_sklearn._estimation.process.predictor import GAIN, ZERO, Pair, Parameter, Process
-from nsvb_sklearn._estimation.state_space.predictor import StateSpaceTrial
-from nsvb_sklearn._estimation.trial import Estimate
+from nsvb_sklearn._estimation.polynomial.predictor import PolynomialPredictor, Ranges
+from nsvb_sklearn._estimation.predictor import WeightEstimate
+from nsvb_sklearn._estimation.process.predictor import GAIN, ZERO, Pair, Parameter, ProcessPredictor
+from nsvb_sklearn._estimation.state_space.predictor import StateSpacePredictor
 from nsvb_sklearn._estimation.windows import Windows
 from nsvb_sklearn._models.polynomial.terms import Factor, Term
 from nsvb_sklearn._models.state_space.form import Entry, Form
@@ -24,25 +24,31 @@ _NUDGE = 1e-5
 
 
 def as_polynomial(
-    estimate: Estimate[Process], windows: Callable[[int], Windows], ranges: Ranges
-) -> Estimate[Polynomial]:
+    estimate: WeightEstimate[ProcessPredictor], windows: Callable[[int], Windows], ranges: Ranges
+) -> WeightEstimate[PolynomialPredictor]:
     """Over a common denominator. ``windows`` gives the output's rows for some leading ones."""
-    numbers, slopes = _with_slopes([estimate.trial], lambda trials: _coefficients(trials[0]))
+    numbers, slopes = _with_slopes(
+        [estimate.predictor], lambda predictors: _coefficients(predictors[0])
+    )
     lead = max([1, *(factor.lag for term in numbers for factor in term.factors)])
-    trial = Polynomial.white(windows(lead), ranges, [*numbers], np.array([*numbers.values()]))
-    return Estimate(with_best_starts(trial), slopes @ estimate.covariance @ slopes.T)
+    predictor = PolynomialPredictor.white(
+        windows(lead), ranges, [*numbers], np.array([*numbers.values()])
+    )
+    return WeightEstimate(with_best_starts(predictor), slopes @ estimate.covariance @ slopes.T)
 
 
 def as_state_space(
-    estimates: Sequence[Estimate[Process]], windows: Callable[[int], Windows], sensor: Array
-) -> Estimate[StateSpaceTrial]:
+    estimates: Sequence[WeightEstimate[ProcessPredictor]],
+    windows: Callable[[int], Windows],
+    sensor: Array,
+) -> WeightEstimate[StateSpacePredictor]:
     """All outputs together. Where an input's dead times differ, states hold its older values."""
-    trials, p = [each.trial for each in estimates], len(estimates)
-    waits: list[list[int]] = [[] for _ in range(trials[0].windows.tape.shape[1] - 1)]
-    for pair in (pair for trial in trials for pair in trial.pairs):
+    predictors, p = [each.predictor for each in estimates], len(estimates)
+    waits: list[list[int]] = [[] for _ in range(predictors[0].windows.buffer.shape[1] - 1)]
+    for pair in (pair for predictor in predictors for pair in predictor.pairs):
         waits[pair.input].append(max(pair.delay - 1, 0))
     spans = [range(min(own, default=0), max(own, default=0)) for own in waits]
-    numbers, slopes = _with_slopes(trials, lambda each: _entries(each, spans))
+    numbers, slopes = _with_slopes(predictors, lambda each: _entries(each, spans))
 
     free, entries, values = (
         np.count_nonzero(slopes, axis=1) > 0,
@@ -54,52 +60,55 @@ def as_state_space(
     order, delays = max(row for row, _ in entries) + 1 - p, tuple(span.start for span in spans)
     form, rows = Form(order, 0, p, delays, terms, fixed), windows(max([1, *delays]))
     noise, starts = np.zeros((order + 2, p)), np.zeros((len(rows.spans), order + p))
-    trial = StateSpaceTrial(rows, terms, values[free], noise, False, starts, form, sensor)
+    predictor = StateSpacePredictor(rows, terms, values[free], noise, False, starts, form, sensor)
     covariance = block_diag(*(each.covariance for each in estimates))
-    return Estimate(with_best_starts(trial), slopes[free] @ covariance @ slopes[free].T)
+    return WeightEstimate(with_best_starts(predictor), slopes[free] @ covariance @ slopes[free].T)
 
 
 def _with_slopes(
-    trials: list[Process], convert: Callable[[list[Process]], dict[Place, float]]
+    predictors: list[ProcessPredictor],
+    convert: Callable[[list[ProcessPredictor]], dict[Place, float]],
 ) -> tuple[dict[Place, float], Array]:
-    """The converted numbers, and their derivatives by all the trials' weights."""
+    """The converted numbers, and their derivatives by all the predictors' weights."""
 
     def nudged(j: int, change: Array) -> Array:
-        own = replace(trials[j], weights=trials[j].weights + change)
-        return np.array([*convert([*trials[:j], own, *trials[j + 1 :]]).values()])
+        own = replace(predictors[j], weights=predictors[j].weights + change)
+        return np.array([*convert([*predictors[:j], own, *predictors[j + 1 :]]).values()])
 
-    changes = [(j, c) for j, t in enumerate(trials) for c in _NUDGE * np.eye(len(t.weights))]
+    changes = [(j, c) for j, t in enumerate(predictors) for c in _NUDGE * np.eye(len(t.weights))]
     slopes = [(nudged(j, change) - nudged(j, -change)) / (2 * _NUDGE) for j, change in changes]
-    return convert(trials), np.transpose(slopes)
+    return convert(predictors), np.transpose(slopes)
 
 
-def _denominator(trial: Process, lags: Iterable[int]) -> Array:
-    return reduce(np.convolve, ([1, -np.exp(-1 / trial.time_of(lag))] for lag in lags), np.ones(1))
-
-
-def _numerator(trial: Process, pair: Pair) -> Array:
-    gain, zero = (
-        trial.numbers[Parameter(GAIN, pair.input)],
-        trial.numbers.get(Parameter(ZERO, pair.input)),
+def _denominator(predictor: ProcessPredictor, lags: Iterable[int]) -> Array:
+    return reduce(
+        np.convolve, ([1, -np.exp(-1 / predictor.time_of(lag))] for lag in lags), np.ones(1)
     )
-    taps = [gain] if zero is None else [gain + trial.time * zero, -trial.time * zero]
-    return _denominator(trial, pair.lags).sum() * np.array(taps)
 
 
-def _coefficients(trial: Process) -> dict[Term, float]:
-    common = _denominator(trial, trial.times)
-    rate, integrator = (1 / trial.time, [1, -1]) if trial.integrates else (1.0, [1])
-    found = {Term(0): rate * trial.weights[0] * common.sum()}
+def _numerator(predictor: ProcessPredictor, pair: Pair) -> Array:
+    gain, zero = (
+        predictor.numbers[Parameter(GAIN, pair.input)],
+        predictor.numbers.get(Parameter(ZERO, pair.input)),
+    )
+    taps = [gain] if zero is None else [gain + predictor.time * zero, -predictor.time * zero]
+    return _denominator(predictor, pair.lags).sum() * np.array(taps)
+
+
+def _coefficients(predictor: ProcessPredictor) -> dict[Term, float]:
+    common = _denominator(predictor, predictor.times)
+    rate, integrator = (1 / predictor.time, [1, -1]) if predictor.integrates else (1.0, [1])
+    found = {Term(0): rate * predictor.weights[0] * common.sum()}
     for lag, weight in enumerate(np.convolve(common, integrator)[1:], 1):
         found[Term(0, (Factor(0, lag),))] = -weight
-    for pair in sorted(trial.pairs):
-        others = _denominator(trial, trial.times.keys() - set(pair.lags))
-        for lag, weight in enumerate(np.convolve(_numerator(trial, pair), others), pair.delay):
+    for pair in sorted(predictor.pairs):
+        others = _denominator(predictor, predictor.times.keys() - set(pair.lags))
+        for lag, weight in enumerate(np.convolve(_numerator(predictor, pair), others), pair.delay):
             found[Term(0, (Factor(1 + pair.input, lag),))] = rate * weight
     return found
 
 
-def _entries(trials: list[Process], spans: list[range]) -> dict[Entry, float]:
+def _entries(predictors: list[ProcessPredictor], spans: list[range]) -> dict[Entry, float]:
     """The matrix of a `Form`. Until the order is known, its rows and columns go by names."""
     rows: dict[tuple, dict[tuple, float]] = {}
 
@@ -107,13 +116,13 @@ def _entries(trials: list[Process], spans: list[range]) -> dict[Entry, float]:
         return ("input", i) if samples == spans[i].start else ("held", i, samples)
 
     outputs = []
-    for j, trial in enumerate(trials):
-        output: dict[tuple, float] = {("one",): trial.weights[0]}
-        for pair in trial.pairs:
+    for j, predictor in enumerate(predictors):
+        output: dict[tuple, float] = {("one",): predictor.weights[0]}
+        for pair in predictor.pairs:
             source = waited(pair.input, max(pair.delay - 1, 0))
-            output |= _add_pair(rows, trial, pair, (j, pair.lags), source)
-        if trial.integrates:
-            output = {name: value / trial.time for name, value in output.items()} | {(j,): 1.0}
+            output |= _add_pair(rows, predictor, pair, (j, pair.lags), source)
+        if predictor.integrates:
+            output = {name: value / predictor.time for name, value in output.items()} | {(j,): 1.0}
             rows[j,] = output
         outputs.append(output)
     for i, span in enumerate(spans):
@@ -126,16 +135,20 @@ def _entries(trials: list[Process], spans: list[range]) -> dict[Entry, float]:
 
 
 def _add_pair(
-    rows: dict[tuple, dict[tuple, float]], trial: Process, pair: Pair, name: tuple, source: tuple
+    rows: dict[tuple, dict[tuple, float]],
+    predictor: ProcessPredictor,
+    pair: Pair,
+    name: tuple,
+    source: tuple,
 ) -> dict[tuple, float]:
     """Drive two states in series, which pairs with the same lags share. Returns what is read."""
-    taps, denominator, output = _numerator(trial, pair), _denominator(trial, pair.lags), {}
+    taps, denominator, output = _numerator(predictor, pair), _denominator(predictor, pair.lags), {}
     if not pair.delay:
         size, output[source] = max(len(taps), len(denominator)), taps[0]
         taps = (np.pad(taps, (0, size - len(taps))) - taps[0] * np.r_[denominator, 0][:size])[1:]
     if not len(taps):
         return output
-    last, first = (*(np.exp(-1 / trial.time_of(lag)) for lag in pair.lags), 0.0, 0.0)[:2]
+    last, first = (*(np.exp(-1 / predictor.time_of(lag)) for lag in pair.lags), 0.0, 0.0)[:2]
     row = rows.setdefault((*name, 1), {(*name, 1): last})
     row[source] = taps[0]
     if len(taps) > 1 or len(pair.lags) > 1:

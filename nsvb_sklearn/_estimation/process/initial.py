@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.algebra import solve
 from nsvb_sklearn._estimation.fit import with_best_starts
-from nsvb_sklearn._estimation.process.predictor import GAIN, LAG, Pair, Parameter, Process
+from nsvb_sklearn._estimation.process.predictor import GAIN, LAG, Pair, Parameter, ProcessPredictor
 
 _ROWS, _TIMES, _DELAYS = 3_000, 12, 24
 _DRIFT = [1, -0.98], [1, -0.6]
@@ -18,21 +18,21 @@ _DRIFT = [1, -0.98], [1, -0.6]
 _NOISE_MODELS = np.array([[0.02, 2.3], [0.2, 2.3], [0.9, 2.0], [0.5, 0.5]])
 
 
-def scanned(empty: Process, delays: Sequence[range], *, drift: bool) -> Process:
+def scanned(empty: ProcessPredictor, delays: Sequence[range], *, drift: bool) -> ProcessPredictor:
     """The best fit by least squares, as each input in turn tries the grid.
 
     ``delays`` are those that each input may have. All inputs begin with the same lag.
     """
-    tape = empty.windows.tape[:_ROWS]
-    rows, times = np.arange(len(tape)), np.geomspace(0.5, 2 * len(tape), _TIMES)
+    buffer = empty.windows.buffer[:_ROWS]
+    rows, times = np.arange(len(buffer)), np.geomspace(0.5, 2 * len(buffer), _TIMES)
 
     def weighted(columns: Array) -> Array:
         return lfilter(*_DRIFT, columns - columns[0], axis=0) if drift else columns
 
-    moves, poles = tape[:, 1:] - tape[0, 1:], np.exp(-1 / times)
+    moves, poles = buffer[:, 1:] - buffer[0, 1:], np.exp(-1 / times)
     responses = [weighted(lfilter([1 - a], [1, -a], moves, axis=0)) for a in poles]
     decays = [weighted(np.exp(-rows / time) * (not empty.rested)) for time in times]
-    target, ones = weighted(tape[:, 0]), np.ones(len(tape))
+    target, ones = weighted(buffer[:, 0]), np.ones(len(buffer))
 
     def columns(i: int, t: int, own: Sequence[int] | Array) -> Array:
         return responses[t][np.maximum(rows[:, None] - own, 0), i]
@@ -64,20 +64,20 @@ def scanned(empty: Process, delays: Sequence[range], *, drift: bool) -> Process:
     return with_best_starts(empty.with_pairs(pairs, numbers))
 
 
-def as_white(trial: Process) -> Process:
+def as_white(predictor: ProcessPredictor) -> ProcessPredictor:
     """The same weights as an output-error model."""
-    return with_best_starts(replace(trial, noise=0 * trial.noise, coloured=False))
+    return with_best_starts(replace(predictor, noise=0 * predictor.noise, coloured=False))
 
 
-def as_coloured(trial: Process) -> Process:
+def as_coloured(predictor: ProcessPredictor) -> ProcessPredictor:
     """The same weights with the best of some simple noise models."""
     options = (
-        replace(trial, noise=np.r_[row, 0, 0][:, None], coloured=True) for row in _NOISE_MODELS
+        replace(predictor, noise=np.r_[row, 0, 0][:, None], coloured=True) for row in _NOISE_MODELS
     )
     return with_best_starts(min(options, key=lambda option: option.cost))
 
 
-def with_trend(trial: Process) -> Process:
-    """A coloured trial with a disturbance of second order, whose predictor has a double pole."""
+def with_trend(predictor: ProcessPredictor) -> ProcessPredictor:
+    """A coloured predictor with a disturbance of second order, which has a double pole."""
     noise = np.array([[1.3], [2.0], [0.45], [2.0]])
-    return with_best_starts(replace(trial, noise=noise))
+    return with_best_starts(replace(predictor, noise=noise))

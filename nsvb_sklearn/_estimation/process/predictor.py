@@ -1,4 +1,4 @@
-"""A process model of one output with a noise model, as a `Trial`.
+"""A process model of one output with a noise model, as a `Predictor`.
 
 Each input waits out a dead time, passes at most two lags of unit gain, and gives ``w``. It adds
 ``gain * w[k] + zero * (w[k] - w[k-1])`` to the output or, if that integrates, to its rate. The zero
@@ -19,9 +19,9 @@ import numpy as np
 
 from nsvb_sklearn._arrays import Array, Index, Mask
 from nsvb_sklearn._cached import cached_property, structural_property
+from nsvb_sklearn._estimation.predictor import Predictor, PredictorPass
 from nsvb_sklearn._estimation.process import kernels
 from nsvb_sklearn._estimation.process.kernels import LOG_SPREAD, LONGEST_POWER
-from nsvb_sklearn._estimation.trial import Run, Trial
 from nsvb_sklearn._estimation.windows import Windows
 
 LEVEL, GAIN, ZERO, LAG = range(4)
@@ -50,8 +50,8 @@ class Pair(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Process(Trial):
-    """The ``tape`` has the output without its disturbance.
+class ProcessPredictor(Predictor):
+    """The ``buffer`` has the output without its disturbance.
 
     Attributes
     ----------
@@ -71,7 +71,7 @@ class Process(Trial):
         How many errors count as one. The priors weigh so much more.
     """
 
-    curved = True
+    needs_damping = True
 
     terms: tuple[Parameter, ...]
     pairs: tuple[Pair, ...]
@@ -82,9 +82,9 @@ class Process(Trial):
     inflation: float = 1.0
 
     @classmethod
-    def white(cls, windows: Windows, time: float, saturation: Array) -> "Process":
+    def white(cls, windows: Windows, time: float, saturation: Array) -> "ProcessPredictor":
         """The model in which no input has an effect."""
-        starts = np.zeros((len(windows.spans), 2 * windows.tape.shape[1]))
+        starts = np.zeros((len(windows.spans), 2 * windows.buffer.shape[1]))
         rest = np.zeros(1), np.zeros((4, 1)), False, starts
         return cls(windows, (Parameter(LEVEL),), *rest, (), False, time, saturation)
 
@@ -92,7 +92,9 @@ class Process(Trial):
     def numbers(self) -> dict[Parameter, float]:
         return dict(zip(self.terms, self.weights.tolist(), strict=True))
 
-    def with_pairs(self, pairs: Sequence[Pair], changes: Mapping[Parameter, float]) -> "Process":
+    def with_pairs(
+        self, pairs: Sequence[Pair], changes: Mapping[Parameter, float]
+    ) -> "ProcessPredictor":
         """With the weights that these pairs need. A zero that is changed to 0 is left out."""
         numbers = self.numbers | dict(changes)
         terms = [Parameter(LEVEL), *(Parameter(GAIN, pair.input) for pair in pairs)]
@@ -113,11 +115,11 @@ class Process(Trial):
     def times(self) -> dict[int, float]:
         return {term.number: self.time_of(term.number) for term in self.terms if term.role == LAG}
 
-    def on(self, windows: Windows) -> "Process":
+    def on(self, windows: Windows) -> "ProcessPredictor":
         starts = np.zeros((len(windows.spans), self.starts.shape[1]))
         return replace(self, windows=windows, starts=starts)
 
-    def linked(self, output: int, input: int, lag: int) -> "Process":
+    def linked(self, output: int, input: int, lag: int) -> "ProcessPredictor":
         """Through the lags of the strongest pair."""
         if any(pair.input == input for pair in self.pairs):
             return self
@@ -130,22 +132,22 @@ class Process(Trial):
         return self.with_pairs([*self.pairs, new], {Parameter(GAIN, input): 0.0})
 
     @cached_property
-    def run(self) -> Run:
-        tape, predicted = np.zeros((2, len(self.windows.tape)))
+    def run(self) -> PredictorPass:
+        buffer, predicted = np.zeros((2, len(self.windows.buffer)))
         diverged, nothing = False, np.zeros((0, 0))
         for (first, last), start in zip(self.windows.spans.tolist(), self.starts, strict=True):
-            rows = self.windows.tape[first - self.windows.lead : last]
-            tape[first:last] = predicted[first:last] = self._free(
+            rows = self.windows.buffer[first - self.windows.lead : last]
+            buffer[first:last] = predicted[first:last] = self._free(
                 rows, last - first, start, nothing
             )
             diverged |= self._predict(first, last, start, predicted[first:last], nothing)
-        return Run(tape[:, None], predicted[:, None], diverged)
+        return PredictorPass(buffer[:, None], predicted[:, None], diverged)
 
     def sensitivities(self, terms: Sequence[Parameter], block: Array) -> Iterator[Iterator[Array]]:
         spare = self._columns.level + len(self.terms)
         wanted = [*range(self._columns.level + len(terms)), spare + 1]
         for (first, last), start in zip(self.windows.spans.tolist(), self.starts, strict=True):
-            rows = self.windows.tape[first - self.windows.lead : last]
+            rows = self.windows.buffer[first - self.windows.lead : last]
             columns = np.zeros((last - first, spare + 2))
             outputs = self._free(rows, last - first, start, columns)
             self._predict(first, last, start, outputs, columns)

@@ -1,4 +1,4 @@
-"""A state-space model under trial: its `predictor` and `kernels`, and `subspace` starts.
+"""Fitting a state-space model: its `predictor` and `kernels`, and `subspace` starts.
 
 A `draft` reshapes one, and `modal` brings it into its canonical form.
 """

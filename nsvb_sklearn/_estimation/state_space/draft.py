@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nsvb_sklearn._arrays import Array, Mask
-from nsvb_sklearn._estimation.state_space.predictor import StateSpaceTrial
+from nsvb_sklearn._estimation.state_space.predictor import StateSpacePredictor
 from nsvb_sklearn._models.state_space.form import Entry, Form, Part, Piece
 
 
@@ -16,10 +16,10 @@ class Draft:
     """The ``matrix`` of a `Form`, and the numbers of its curves' ``pieces``.
 
     The entries that are ``free`` will be fitted, and so will all pieces but those ``pinned``.
-    ``noise`` and ``starts`` are those of a trial, and ``like`` is one that gives the rest.
+    ``noise`` and ``starts`` are those of a predictor, and ``like`` is one that gives the rest.
     """
 
-    like: StateSpaceTrial
+    like: StateSpacePredictor
     order: int
     matrix: Array
     free: Mask
@@ -29,21 +29,21 @@ class Draft:
     starts: Array
 
     @classmethod
-    def of(cls, trial: StateSpaceTrial) -> "Draft":
-        form, free = trial.form, np.zeros(trial.form.shape, dtype=bool)
+    def of(cls, predictor: StateSpacePredictor) -> "Draft":
+        form, free = predictor.form, np.zeros(predictor.form.shape, dtype=bool)
         for term in form.terms:
             if isinstance(term, Entry):
                 free[term] = True
-        pieces = {p: n for p, n in form.numbers(trial.weights).items() if isinstance(p, Piece)}
+        pieces = {p: n for p, n in form.numbers(predictor.weights).items() if isinstance(p, Piece)}
         pinned = frozenset(pieces.keys() - set(form.terms))
-        rest = pieces, pinned, trial.noise.copy(), trial.starts.copy()
-        return cls(trial, form.order, trial.matrix.copy(), free, *rest)
+        rest = pieces, pinned, predictor.noise.copy(), predictor.starts.copy()
+        return cls(predictor, form.order, predictor.matrix.copy(), free, *rest)
 
     @property
     def n_inner(self) -> int:
         return len(self.matrix) - self.like.form.n_outputs
 
-    def trial(self) -> StateSpaceTrial:
+    def predictor(self) -> StateSpacePredictor:
         fixed, like = (self.matrix != 0) & ~self.free, self.like
         loose = {piece: n for piece, n in self.pieces.items() if piece not in self.pinned}
         terms: tuple[Part, ...] = (*_entries(self.free), *loose)

@@ -5,7 +5,7 @@ import numpy as np
 from nsvb_sklearn._arrays import Array, Index, Mask
 from nsvb_sklearn._compiled import DIVERGED, kernel
 from nsvb_sklearn._models.state_space.kernels import (
-    System,
+    StateSpaceSystem,
     derive,
     evaluate,
     read_inputs,
@@ -14,12 +14,12 @@ from nsvb_sklearn._models.state_space.kernels import (
 )
 
 DISTURBANCE, POLE = -2, -1
-"""The last rows of a noise model, which `StateSpaceTrial` describes."""
+"""The last rows of a noise model, which `StateSpacePredictor` describes."""
 
 
 @kernel
 def predict(
-    system: System,
+    system: StateSpaceSystem,
     weights: Array,
     noise: Array,
     sensor: Array,
@@ -40,7 +40,7 @@ def predict(
     table, bounds = system
     numbers, shapes, signals, results, partials = room(table, len(weights))
     entries, n_first, pieces, places, delays = table[:5]
-    (rows, readings, scored), (tape, predicted) = record, out
+    (rows, readings, scored), (buffer, predicted) = record, out
     noise_columns, count, scale, by_state, columns = wanted
     p, r, width = readings.shape[1], bounds.shape[1], by_state.shape[1]
     n, corrects = len(state) - p, noise.any() or noise_columns.max() >= 0
@@ -65,9 +65,9 @@ def predict(
                     by_state[i, c] = by_result[i, c] if abs(by_result[i, c]) > 1e-100 else 0.0
         else:
             for i in range(n + r):
-                tape[k, i + r * (i >= n)] = signals[i]
+                buffer[k, i + r * (i >= n)] = signals[i]
             for i in range(n, n + r):
-                tape[k, i] = results[i]
+                buffer[k, i] = results[i]
 
         for j in range(p):
             value, reading = results[n + r + j] + state[n + j], readings[k, j]

@@ -11,9 +11,9 @@ from itertools import pairwise
 import numpy as np
 
 from nsvb_sklearn._arrays import Array, Mask
+from nsvb_sklearn._estimation.predictor import linearize
 from nsvb_sklearn._estimation.state_space.draft import Draft
-from nsvb_sklearn._estimation.state_space.predictor import StateSpaceTrial
-from nsvb_sklearn._estimation.trial import linearize
+from nsvb_sklearn._estimation.state_space.predictor import StateSpacePredictor
 from nsvb_sklearn._models.state_space.form import BEND, LEVEL, SHIFT, STRETCH, Piece
 
 _CLOSE = 0.5
@@ -27,23 +27,23 @@ _SLOW = 10
 """A section has a constant of its own unless a window lasts this many of its time constants."""
 
 
-def canonical(trial: StateSpaceTrial) -> StateSpaceTrial:
+def canonical(predictor: StateSpacePredictor) -> StateSpacePredictor:
     """The same model in its canonical form, or as it is if it has none."""
-    if trial.diverged:
-        return trial
-    n, states = trial.form.order, trial.states
+    if predictor.diverged:
+        return predictor
+    n, states = predictor.form.order, predictor.states
     moments = states.T @ states / len(states) + 1e-12 * np.eye(n)
-    spreads = np.r_[trial.curves[0].std(axis=0) + 1e-12, np.ones(trial.form.n_outputs)]
-    readers = trial.matrix[n:, :n] / spreads[:, None]
+    spreads = np.r_[predictor.curves[0].std(axis=0) + 1e-12, np.ones(predictor.form.n_outputs)]
+    readers = predictor.matrix[n:, :n] / spreads[:, None]
     try:
-        sections = _sections(trial.matrix[:n, :n], readers, moments)
-        draft = _with_unit_curves(trial).in_basis(np.vstack([basis for basis, _ in sections]))
+        sections = _sections(predictor.matrix[:n, :n], readers, moments)
+        draft = _with_unit_curves(predictor).in_basis(np.vstack([basis for basis, _ in sections]))
     except np.linalg.LinAlgError:
-        return trial
+        return predictor
     matrix, pins = draft.matrix, np.zeros(draft.matrix.shape, dtype=bool)
     free = np.abs(matrix) > _ROUNDING * np.abs(matrix).max(axis=1, keepdims=True)
     free[:n, :n], free[draft.n_inner :, -1] = False, True
-    length = np.diff(trial.windows.spans).max()
+    length = np.diff(predictor.windows.spans).max()
     edges = np.cumsum([0, *(len(basis) for basis, _ in sections)])
     for (first, last), (_, reader) in zip(pairwise(edges), sections, strict=True):
         own = slice(first, last)
@@ -52,23 +52,23 @@ def canonical(trial: StateSpaceTrial) -> StateSpaceTrial:
         pins[first, own] = last - first == 2
         free[last - 1, -1] |= length * np.abs(1 - np.linalg.eigvals(matrix[own, own])).min() < _SLOW
     draft = replace(draft, matrix=np.where(free, matrix, 0), free=free, pinned=frozenset())
-    if trial.form.n_curves and not (loose := draft.trial()).diverged:
+    if predictor.form.n_curves and not (loose := draft.predictor()).diverged:
         influence = _influence(loose, free)
         for curve in range(n, draft.n_inner):
             _pin_curve(draft.matrix, influence, pins, n, curve)
-    found = replace(draft, free=free & ~pins).trial()
-    return found if np.all(found.variance < 1.01 * trial.variance + 1e-16) else trial
+    found = replace(draft, free=free & ~pins).predictor()
+    return found if np.all(found.variance < 1.01 * predictor.variance + 1e-16) else predictor
 
 
-def _with_unit_curves(trial: StateSpaceTrial) -> Draft:
+def _with_unit_curves(predictor: StateSpacePredictor) -> Draft:
     """With a spread of 1 in each ``z`` and ``w``, and each piece where its shift has taken it."""
-    draft, form = Draft.of(trial), trial.form
+    draft, form = Draft.of(predictor), predictor.form
     pieces: dict[Piece, float] = {}
-    for curve, spreads in enumerate(trial.curves.std(axis=1).T):
+    for curve, spreads in enumerate(predictor.curves.std(axis=1).T):
         z, w = np.where(spreads > _ROUNDING, spreads, 1.0).tolist()
         draft.matrix[form.order + curve] /= z
         draft.matrix[:, form.order + curve] *= w
-        for shape, gain, centre, width in form.pieces(trial.weights, curve):
+        for shape, gain, centre, width in form.pieces(predictor.weights, curve):
             place = (float(centre / z), float(width / z)) if shape != LEVEL else (0.0, 1.0)
             piece = Piece(curve, shape, *place)
             pieces[piece] = pieces.get(piece, 0.0) + gain / w
@@ -77,10 +77,10 @@ def _with_unit_curves(trial: StateSpaceTrial) -> Draft:
     return replace(draft, pieces=pieces)
 
 
-def sections_of(trial: StateSpaceTrial) -> list[list[int]]:
+def sections_of(predictor: StateSpacePredictor) -> list[list[int]]:
     """The states of each section of a canonical model."""
-    n = trial.form.order
-    firsts = [i for i in range(n) if i == 0 or not trial.matrix[i - 1, i]]
+    n = predictor.form.order
+    firsts = [i for i in range(n) if i == 0 or not predictor.matrix[i - 1, i]]
     return [list(range(first, last)) for first, last in pairwise([*firsts, n])]
 
 
@@ -110,11 +110,11 @@ def _sections(transition: Array, readers: Array, moments: Array) -> list[tuple[A
     return found
 
 
-def _influence(trial: StateSpaceTrial, free: Mask) -> Array:
+def _influence(predictor: StateSpacePredictor, free: Mask) -> Array:
     """By how much the errors would change without each entry, were they linear in it."""
     influence = np.zeros(free.shape)
-    sizes = np.abs(linearize(trial).gram.diagonal()[-1 - len(trial.terms) : -1]) ** 0.5
-    influence[free] = (sizes[: free.sum()] + 1e-100) * np.abs(trial.matrix[free])
+    sizes = np.abs(linearize(predictor).gram.diagonal()[-1 - len(predictor.terms) : -1]) ** 0.5
+    influence[free] = (sizes[: free.sum()] + 1e-100) * np.abs(predictor.matrix[free])
     return influence
 
 

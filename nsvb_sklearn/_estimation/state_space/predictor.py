@@ -1,4 +1,4 @@
-"""A state-space model with a noise model, as a `Trial`.
+"""A state-space model with a noise model, as a `Predictor`.
 
 The predictor is in innovations form (Ljung, System Identification, section 4.3). The errors
 ``e[k] = reading[k] - y[k] - d[k]`` correct the state and each output's disturbance::
@@ -17,12 +17,12 @@ from nsvb_sklearn._arrays import Array, Mask, widen
 from nsvb_sklearn._cached import cached_property, structural_property
 from nsvb_sklearn._data.settings import MAX_CURVES
 from nsvb_sklearn._estimation.algebra import spectral_radius
+from nsvb_sklearn._estimation.predictor import FAR, Predictor, PredictorPass
 from nsvb_sklearn._estimation.state_space import kernels
 from nsvb_sklearn._estimation.state_space.kernels import DISTURBANCE, POLE
-from nsvb_sklearn._estimation.trial import FAR, Run, Trial
 from nsvb_sklearn._estimation.windows import Windows
 from nsvb_sklearn._models.state_space.form import GAIN, LEVEL, Entry, Form, Part, Piece, linear_part
-from nsvb_sklearn._models.state_space.kernels import System, run, tabulate
+from nsvb_sklearn._models.state_space.kernels import StateSpaceSystem, run, tabulate
 
 _NO_BOUNDS = np.tile([[-np.inf], [np.inf], [0.0]], MAX_CURVES + 1)
 _NO_RUN = np.zeros((0, 0)), np.zeros((0, 0))
@@ -35,8 +35,8 @@ _REACH = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class StateSpaceTrial(Trial):
-    """The ``tape`` has each row's ``x``, ``z`` and ``w``.
+class StateSpacePredictor(Predictor):
+    """The ``buffer`` has each row's ``x``, ``z`` and ``w``.
 
     Attributes
     ----------
@@ -51,7 +51,7 @@ class StateSpaceTrial(Trial):
         The `bounds` that the curves keep to. While they are fitted they have none.
     """
 
-    curved = True
+    needs_damping = True
 
     terms: tuple[Part, ...]
     form: Form
@@ -63,14 +63,14 @@ class StateSpaceTrial(Trial):
         return self.form.matrix(self.weights)
 
     @cached_property
-    def run(self) -> Run:
+    def run(self) -> PredictorPass:
         windows, form = self.windows, self.form
-        tape = np.zeros((len(windows.tape), form.n_inner + form.n_curves))
+        buffer = np.zeros((len(windows.buffer), form.n_inner + form.n_curves))
         predicted, diverged = np.zeros(windows.readings.shape), False
-        out, nothing = (tape, predicted), (self.noise_columns, *_NO_SENSITIVITIES)
+        out, nothing = (buffer, predicted), (self.noise_columns, *_NO_SENSITIVITIES)
         for (first, last), x in zip(windows.spans.tolist(), self._first_states(), strict=True):
             diverged = diverged or kernels.predict(*self._arguments, (first, last), x, out, nothing)
-        return Run(tape, predicted, diverged)
+        return PredictorPass(buffer, predicted, diverged)
 
     def sensitivities(self, terms: Sequence[Part], block: Array) -> Iterator[Iterator[Array]]:
         arguments = (self.with_terms(terms) if len(terms) > len(self.terms) else self)._arguments
@@ -89,7 +89,10 @@ class StateSpaceTrial(Trial):
 
     def respond(self, rows: Array) -> Array:
         lead, outputs = self.lead, np.empty((len(rows), self.form.n_outputs))
-        system, x = System(tabulate(self.form), self.bounds), self.starts[0, : self.form.order]
+        system, x = (
+            StateSpaceSystem(tabulate(self.form), self.bounds),
+            self.starts[0, : self.form.order],
+        )
         sound = run(system, self.weights, x, np.pad(rows, [(lead, 0), (0, 0)]), lead, outputs)
         outputs[sound:] = FAR
         return outputs
@@ -97,12 +100,12 @@ class StateSpaceTrial(Trial):
     @cached_property
     def states(self) -> Array:
         """``x`` in the rows that are predicted."""
-        return self.tape.take(self.windows.rows, axis=0)[:, : self.form.order]
+        return self.buffer.take(self.windows.rows, axis=0)[:, : self.form.order]
 
     @cached_property
     def curves(self) -> Array:
         """``z`` and ``w`` in those rows, of shape (2, rows, curves)."""
-        both = self.tape.T[self.form.order :].take(self.windows.rows, axis=1)
+        both = self.buffer.T[self.form.order :].take(self.windows.rows, axis=1)
         return both.reshape(2, self.form.n_curves, both.shape[1]).swapaxes(1, 2)
 
     @cached_property
@@ -164,11 +167,11 @@ class StateSpaceTrial(Trial):
     def start_precisions(self) -> Array:
         return np.full(self.starts[self.fitted_starts].shape, _START)
 
-    def on(self, windows: Windows) -> "StateSpaceTrial":
+    def on(self, windows: Windows) -> "StateSpacePredictor":
         middle = np.pad(self.states.mean(axis=0), (0, windows.n_outputs))
         return replace(self, windows=windows, starts=np.tile(middle, (len(windows.spans), 1)))
 
-    def linked(self, output: int, input: int, lag: int) -> "StateSpaceTrial":
+    def linked(self, output: int, input: int, lag: int) -> "StateSpacePredictor":
         """Through the state that the output depends on most."""
         form = self.form
         state = int(np.abs(self.linear[form.order + output, : form.order]).argmax())
@@ -179,10 +182,10 @@ class StateSpaceTrial(Trial):
     def lead(self) -> int:
         return max([1, *self.form.delays])
 
-    def confined(self) -> "StateSpaceTrial":
+    def confined(self) -> "StateSpacePredictor":
         return replace(self, reach=self.bounds)
 
-    def with_terms(self, terms: Sequence[Part]) -> "StateSpaceTrial":
+    def with_terms(self, terms: Sequence[Part]) -> "StateSpacePredictor":
         """The shift and the stretch of a piece leave with its gain."""
         known = {*terms, *dict(self.form.fixed)}
         kept = [t for t in terms if isinstance(t, Entry) or t._replace(role=GAIN) in known]
@@ -195,15 +198,15 @@ class StateSpaceTrial(Trial):
         return states
 
     @structural_property
-    def _system(self) -> System:
+    def _system(self) -> StateSpaceSystem:
         bounds = _NO_BOUNDS[:, : self.form.n_curves].copy() if self.reach is None else self.reach
-        return System(tabulate(self.form), bounds)
+        return StateSpaceSystem(tabulate(self.form), bounds)
 
     @cached_property
     def _arguments(self) -> tuple:
         noise, windows = self.noise.copy(), self.windows
         noise[POLE] = np.tanh(noise[POLE])
-        record = windows.tape, windows.readings, windows.scored
+        record = windows.buffer, windows.readings, windows.scored
         return self._system, self.weights, noise, self.saturation, record
 
 

@@ -15,19 +15,19 @@ from nsvb_sklearn._cached import cached_property
 from nsvb_sklearn._estimation.algebra import solve
 from nsvb_sklearn._estimation.fit import with_best_starts
 from nsvb_sklearn._estimation.state_space.draft import Draft
-from nsvb_sklearn._estimation.state_space.predictor import StateSpaceTrial
+from nsvb_sklearn._estimation.state_space.predictor import StateSpacePredictor
 from nsvb_sklearn._estimation.windows import Windows
 from nsvb_sklearn._models.state_space.form import Form
 
 _DISTURBANCES = [(0.02, 2.3), (0.2, 2.0), (0.9, 1.5), (0.5, 0.5)]
-"""Gains and poles, as in a trial's noise."""
+"""Gains and poles, as in a predictor's noise."""
 
 _LOADS = (1e-3, 1e-1, 1e1, 1e4)
 """Of noise at the inputs over that of the sensors, from a slow filter to a quick one."""
 
 
 def delayed_inputs(windows: Windows, delays: Sequence[int]) -> Array:
-    inputs = windows.tape[:, windows.n_outputs :]
+    inputs = windows.buffer[:, windows.n_outputs :]
     rows = np.arange(len(inputs))[:, None] - np.array(delays, dtype=int)
     return inputs[rows.clip(0), np.arange(len(delays))]
 
@@ -45,7 +45,7 @@ class Subspace:
     @cached_property
     def _signals(self) -> Array:
         windows = self.windows
-        outputs = windows.tape[:, : windows.n_outputs]
+        outputs = windows.buffer[:, : windows.n_outputs]
         return np.hstack([outputs, delayed_inputs(windows, self.delays)])
 
     @cached_property
@@ -74,7 +74,7 @@ class Subspace:
         inputs = self._signals[self.windows.rows, self.windows.n_outputs :]
         return np.column_stack([inputs * self.direct, np.ones(len(inputs))])
 
-    def trial(self, order: int) -> StateSpaceTrial:
+    def predictor(self, order: int) -> StateSpacePredictor:
         """With the gain ``K`` of its innovations."""
         windows, p, rows = self.windows, self.windows.n_outputs, self.windows.rows
         x = self._states[:, :order]
@@ -91,41 +91,43 @@ class Subspace:
         matrix[:order, -1] = 0
         starts = np.pad(x[np.searchsorted(rows, windows.spans[:, 0])] - level, [(0, 0), (0, p)])
         noise, frame = np.pad(moving[-p:].T, [(0, 2), (0, 0)]), Form(0, 0, p, self.delays, (), ())
-        like = StateSpaceTrial(windows, (), np.zeros(0), noise, True, starts, frame, self.sensor)
+        like = StateSpacePredictor(
+            windows, (), np.zeros(0), noise, True, starts, frame, self.sensor
+        )
         free = matrix != 0
         free[:order, :order] = free[order:, -1] = True
-        return Draft(like, order, matrix, free, {}, frozenset(), noise, starts).trial()
+        return Draft(like, order, matrix, free, {}, frozenset(), noise, starts).predictor()
 
 
 def _regress(columns: Array, targets: Array) -> Array:
     return solve(columns.T @ columns, columns.T @ targets, 1e-11)
 
 
-def stabilised(trial: StateSpaceTrial, most_radius: float) -> StateSpaceTrial:
+def stabilised(predictor: StateSpacePredictor, most_radius: float) -> StateSpacePredictor:
     """With the poles of ``A`` that are beyond a radius mirrored in it."""
-    draft, n = Draft.of(trial), trial.form.order
+    draft, n = Draft.of(predictor), predictor.form.order
     poles, right = np.linalg.eig(draft.matrix[:n, :n])
     if np.abs(poles).max() <= most_radius:
-        return trial
+        return predictor
     poles /= np.maximum(np.abs(poles) / most_radius, 1) ** 2
     draft.matrix[:n, :n] = (right * poles @ np.linalg.pinv(right)).real
-    return draft.trial()
+    return draft.predictor()
 
 
-def as_white(trial: StateSpaceTrial) -> StateSpaceTrial:
+def as_white(predictor: StateSpacePredictor) -> StateSpacePredictor:
     """The same weights as an output-error model."""
-    return with_best_starts(replace(trial, noise=0 * trial.noise, coloured=False))
+    return with_best_starts(replace(predictor, noise=0 * predictor.noise, coloured=False))
 
 
-def as_coloured(trial: StateSpaceTrial, *, corrects: bool) -> StateSpaceTrial:
+def as_coloured(predictor: StateSpacePredictor, *, corrects: bool) -> StateSpacePredictor:
     """The same weights with the best of some simple noise models."""
-    n, p = trial.form.order, trial.form.n_outputs
+    n, p = predictor.form.order, predictor.form.n_outputs
     noises = [np.pad(np.outer(row, np.ones(p)), [(n, 0), (0, 0)]) for row in _DISTURBANCES]
     for load in _LOADS * corrects:
         rest = np.outer([0.0, 1.5], np.ones(p))
-        noises.append(np.vstack([kalman_gain(trial.linear, n, load), rest]))
+        noises.append(np.vstack([kalman_gain(predictor.linear, n, load), rest]))
     return min(
-        (replace(trial, noise=noise, coloured=True) for noise in noises), key=lambda t: t.cost
+        (replace(predictor, noise=noise, coloured=True) for noise in noises), key=lambda t: t.cost
     )
 
 
@@ -134,7 +136,7 @@ def kalman_gain(linear: Array, order: int, load: float) -> Array:
     a, b, c = linear[:order, :order], linear[:order, order:-1], linear[order:, :order]
     noise = b @ b.T + (1e-6 * np.sum(b**2) or 1.0) * np.eye(order)
     try:
-        doubt = solve_discrete_are(a.T, c.T, load * noise, np.eye(len(c)))
+        covariance = solve_discrete_are(a.T, c.T, load * noise, np.eye(len(c)))
     except (np.linalg.LinAlgError, ValueError):
         return np.zeros((order, len(c)))
-    return a @ np.linalg.solve(c @ doubt @ c.T + np.eye(len(c)), c @ doubt).T
+    return a @ np.linalg.solve(c @ covariance @ c.T + np.eye(len(c)), c @ covariance).T

@@ -89,18 +89,18 @@ class Dynamics:
         return np.eye(self.n_states, self.n_outputs)
 
     @property
-    def system(self) -> kernels.System:
+    def system(self) -> kernels.PolynomialSystem:
         table, p = kernels.tabulate(self.terms), self.n_outputs
         depth, size = self.n_states // p, len(table.factors) + 1
         room = np.ones(size), np.zeros((p, size)), np.zeros((p, depth + 1, p))
-        return kernels.System(table, self.hold, self.limits, depth, *room)
+        return kernels.PolynomialSystem(table, self.hold, self.limits, depth, *room)
 
     def run(self, state: Array, rows: Array, first: int) -> Array:
-        p, tape = self.n_outputs, np.ascontiguousarray(rows)
-        tape[first - len(state) // p : first, :p] = state.reshape(-1, p)[::-1]
+        p, buffer = self.n_outputs, np.ascontiguousarray(rows)
+        buffer[first - len(state) // p : first, :p] = state.reshape(-1, p)[::-1]
         table = kernels.tabulate(self.terms)
-        return tape[
-            first : kernels.run(table, self.weights, self.hold, self.limits, tape, first), :p
+        return buffer[
+            first : kernels.run(table, self.weights, self.hold, self.limits, buffer, first), :p
         ]
 
     def resting(self, point: Array) -> Array:
@@ -109,11 +109,11 @@ class Dynamics:
     def linearize(self, state: Array, inputs: Array) -> StateSpace:
         """In observer form."""
         p, lead, point = self.n_outputs, self.lead, np.r_[state[: self.n_outputs], inputs]
-        tape, (table, _, _, _, values, by_factor, _) = np.tile(point, (lead + 1, 1)), self.system
+        buffer, (table, _, _, _, values, by_factor, _) = np.tile(point, (lead + 1, 1)), self.system
         slopes = np.zeros((self.n_outputs, lead + 1, len(point)))
-        kernels.read(table.factors, table.taps, self.hold, tape, lead, values)
+        kernels.read(table.factors, table.taps, self.hold, buffer, lead, values)
         kernels.differentiate(
-            *table[:4], self.weights, self.hold, tape, lead, values, by_factor, slopes
+            *table[:4], self.weights, self.hold, buffer, lead, values, by_factor, slopes
         )
         by_lag = slopes[:, 1:].transpose(1, 0, 2).reshape(-1, len(point))
         transition, direct = np.eye(len(by_lag), k=p), slopes[:, 0, p:]

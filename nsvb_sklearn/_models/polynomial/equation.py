@@ -16,7 +16,7 @@ _NEGLIGIBLE = 1e-9
 """A term that adds less than this share of its output's spread is rounding, and is left out."""
 
 
-class Equations(Writer):
+class PolynomialEquations(Writer):
     """The terms with weights in physical units, and the variables that they are written in.
 
     Linear terms read the signals themselves. Products read them less their training means,

@@ -1,4 +1,4 @@
-"""A polynomial's equations, compiled. A *tape* has one row of scaled signals for each sample."""
+"""A polynomial's equations, compiled. A *buffer* has one row of scaled signals for each sample."""
 
 from functools import lru_cache
 from itertools import pairwise
@@ -16,7 +16,7 @@ from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Term
 _UNROLLED = 3
 
 
-class Table(NamedTuple):
+class TermTable(NamedTuple):
     """Terms as arrays. ``f`` distinct factors are read once a sample, then multiplied."""
 
     factors: Index  # (f, 4): signal, lag, number of taps, column of hold or -1
@@ -26,10 +26,10 @@ class Table(NamedTuple):
     sums: NDArray[np.uint32]  # the output, the first term and the end of each stretch of its terms
 
 
-class System(NamedTuple):
+class PolynomialSystem(NamedTuple):
     """The state is the outputs of the last ``depth`` rows, the newest first."""
 
-    table: Table
+    table: TermTable
     hold: Array
     limits: Array
     depth: int
@@ -39,7 +39,7 @@ class System(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def tabulate(terms: tuple[Term, ...]) -> Table:
+def tabulate(terms: tuple[Term, ...]) -> TermTable:
     slot: dict[tuple[Any, bool], int] = {}
     slots = [[slot.setdefault((f, len(fs) > 1), len(slot)) for f in fs] for _, fs in terms]
     factors = [(f.signal, f.lag, f.order + 1, f.kind if held else -1) for f, held in slot]
@@ -50,7 +50,7 @@ def tabulate(terms: tuple[Term, ...]) -> Table:
     padded = [own + [len(slot)] * (degree - len(own)) for own in slots]
     edges = [m for m, term in enumerate(terms) if not m or term.output != terms[m - 1].output]
     sums = [(terms[first].output, first, end) for first, end in pairwise([*edges, len(terms)])]
-    return Table(
+    return TermTable(
         np.array(factors, dtype=np.int64).reshape(-1, 4),
         taps,
         np.array(padded, dtype=np.uint32).reshape(len(terms), degree),
@@ -60,7 +60,7 @@ def tabulate(terms: tuple[Term, ...]) -> Table:
 
 
 @inlined
-def read(factors: Index, taps: Array, hold: Array, tape: Array, k: int, values: Array) -> None:
+def read(factors: Index, taps: Array, hold: Array, buffer: Array, k: int, values: Array) -> None:
     """The value of each factor for row ``k``."""
     for f in range(len(factors)):
         signal, newest, kind = unsigned(factors[f, 0]), k - factors[f, 1], factors[f, 3]
@@ -68,11 +68,11 @@ def read(factors: Index, taps: Array, hold: Array, tape: Array, k: int, values: 
         if kind >= 0:
             level = unsigned(N_ORDERS * factors[f, 0])
             low, high = hold[0, level], hold[1, level]
-        total = min(max(tape[unsigned(newest), signal], low), high)
+        total = min(max(buffer[unsigned(newest), signal], low), high)
         if factors[f, 2] > 1:
             for i in range(1, N_ORDERS):  # A fixed count lets the compiler unroll the loop.
                 if i < factors[f, 2]:
-                    total += taps[f, i] * min(max(tape[unsigned(newest - i), signal], low), high)
+                    total += taps[f, i] * min(max(buffer[unsigned(newest - i), signal], low), high)
             if kind >= 0:
                 total = min(max(total, hold[0, unsigned(kind)]), hold[1, unsigned(kind)])
         values[f] = total
@@ -89,11 +89,11 @@ def product(slots: Index, m: int, values: Array) -> float:
 
 @inlined
 def sum_terms(
-    slots: Index, sums: Index, weights: Array, values: Array, limits: Array, tape: Array, k: int
+    slots: Index, sums: Index, weights: Array, values: Array, limits: Array, buffer: Array, k: int
 ) -> bool:
     """Write the outputs to row ``k``, and tell whether they have diverged."""
     for j in range(limits.shape[1]):
-        tape[unsigned(k), j] = 0.0
+        buffer[unsigned(k), j] = 0.0
     for s in range(len(sums)):
         total = other = 0.0  # Two sums take turns, so that no addition waits for the last.
         if slots.shape[1] == _UNROLLED:
@@ -103,11 +103,11 @@ def sum_terms(
         else:
             for m in range(unsigned(sums[s, 1]), unsigned(sums[s, 2])):
                 total, other = other + weights[m] * product(slots, m, values), total
-        tape[unsigned(k), sums[s, 0]] += total + other
+        buffer[unsigned(k), sums[s, 0]] += total + other
     diverged = False
     for j in range(limits.shape[1]):
-        diverged |= not abs(tape[unsigned(k), j]) < DIVERGED
-        tape[unsigned(k), j] = min(max(tape[unsigned(k), j], limits[0, j]), limits[1, j])
+        diverged |= not abs(buffer[unsigned(k), j]) < DIVERGED
+        buffer[unsigned(k), j] = min(max(buffer[unsigned(k), j], limits[0, j]), limits[1, j])
     return diverged
 
 
@@ -119,7 +119,7 @@ def differentiate(
     output: Index,
     weights: Array,
     hold: Array,
-    tape: Array,
+    buffer: Array,
     k: int,
     values: Array,
     by_factor: Array,
@@ -155,36 +155,38 @@ def differentiate(
             for i in range(N_ORDERS):
                 if i >= factors[f, 2]:
                     break
-                if kind < 0 or low < tape[unsigned(k - lag - i), unsigned(signal)] < high:
+                if kind < 0 or low < buffer[unsigned(k - lag - i), unsigned(signal)] < high:
                     slopes[j, unsigned(lag + i), unsigned(signal)] += taps[f, i] * by_factor[j, f]
 
 
 @kernel
-def run(table: Table, weights: Array, hold: Array, limits: Array, tape: Array, first: int) -> int:
-    """The free run from row ``first``, in the tape. Returns the row after the last sound one."""
+def run(
+    table: TermTable, weights: Array, hold: Array, limits: Array, buffer: Array, first: int
+) -> int:
+    """The free run from row ``first``, in the buffer. Returns the row after the last sound one."""
     factors, taps, slots, _, sums = table
     values = np.ones(len(factors) + 1)
-    for k in range(first, len(tape)):
-        read(factors, taps, hold, tape, k, values)
-        if sum_terms(slots, sums, weights, values, limits, tape, k):
+    for k in range(first, len(buffer)):
+        read(factors, taps, hold, buffer, k, values)
+        if sum_terms(slots, sums, weights, values, limits, buffer, k):
             return k
-    return len(tape)
+    return len(buffer)
 
 
 @kernel
-def evaluate(table: Table, hold: Array, tape: Array, rows: Index) -> Array:
-    """The value of each term in each of some rows, with the tape as it is."""
+def evaluate(table: TermTable, hold: Array, buffer: Array, rows: Index) -> Array:
+    """The value of each term in each of some rows, with the buffer as it is."""
     factors, taps, slots, _, _ = table
     values, columns = np.ones(len(factors) + 1), np.empty((len(rows), len(slots)))
     for r in range(len(rows)):
-        read(factors, taps, hold, tape, rows[r], values)
+        read(factors, taps, hold, buffer, rows[r], values)
         for m in range(len(slots)):
             columns[r, m] = product(slots, m, values)
     return columns
 
 
 def _advance(
-    system: System, weights: Array, rows: Array, k: int, state: Array, jacobian: Array
+    system: PolynomialSystem, weights: Array, rows: Array, k: int, state: Array, jacobian: Array
 ) -> bool:
     (factors, taps, slots, output, sums), hold, limits, depth, values, by_factor, slopes = system
     p = limits.shape[1]
@@ -212,4 +214,4 @@ def _advance(
 
 @overload(interface.advance, strict=False)
 def _choose(system: Any, weights: Any, rows: Any, k: Any, state: Any, jacobian: Any) -> Any:
-    return _advance if system.instance_class is System else None
+    return _advance if system.instance_class is PolynomialSystem else None

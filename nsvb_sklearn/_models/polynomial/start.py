@@ -25,11 +25,11 @@ class StartPrior:
     covariance: Array
 
     @classmethod
-    def learn(cls, dynamics: StateModel, n_rows: int, tape: Array, rows: Index) -> "StartPrior":
-        """From the signals, free of noise, that lead up to ``rows`` of a tape."""
-        p, s = dynamics.n_outputs, tape.shape[1]
+    def learn(cls, dynamics: StateModel, n_rows: int, buffer: Array, rows: Index) -> "StartPrior":
+        """From the signals, free of noise, that lead up to ``rows`` of a buffer."""
+        p, s = dynamics.n_outputs, buffer.shape[1]
         depth = max(dynamics.n_states // p, min(n_rows, _MOST_VALUES // s))
-        lagged = tape[np.maximum(rows[:, None] - np.arange(depth), 0)].reshape(len(rows), -1)
+        lagged = buffer[np.maximum(rows[:, None] - np.arange(depth), 0)].reshape(len(rows), -1)
         jitter = np.r_[dynamics.process_std**2 + 1e-15, np.full(s - p, 1e-4)]
         return cls(n_rows, _WIDER * lagged.T @ lagged / len(rows) + np.diag(np.tile(jitter, depth)))
 

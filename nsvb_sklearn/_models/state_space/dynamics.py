@@ -73,13 +73,13 @@ class StateSpaceDynamics:
         return np.vstack([np.eye(self.n_outputs), self.gain])
 
     @property
-    def system(self) -> kernels.System:
-        return kernels.System(kernels.tabulate(self.form), self.bounds)
+    def system(self) -> kernels.StateSpaceSystem:
+        return kernels.StateSpaceSystem(kernels.tabulate(self.form), self.bounds)
 
     def run(self, state: Array, rows: Array, first: int) -> Array:
         outputs, x = np.empty((len(rows) - first, self.n_outputs)), state[self.n_outputs :].copy()
-        tape = np.ascontiguousarray(rows)
-        return outputs[: kernels.run(self.system, self.weights, x, tape, first, outputs)]
+        buffer = np.ascontiguousarray(rows)
+        return outputs[: kernels.run(self.system, self.weights, x, buffer, first, outputs)]
 
     def resting(self, point: Array) -> Array:
         """Where the point is none of rest, the outputs are met and the state moves least."""

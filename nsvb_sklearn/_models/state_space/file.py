@@ -15,7 +15,7 @@ from nsvb_sklearn._models.document import (
     require,
     within,
 )
-from nsvb_sklearn._models.model import Model, Outline, Signals
+from nsvb_sklearn._models.model import Model, Signals, StateSpaceStructure
 from nsvb_sklearn._models.state_space.dynamics import StateSpaceDynamics
 from nsvb_sklearn._models.state_space.form import GAIN, SHAPES, STRETCH, Entry, Form, Part, Piece
 from nsvb_sklearn._models.state_space.start import N_EXAMPLES, StateSpaceStart
@@ -25,7 +25,7 @@ _MAX_STATES = 5_000
 
 
 def read_state_space(document: Document, signals: Signals) -> Model:
-    outline = Outline(**document["structure"])
+    outline = StateSpaceStructure(**document["structure"])
     require("horizon", outline.horizon is None or within(outline.horizon, 1, np.inf))
 
     part = document["dynamics"]

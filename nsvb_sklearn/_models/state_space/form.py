@@ -81,7 +81,7 @@ class Form:
 
     @cached_property
     def _hash(self) -> int:
-        """Kept, as a search looks a form up for each of its trials."""
+        """Kept, as a search looks a form up for each of its predictors."""
         return hash((self.terms, self.fixed))
 
     @property

@@ -30,7 +30,7 @@ from nsvb_sklearn._models.state_space.form import (
 Places = NDArray[np.uint32]
 
 
-class Table(NamedTuple):
+class FormTable(NamedTuple):
     """A form as arrays. A *slot* is a place among the weights, the fixed numbers and a zero."""
 
     entries: Places  # (e, 3): row, column, slot
@@ -42,15 +42,15 @@ class Table(NamedTuple):
     shape: tuple[int, int]
 
 
-class System(NamedTuple):
+class StateSpaceSystem(NamedTuple):
     """The state is the outputs of a row, and then the ``x`` of the next row."""
 
-    table: Table
+    table: FormTable
     bounds: Array
 
 
 @lru_cache(maxsize=64)
-def tabulate(form: Form) -> Table:
+def tabulate(form: Form) -> FormTable:
     slot = {part: index for index, part in enumerate(form.parts)}
     is_first = range(form.order, form.n_inner).__contains__
     entries = [(*part, slot[part]) for part in slot if isinstance(part, Entry)]
@@ -58,7 +58,7 @@ def tabulate(form: Form) -> Table:
     gains = [part for part in slot if isinstance(part, Piece) and part.role == GAIN]
     roles = GAIN, SHIFT, STRETCH
     pieces = [[*g[:2], *[slot.get(Piece(*g[:4], r), len(slot)) for r in roles]] for g in gains]
-    return Table(
+    return FormTable(
         np.array(entries, dtype=np.uint32).reshape(-1, 3),
         sum(is_first(row) for row, *_ in entries),
         np.array(pieces, dtype=np.uint32).reshape(-1, 5),
@@ -70,7 +70,7 @@ def tabulate(form: Form) -> Table:
 
 
 @inlined
-def room(table: Table, n_weights: int) -> tuple[Array, Array, Array, Array, Array]:
+def room(table: FormTable, n_weights: int) -> tuple[Array, Array, Array, Array, Array]:
     """The ``numbers``, ``shapes``, ``signals``, ``results`` and ``partials`` of `evaluate`."""
     (rows, columns), n_pieces = table.shape, len(table.pieces)
     numbers, shapes = np.empty(n_weights + len(table.fixed)), np.empty((n_pieces, 4))
@@ -78,7 +78,7 @@ def room(table: Table, n_weights: int) -> tuple[Array, Array, Array, Array, Arra
 
 
 @inlined
-def resolve(table: Table, weights: Array, numbers: Array, shapes: Array) -> None:
+def resolve(table: FormTable, weights: Array, numbers: Array, shapes: Array) -> None:
     """Each slot's number, and each piece's gain, factor on that, centre and inverse width."""
     for m in range(len(numbers)):
         numbers[m] = weights[m] if m < len(weights) else table.fixed[m - len(weights)]
@@ -201,7 +201,9 @@ def read_inputs(delays: Index, rows: Array, k: int, signals: Array) -> None:
 
 
 @kernel
-def run(system: System, weights: Array, x: Array, rows: Array, first: int, outputs: Array) -> int:
+def run(
+    system: StateSpaceSystem, weights: Array, x: Array, rows: Array, first: int, outputs: Array
+) -> int:
     """The free run from ``x`` at row ``first``. Returns how many rows of ``outputs`` are sound."""
     table, bounds = system
     numbers, shapes, signals, results, partials = room(table, len(weights))
@@ -223,7 +225,7 @@ def run(system: System, weights: Array, x: Array, rows: Array, first: int, outpu
 
 
 def _advance(
-    system: System, weights: Array, rows: Array, k: int, state: Array, jacobian: Array
+    system: StateSpaceSystem, weights: Array, rows: Array, k: int, state: Array, jacobian: Array
 ) -> bool:
     table, bounds = system
     numbers, shapes, signals, results, partials = room(table, len(weights))
@@ -253,4 +255,4 @@ def _advance(
 
 @overload(interface.advance, strict=False)
 def _choose(system: Any, weights: Any, rows: Any, k: Any, state: Any, jacobian: Any) -> Any:
-    return _advance if system.instance_class is System else None
+    return _advance if system.instance_class is StateSpaceSystem else None

@@ -56,14 +56,16 @@ class StateSpaceStart:
         if not form.n_curves:
             return self
         first, (mean, covariance) = max([0, *form.delays]), self._given_inputs(dynamics, rows)
-        tape = np.ascontiguousarray(rows[: first + _MOST_ROWS])
-        root, system, readings = np.linalg.cholesky(covariance), dynamics.system, tape[first:, :p]
+        buffer = np.ascontiguousarray(rows[: first + _MOST_ROWS])
+        root, system, readings = np.linalg.cholesky(covariance), dynamics.system, buffer[first:, :p]
         known, outputs = ~np.isnan(readings), np.empty_like(readings)
         stds = dynamics.measurement_std, dynamics.process_std, dynamics.disturbance_std
         noise = np.linalg.norm([*stds, dynamics.misfit_std], axis=0) + 1e-9
 
         def errors(unit: Array) -> Array:
-            sound = kernels.run(system, dynamics.weights, mean + root @ unit, tape, first, outputs)
+            sound = kernels.run(
+                system, dynamics.weights, mean + root @ unit, buffer, first, outputs
+            )
             outputs[sound:] = 1e6
             return np.append(((outputs.clip(*dynamics.sensor) - readings) / noise)[known], unit)
 
@@ -79,8 +81,8 @@ class StateSpaceStart:
         """The state after the first ``n_rows`` rows of a run, in which readings may be NaN."""
         first, p = max([0, *dynamics.form.delays]), dynamics.n_outputs
         mean, covariance = self._given_inputs(dynamics, rows)
-        doubt = block_diag(np.zeros((p, p)), covariance, np.diag(dynamics.disturbance_std**2))
-        start = State(rows[:first], np.pad(mean, p), doubt)
+        joint = block_diag(np.zeros((p, p)), covariance, np.diag(dynamics.disturbance_std**2))
+        start = State(rows[:first], np.pad(mean, p), joint)
         try:
             return run_filter(dynamics, start, rows[first:], first).end._replace(rows=rows.copy())
         except DivergenceError:

@@ -10,7 +10,7 @@ from nsvb_sklearn._arrays import Array, Mask
 from nsvb_sklearn._estimation.fit import Fit
 from nsvb_sklearn._estimation.state_space.draft import Draft
 from nsvb_sklearn._estimation.state_space.modal import canonical, sections_of
-from nsvb_sklearn._estimation.state_space.predictor import StateSpaceTrial
+from nsvb_sklearn._estimation.state_space.predictor import StateSpacePredictor
 from nsvb_sklearn._estimation.state_space.subspace import delayed_inputs
 from nsvb_sklearn._models.state_space.form import (
     BEND,
@@ -31,11 +31,11 @@ _SHARP = 0.15
 
 def with_more_curves(problem: StateSpaceProblem, fit: StateSpaceFit) -> list[StateSpaceFit]:
     """The fit with one more curve, from several starts."""
-    trial, direct = fit.trial, problem.task.direct
-    inputs = delayed_inputs(trial.windows, trial.form.delays)[trial.windows.rows]
-    signals = np.hstack([trial.states, 0 * trial.curves[1], inputs])
+    predictor, direct = fit.predictor, problem.data.direct
+    inputs = delayed_inputs(predictor.windows, predictor.form.delays)[predictor.windows.rows]
+    signals = np.hstack([predictor.states, 0 * predictor.curves[1], inputs])
     groups = []
-    for direction in _directions(trial):
+    for direction in _directions(predictor):
         if (spread := (signals @ direction).std()) > 1e-9:
             z = signals @ direction / spread
             firsts = [
@@ -45,31 +45,33 @@ def with_more_curves(problem: StateSpaceProblem, fit: StateSpaceFit) -> list[Sta
             groups.append([partial(_curve, direction / spread, each, direct) for each in firsts])
     found = []
     if groups:
-        gains = promises(trial, [a for group in groups for a in group]).reshape(len(groups), -1)
+        gains = promises(predictor, [a for group in groups for a in group]).reshape(len(groups), -1)
         for best in np.argsort(-gains.max(axis=1), kind="stable")[:_TRIED]:
-            start = problem.refine(opened(trial, groups[best][gains[best].argmax()]), 2).trial
+            start = problem.refine(
+                opened(predictor, groups[best][gains[best].argmax()]), 2
+            ).predictor
             found.append(problem.refine(_released(start, direct), 10))
-    found += map(Fit, _in_series(trial))
-    return [with_more_parts(problem, fit, 2, 10) for fit in found if not fit.trial.diverged]
+    found += map(Fit, _in_series(predictor))
+    return [with_more_parts(problem, fit, 2, 10) for fit in found if not fit.predictor.diverged]
 
 
 def with_fewer_curves(problem: StateSpaceProblem, fit: StateSpaceFit) -> list[StateSpaceFit]:
     """The fit without the older curve that is missed least. A newer one may have taken its job."""
-    trial, slopes = fit.trial, fit.trial.bounds[2]
-    z, w = trial.curves.mean(axis=1)
+    predictor, slopes = fit.predictor, fit.predictor.bounds[2]
+    z, w = predictor.curves.mean(axis=1)
     lines = enumerate(zip(slopes[:-1], w - slopes * z, strict=False))
-    smaller = [Draft.of(trial).without_curve(curve, *line).trial() for curve, line in lines]
+    smaller = [Draft.of(predictor).without_curve(curve, *line).predictor() for curve, line in lines]
     return [problem.settle(each) for each in sorted(smaller, key=lambda each: each.cost)[:1]]
 
 
-def _directions(trial: StateSpaceTrial) -> Iterator[Array]:
+def _directions(predictor: StateSpacePredictor) -> Iterator[Array]:
     """Rows for ``z``: each input, each output and its rate, sections, and random mixtures."""
-    form, n = trial.form, trial.form.order
-    width, linear = form.shape[1] - 1, trial.linear
+    form, n = predictor.form, predictor.form.order
+    width, linear = form.shape[1] - 1, predictor.linear
     yield from np.eye(width)[form.n_inner :]
     outputs = linear[n:, :n]
     strengths = np.abs(outputs).sum(axis=0)
-    firsts = sorted((own[0] for own in sections_of(trial)), key=lambda i: -strengths[i])
+    firsts = sorted((own[0] for own in sections_of(predictor)), key=lambda i: -strengths[i])
     mixtures = np.random.default_rng(form.n_curves).normal(size=(_RANDOM * (n > 1), n))
     rates = outputs @ (linear[:n, :n] - np.eye(n))
     rows = [*outputs, *rates, *np.eye(n)[firsts[:_SECTIONS]], *mixtures] if n > 1 else [[1.0]]
@@ -87,29 +89,29 @@ def _curve(row: Array, piece: Piece, direct: Mask, draft: Draft) -> tuple[Draft,
     return wider, [Entry(target, new) for target in (*range(draft.order), *outputs)]
 
 
-def _released(trial: StateSpaceTrial, direct: Mask) -> StateSpaceTrial:
+def _released(predictor: StateSpacePredictor, direct: Mask) -> StateSpacePredictor:
     """With all that the newest curve may read, and its pieces, free to move."""
-    trial = canonical(trial)
-    last = trial.form.n_inner - 1
-    entries = [e for e in open_entries(trial, direct) if e.row == last]
-    return movable(trial.with_terms([*trial.terms, *entries]))
+    predictor = canonical(predictor)
+    last = predictor.form.n_inner - 1
+    entries = [e for e in open_entries(predictor, direct) if e.row == last]
+    return movable(predictor.with_terms([*predictor.terms, *entries]))
 
 
-def _in_series(trial: StateSpaceTrial) -> Iterator[StateSpaceTrial]:
+def _in_series(predictor: StateSpacePredictor) -> Iterator[StateSpacePredictor]:
     """The same model with a straight curve after an input, or before an output."""
-    form, n, new = trial.form, trial.form.order, trial.form.n_inner
+    form, n, new = predictor.form, predictor.form.order, predictor.form.n_inner
     straight = {Piece(0, LINE, 0.0, 1.0): 1.0, Piece(0, LEVEL, 0.0, 1.0): 0.0}
     for column in range(new + 1, form.shape[1]):
-        draft = Draft.of(trial).with_curve(straight)
+        draft = Draft.of(predictor).with_curve(straight)
         rows = np.r_[:n, new + 1 : len(draft.matrix)]
         if draft.matrix[rows, column].any():
             draft.matrix[rows, new], draft.matrix[rows, column] = draft.matrix[rows, column], 0
             draft.matrix[new, column] = 1
-            yield canonical(replace(draft, free=draft.matrix != 0).trial())
+            yield canonical(replace(draft, free=draft.matrix != 0).predictor())
     for row in range(new + 1, form.shape[0] + 1):
-        draft = Draft.of(trial).with_curve(straight)
+        draft = Draft.of(predictor).with_curve(straight)
         columns = np.r_[:n, new + 1 : form.shape[1]]
         if draft.matrix[row, :n].any():
             draft.matrix[new, columns], draft.matrix[row, columns] = draft.matrix[row, columns], 0
             draft.matrix[row, new] = 1
-            yield canonical(replace(draft, free=draft.matrix != 0).trial())
+            yield canonical(replace(draft, free=draft.matrix != 0).predictor())

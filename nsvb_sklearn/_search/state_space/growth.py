@@ -21,11 +21,11 @@ _MOST_TERMS = 80
 
 def grown(problem: StateSpaceProblem, fit: StateSpaceFit) -> StateSpaceFit:
     """The fit with one more curve, or as it is if the evidence is against that."""
-    given, count = problem.task.settings.n_curves, fit.trial.form.n_curves
-    most_terms = min(problem.task.most_weights, _MOST_TERMS) * problem.windows.n_outputs
-    if count >= (given or _MOST_CURVES) or (not given and len(fit.trial.terms) > most_terms):
+    given, count = problem.data.settings.n_curves, fit.predictor.form.n_curves
+    most_terms = min(problem.data.most_weights, _MOST_TERMS) * problem.windows.n_outputs
+    if count >= (given or _MOST_CURVES) or (not given and len(fit.predictor.terms) > most_terms):
         return fit
-    problem.task.report(f"curve {count + 1}")
+    problem.data.report(f"curve {count + 1}")
     if not (first := _best(problem, fit, with_more_curves)):
         return fit
     # A curve may show its worth only once the linear part has been made to suit it.
@@ -35,15 +35,17 @@ def grown(problem: StateSpaceProblem, fit: StateSpaceFit) -> StateSpaceFit:
 
 def _resized(problem: StateSpaceProblem, fit: StateSpaceFit) -> StateSpaceFit:
     moves: list[Move] = [with_other_delays]
-    if not problem.task.settings.n_curves:
+    if not problem.data.settings.n_curves:
         moves += [with_fewer_curves]
-    if not problem.task.settings.order:
+    if not problem.data.settings.order:
         moves += [with_fewer_states, with_more_states]
     idle = 0
     for _ in range(_MOST_MOVES):  # The inflation moves too, so the evidence need not end a cycle.
         if idle == len(moves) or fit.exact:
             break
-        problem.task.report(f"curve {fit.trial.form.n_curves}, order {fit.trial.form.order}")
+        problem.data.report(
+            f"curve {fit.predictor.form.n_curves}, order {fit.predictor.form.order}"
+        )
         new = _best(problem, fit, moves[0], hopeful=False)
         fit, idle = (new, 0) if new and _is_better(problem, new, fit) else (fit, idle + 1)
         moves = [*moves[1:], moves[0]]
@@ -65,7 +67,7 @@ def _is_better(problem: StateSpaceProblem, new: StateSpaceFit, old: StateSpaceFi
     """A larger model must be worth its while, and a smaller one may lose half as much."""
     judge = problem.inflated(new, old)
     gain = judge.evidence(new) - judge.evidence(old)
-    form, size = new.trial.form, old.trial.form.n_inner
+    form, size = new.predictor.form, old.predictor.form.n_inner
     if form.n_inner < size:
         least = (WINDOW - judge.worthwhile) / 2
     else:

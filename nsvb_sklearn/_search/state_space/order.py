@@ -8,37 +8,37 @@ import numpy as np
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.state_space.draft import Draft
 from nsvb_sklearn._estimation.state_space.modal import sections_of
-from nsvb_sklearn._estimation.state_space.predictor import StateSpaceTrial
+from nsvb_sklearn._estimation.state_space.predictor import StateSpacePredictor
 from nsvb_sklearn._models.state_space.form import Entry
 from nsvb_sklearn._search.state_space.problem import StateSpaceFit, StateSpaceProblem
 from nsvb_sklearn._search.state_space.screening import opened, promises
 
 
 def with_more_states(problem: StateSpaceProblem, fit: StateSpaceFit) -> list[StateSpaceFit]:
-    counts = [count for count in (1, 2) if fit.trial.form.order + count <= problem.most_order]
+    counts = [count for count in (1, 2) if fit.predictor.form.order + count <= problem.most_order]
     return [new for count in counts for new in with_section(problem, fit, count)]
 
 
 def with_section(problem: StateSpaceProblem, fit: StateSpaceFit, count: int) -> list[StateSpaceFit]:
     """The fit with the most promising section of one state or two, if it has any."""
-    trial, form = fit.trial, fit.trial.form
-    if trial.diverged:
+    predictor, form = fit.predictor, fit.predictor.form
+    if predictor.diverged:
         return []
-    rates = np.geomspace(2.5, min(2 / problem.task.run_length, 1), 9 * count)
+    rates = np.geomspace(2.5, min(2 / problem.data.run_length, 1), 9 * count)
     if count == 1:
         blocks = [np.array([[pole]]) for pole in (-0.6, *np.exp(-rates))]
     else:
         turns = [np.array([[np.cos(r), np.sin(r)], [-np.sin(r), np.cos(r)]]) for r in rates]
         blocks = [np.exp(-0.25 * rate) * turn for rate, turn in zip(rates, turns, strict=True)]
-    spreads = np.r_[trial.curves[0].std(axis=0), np.sqrt(trial.variance)]
-    readers = [i for i in range(len(spreads)) if i >= form.n_curves or _reads_states(trial, i)]
+    spreads = np.r_[predictor.curves[0].std(axis=0), np.sqrt(predictor.variance)]
+    readers = [i for i in range(len(spreads)) if i >= form.n_curves or _reads_states(predictor, i)]
     additions = [partial(_section, block, i, spreads[i]) for block in blocks for i in readers]
-    best = additions[int(promises(trial, additions).argmax())]
-    return [problem.settle(problem.refine(opened(trial, best), 2).trial)]
+    best = additions[int(promises(predictor, additions).argmax())]
+    return [problem.settle(problem.refine(opened(predictor, best), 2).predictor)]
 
 
-def _reads_states(trial: StateSpaceTrial, curve: int) -> bool:
-    return bool(trial.matrix[trial.form.order + curve, : trial.form.order].any())
+def _reads_states(predictor: StateSpacePredictor, curve: int) -> bool:
+    return bool(predictor.matrix[predictor.form.order + curve, : predictor.form.order].any())
 
 
 def _section(block: Array, reader: int, size: float, draft: Draft) -> tuple[Draft, list[Entry]]:
@@ -51,21 +51,27 @@ def _section(block: Array, reader: int, size: float, draft: Draft) -> tuple[Draf
 
 def with_fewer_states(problem: StateSpaceProblem, fit: StateSpaceFit) -> list[StateSpaceFit]:
     """The fit without the section that is missed least, if it has several."""
-    draft, sections = Draft.of(fit.trial), sections_of(fit.trial)
+    draft, sections = Draft.of(fit.predictor), sections_of(fit.predictor)
     if len(sections) < 2:
         return []
-    smaller = sorted((draft.without_states(own).trial() for own in sections), key=lambda t: t.cost)
-    return [problem.settle(trial) for trial in smaller[:2]]
+    smaller = sorted(
+        (draft.without_states(own).predictor() for own in sections), key=lambda t: t.cost
+    )
+    return [problem.settle(predictor) for predictor in smaller[:2]]
 
 
 def with_other_delays(problem: StateSpaceProblem, fit: StateSpaceFit) -> list[StateSpaceFit]:
     """The fit with a dead time one sample shorter, or longer, where it has any."""
-    trial, task, found = fit.trial, problem.task, []
-    earliest, latest = task.earliest_lags.min(axis=0), task.latest_lags.min(axis=0)
-    for i, delay in enumerate(trial.form.delays):
-        for other in (delay - 1, delay + 1) if 0 < delay < trial.windows.lead else ():
+    predictor, data, found = fit.predictor, problem.data, []
+    earliest, latest = data.earliest_lags.min(axis=0), data.latest_lags.min(axis=0)
+    for i, delay in enumerate(predictor.form.delays):
+        for other in (delay - 1, delay + 1) if 0 < delay < predictor.windows.lead else ():
             if not earliest[i] <= other + 1 <= latest[i]:
                 continue
-            delays = (*trial.form.delays[:i], other, *trial.form.delays[i + 1 :])
-            found.append(problem.refine(replace(trial, form=replace(trial.form, delays=delays)), 2))
-    return [problem.refine(each.trial) for each in sorted(found, key=lambda each: each.cost)[:2]]
+            delays = (*predictor.form.delays[:i], other, *predictor.form.delays[i + 1 :])
+            found.append(
+                problem.refine(replace(predictor, form=replace(predictor.form, delays=delays)), 2)
+            )
+    return [
+        problem.refine(each.predictor) for each in sorted(found, key=lambda each: each.cost)[:2]
+    ]

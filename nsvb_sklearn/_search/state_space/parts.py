@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nsvb_sklearn._arrays import Array, Mask
-from nsvb_sklearn._estimation.state_space.predictor import StateSpaceTrial
+from nsvb_sklearn._estimation.state_space.predictor import StateSpacePredictor
 from nsvb_sklearn._models.state_space.form import (
     BEND,
     CUBE,
@@ -34,7 +34,7 @@ _GRIDS = (3, 7, 15)
 
 def polished(problem: StateSpaceProblem, fit: StateSpaceFit) -> StateSpaceFit:
     """Add and remove pieces and entries, for as long as that is worthwhile."""
-    fit = problem.settle(fit.trial)
+    fit = problem.settle(fit.predictor)
     for _ in range(_MOST_ROUNDS):
         if fit.exact:
             break
@@ -50,15 +50,17 @@ def polished(problem: StateSpaceProblem, fit: StateSpaceFit) -> StateSpaceFit:
 def with_more_parts(
     problem: StateSpaceProblem, fit: StateSpaceFit, count: int, max_steps: int
 ) -> StateSpaceFit:
-    trial = fit.trial
-    pieces = [p for curve, z in enumerate(trial.curves[0].T) for p in _pieces(trial, curve, z)]
-    entries = open_entries(trial, problem.task.direct)
+    predictor = fit.predictor
+    pieces = [
+        p for curve, z in enumerate(predictor.curves[0].T) for p in _pieces(predictor, curve, z)
+    ]
+    entries = open_entries(predictor, problem.data.direct)
     offered: list[Part] = [*entries, *pieces]
     added = nominate(problem, fit, offered, count)
-    wider = trial.with_terms([*trial.terms, *added])
-    if not added or not problem.task.direct[[*wider.form.direct_inputs]].all():
+    wider = predictor.with_terms([*predictor.terms, *added])
+    if not added or not problem.data.direct[[*wider.form.direct_inputs]].all():
         return fit
-    return problem.refine(movable(problem.refine(wider, 1).trial), max_steps)
+    return problem.refine(movable(problem.refine(wider, 1).predictor), max_steps)
 
 
 def powers(curve: int, z: Array) -> list[Piece]:
@@ -66,11 +68,11 @@ def powers(curve: int, z: Array) -> list[Piece]:
     return [Piece(curve, shape, centre, width) for shape in (LINE, SQUARE, CUBE)]
 
 
-def _pieces(trial: StateSpaceTrial, curve: int, z: Array) -> Iterator[Piece]:
+def _pieces(predictor: StateSpacePredictor, curve: int, z: Array) -> Iterator[Piece]:
     """Those that a curve might gain."""
     if not np.ptp(z) > 1e-9:
         return
-    own = [part for part in trial.form.parts if isinstance(part, Piece) and part.curve == curve]
+    own = [part for part in predictor.form.parts if isinstance(part, Piece) and part.curve == curve]
     yield from (p for p in powers(curve, z) if all(p.shape != other.shape for other in own))
     low, high = np.quantile(z, [_END, 1 - _END])
     for count in _GRIDS:
@@ -81,21 +83,21 @@ def _pieces(trial: StateSpaceTrial, curve: int, z: Array) -> Iterator[Piece]:
             yield from (piece for piece in offered if piece not in own)
 
 
-def open_entries(trial: StateSpaceTrial, direct: Mask) -> list[Entry]:
+def open_entries(predictor: StateSpacePredictor, direct: Mask) -> list[Entry]:
     """Those that the matrix might gain. Only the ``direct`` inputs may reach an output."""
-    form, n, inner = trial.form, trial.form.order, trial.form.n_inner
+    form, n, inner = predictor.form, predictor.form.order, predictor.form.n_inner
     allowed = np.ones(form.shape, dtype=bool)
     allowed[:n, :n] = allowed[n:inner, n:inner] = allowed[:, -1] = False
     waiting = inner + np.flatnonzero(~direct)
     allowed[inner:, waiting] = False
-    allowed[n:inner, waiting] &= ~trial.matrix[inner:, n:inner].any(axis=0, keepdims=True).T
-    allowed[inner:, n:inner] &= ~trial.matrix[n:inner, waiting].any(axis=1)
+    allowed[n:inner, waiting] &= ~predictor.matrix[inner:, n:inner].any(axis=0, keepdims=True).T
+    allowed[inner:, n:inner] &= ~predictor.matrix[n:inner, waiting].any(axis=1)
     taken = set(form.parts)
     return [e for place in np.argwhere(allowed).tolist() if (e := Entry(*place)) not in taken]
 
 
-def movable(trial: StateSpaceTrial) -> StateSpaceTrial:
+def movable(predictor: StateSpacePredictor) -> StateSpacePredictor:
     """With the centre and width of each bend and step among the weights."""
-    knots = [term for term in trial.terms if isinstance(term, Piece) and term.shape >= BEND]
+    knots = [term for term in predictor.terms if isinstance(term, Piece) and term.shape >= BEND]
     moves: list[Part] = [knot._replace(role=role) for knot in knots for role in (SHIFT, STRETCH)]
-    return trial.with_terms(list(dict.fromkeys([*trial.terms, *moves])))
+    return predictor.with_terms(list(dict.fromkeys([*predictor.terms, *moves])))

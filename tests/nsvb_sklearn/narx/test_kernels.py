@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from nsvb_sklearn import Term, next_outputs
 from nsvb_sklearn._arrays import unbounded
-from nsvb_sklearn._estimation.polynomial.predictor import Polynomial, Ranges
-from nsvb_sklearn._estimation.trial import linearize
+from nsvb_sklearn._estimation.polynomial.predictor import PolynomialPredictor, Ranges
+from nsvb_sklearn._estimation.predictor import linearize
 from nsvb_sklearn._estimation.windows import cut
 from nsvb_sklearn._models.kernels import advance_covariance
 from nsvb_sklearn._models.polynomial.terms import Factor, substitute
@@ -30,56 +30,60 @@ def random_trial(seed, runs):
     windows = cut(rng.normal(size=(80, 3)), 2, np.array(runs), lead=3)
     hold = np.repeat([[-0.9], [1.1]], 12, axis=1)
     ranges = Ranges(hold, np.array([[-np.inf, -0.15], [np.inf, np.inf]]), unbounded(2))
-    return Polynomial.white(windows, ranges, terms, 0.08 * rng.normal(size=len(terms)))
+    return PolynomialPredictor.white(windows, ranges, terms, 0.08 * rng.normal(size=len(terms)))
 
 
 @given(seeds)
 def test_the_free_run_is_the_generic_equation(seed):
-    trial = random_trial(seed, [[0, 80]])
-    tape = trial.windows.tape.copy()
-    for k in range(3, len(tape)):
-        past = tape[k::-1].T
-        tape[k, :2] = next_outputs(
-            trial.terms,
+    predictor = random_trial(seed, [[0, 80]])
+    buffer = predictor.windows.buffer.copy()
+    for k in range(3, len(buffer)):
+        past = buffer[k::-1].T
+        buffer[k, :2] = next_outputs(
+            predictor.terms,
             lambda signal, lag, past=past: past[signal, lag],
-            trial.weights,
-            *trial.ranges[:2],
+            predictor.weights,
+            *predictor.ranges[:2],
         )
-    np.testing.assert_allclose(trial.tape, tape, atol=1e-12)
+    np.testing.assert_allclose(predictor.buffer, buffer, atol=1e-12)
 
 
 @given(seeds, st.sampled_from([[[0, 80]], [[0, 30], [30, 80]]]), st.booleans())
 def test_the_quadratic_model_matches_finite_differences(seed, runs, coloured):
-    trial, h = random_trial(seed, runs), 1e-7
+    predictor, h = random_trial(seed, runs), 1e-7
     if coloured:
         gains = np.random.default_rng(seed).uniform(0, 0.15, (5, 2))
-        trial = replace(trial, noise=gains, coloured=True)
-    trial.windows.readings[50, 0], trial.windows.scored[50, 0] = np.nan, False
-    noise = np.sqrt(trial.variance)
+        predictor = replace(predictor, noise=gains, coloured=True)
+    predictor.windows.readings[50, 0], predictor.windows.scored[50, 0] = np.nan, False
+    noise = np.sqrt(predictor.variance)
 
     def slope(name, place):
-        nudged = getattr(trial, name).copy()
+        nudged = getattr(predictor, name).copy()
         nudged[place] += h
-        return ((trial.errors - replace(trial, **{name: nudged}).errors) / noise).ravel() / h
+        return (
+            (predictor.errors - replace(predictor, **{name: nudged}).errors) / noise
+        ).ravel() / h
 
-    by_noise = [slope("noise", tuple(place)) for place in np.argwhere(trial.layout.fitted)]
-    by_weight = [slope("weights", m) for m in range(len(trial.terms))]
-    places = [(w, *place) for w in range(len(runs)) for place in np.transpose(trial.layout.starts)]
+    by_noise = [slope("noise", tuple(place)) for place in np.argwhere(predictor.layout.fitted)]
+    by_weight = [slope("weights", m) for m in range(len(predictor.terms))]
+    places = [
+        (w, *place) for w in range(len(runs)) for place in np.transpose(predictor.layout.starts)
+    ]
     starts = np.column_stack([slope("starts", place) for place in places])
-    prior = np.diag(trial.start_precisions.ravel())
-    columns = np.column_stack([*by_noise, *by_weight, (trial.errors / noise).ravel()])
+    prior = np.diag(predictor.start_precisions.ravel())
+    columns = np.column_stack([*by_noise, *by_weight, (predictor.errors / noise).ravel()])
     cross = starts.T @ columns
     expected = columns.T @ columns - cross.T @ np.linalg.solve(starts.T @ starts + prior, cross)
-    np.testing.assert_allclose(linearize(trial).gram, expected, atol=1e-3, rtol=1e-4)
+    np.testing.assert_allclose(linearize(predictor).gram, expected, atol=1e-3, rtol=1e-4)
 
 
 def test_the_errors_are_the_predictors_even_where_its_disturbance_alone_is_unstable():
     windows = cut(np.random.default_rng(0).normal(size=(400, 2)), 1, np.array([[0, 400]]), lead=1)
     terms, ranges = [Term(0, (Factor(s, 1),)) for s in (0, 1)], Ranges(*map(unbounded, (8, 1, 1)))
-    trial = Polynomial.white(windows, ranges, terms, np.array([0.9, 0.1]))
-    trial = replace(trial, noise=np.array([[1.1], [0], [0], [-0.5], [1.5]]), coloured=True)
-    ((columns,),) = trial.sensitivities(terms, np.empty((400, 1, 8)))
-    np.testing.assert_allclose(columns[:, 0, -1], trial.errors[1:, 0] / trial.variance**0.5)
+    predictor = PolynomialPredictor.white(windows, ranges, terms, np.array([0.9, 0.1]))
+    predictor = replace(predictor, noise=np.array([[1.1], [0], [0], [-0.5], [1.5]]), coloured=True)
+    ((columns,),) = predictor.sensitivities(terms, np.empty((400, 1, 8)))
+    np.testing.assert_allclose(columns[:, 0, -1], predictor.errors[1:, 0] / predictor.variance**0.5)
 
 
 @given(seeds, st.integers(1, 6), st.integers(0, 4))

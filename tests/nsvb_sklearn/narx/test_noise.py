@@ -11,7 +11,7 @@ from nsvb_sklearn import NARX, NSVBRegressor, Term
 from nsvb_sklearn._arrays import unbounded
 from nsvb_sklearn._estimation.evidence import infer
 from nsvb_sklearn._estimation.fit import Fit, refine
-from nsvb_sklearn._estimation.polynomial.predictor import Polynomial, Ranges
+from nsvb_sklearn._estimation.polynomial.predictor import PolynomialPredictor, Ranges
 from nsvb_sklearn._estimation.windows import cut
 from nsvb_sklearn._models.polynomial.terms import Factor
 from tests.nsvb_sklearn.narx.plants import lag, rms, steps, wander, weights
@@ -25,7 +25,9 @@ def static_fit(inputs, y):
     windows = cut(np.column_stack([y, inputs]), 1, np.array([[0, len(y)]]), lead=1)
     terms = [Term(0), *(Term(0, (Factor(i, 0),)) for i in range(1, s))]
     ranges = Ranges(unbounded(4 * s), unbounded(1), unbounded(1))
-    return refine(Fit(Polynomial.white(windows, ranges, terms, np.zeros(s))), tolerance=1e-9)
+    return refine(
+        Fit(PolynomialPredictor.white(windows, ranges, terms, np.zeros(s))), tolerance=1e-9
+    )
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(1, 4))
@@ -35,7 +37,7 @@ def test_the_bound_is_the_marginal_likelihood_of_a_linear_regression(seed, q):
     y = inputs @ rng.uniform(0.3, 1, q) + 0.2 * rng.normal(size=201)
     posterior = infer(fit := static_fit(inputs, y))
     design = np.column_stack([np.ones(200), inputs[1:]])
-    covariance = design / posterior.precisions @ design.T + fit.trial.variance * np.eye(200)
+    covariance = design / posterior.precisions @ design.T + fit.predictor.variance * np.eye(200)
     exact = multivariate_normal(cov=covariance).logpdf(y[1:])
     assert posterior.bound - 100 * np.log(2 * np.pi * np.e) == pytest.approx(exact, abs=0.05)
 
@@ -54,7 +56,7 @@ def test_the_correlation_time_tells_how_many_rows_count_as_one(repeats):
     found = []
     for rng in map(np.random.default_rng, range(12)):
         inputs, noise = (np.repeat(rng.normal(size=(200, n)), repeats, axis=0) for n in (8, 1))
-        found.append(static_fit(inputs, inputs[:, 0] + noise[:, 0]).trial.correlation_time)
+        found.append(static_fit(inputs, inputs[:, 0] + noise[:, 0]).predictor.correlation_time)
     assert np.mean(found) == pytest.approx(repeats, rel=0.25)
 
 

@@ -22,17 +22,17 @@ FAR = 1e3
 _BLOCK_CELLS = 100_000
 
 
-class Run(NamedTuple):
-    """A pass of a predictor over its windows. The ``tape`` has its own signals in each row."""
+class PredictorPass(NamedTuple):
+    """A pass of a predictor over its windows. The ``buffer`` has its own signals in each row."""
 
-    tape: Array
+    buffer: Array
     predicted: Array
     diverged: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Trial(ABC):
-    """A model under trial on some windows: a predictor with one weight for each of its terms.
+class Predictor(ABC):
+    """A model that predicts the readings of some windows, with one weight for each of its terms.
 
     Attributes
     ----------
@@ -51,12 +51,12 @@ class Trial(ABC):
     coloured: bool
     starts: Array
 
-    curved: ClassVar[bool] = False
+    needs_damping: ClassVar[bool] = False
     """Whether the errors are so far from linear in the weights that every step needs damping."""
 
     @property
     @abstractmethod
-    def run(self) -> Run: ...
+    def run(self) -> PredictorPass: ...
 
     @abstractmethod
     def sensitivities(self, terms: Sequence[Any], block: Array) -> Iterator[Iterator[Array]]:
@@ -128,8 +128,8 @@ class Trial(ABC):
         return self
 
     @property
-    def tape(self) -> Array:
-        return self.run.tape
+    def buffer(self) -> Array:
+        return self.run.buffer
 
     @property
     def predicted(self) -> Array:
@@ -184,7 +184,7 @@ class Trial(ABC):
 
     @cached_property
     def quadratic(self) -> "Quadratic":
-        """Kept here, as a search often begins a new fit from a trial that it has just judged."""
+        """Kept here, as a search often begins a new fit from a predictor that it just judged."""
         return linearize(self)
 
     @cached_property
@@ -194,7 +194,7 @@ class Trial(ABC):
         return np.abs(rfft(errors, next_fast_len(2 * errors.shape[1]))) ** 2 + 1e-300
 
     @cached_property
-    def redundancy(self) -> float:
+    def variance_inflation(self) -> float:
         """How many of the errors count as one: the sum of their squared autocorrelations."""
         # The estimates' own noise doubles this sum, whatever the colour (Bartlett, 1946).
         squares = np.mean((self.spectrum / self.spectrum.mean(axis=1)[:, None]) ** 2, axis=1) / 2
@@ -208,19 +208,19 @@ class Trial(ABC):
         return float(np.exp(np.log(2 * sums - 1).mean()))
 
     def with_terms(self, terms: Sequence[Any]) -> Self:
-        """The trial with other terms, of which the new ones have no weight."""
+        """The predictor with other terms, of which the new ones have no weight."""
         known = dict(zip(self.terms, self.weights, strict=True))
         weights = np.array([known.get(term, 0.0) for term in terms])
         return replace(self, terms=tuple(terms), weights=weights)
 
 
-Kind = TypeVar("Kind", bound=Trial)
+PredictorT = TypeVar("PredictorT", bound=Predictor)
 
 
-class Estimate(NamedTuple, Generic[Kind]):
-    """A trial, and the covariance of its weights."""
+class WeightEstimate(NamedTuple, Generic[PredictorT]):
+    """A predictor, and the covariance of its weights."""
 
-    trial: Kind
+    predictor: PredictorT
     covariance: Array
 
 
@@ -238,14 +238,14 @@ class Quadratic:
     occam: float
 
 
-def linearize(trial: Trial, terms: Sequence[Any] | None = None) -> Quadratic:
-    """The quadratic model, for the weights of ``terms`` if they are not the trial's own."""
-    terms, p = trial.terms if terms is None else terms, trial.windows.n_outputs
-    precisions, starts = trial.start_precisions, trial.start_values
-    n, width = starts.shape[1], len(trial.places[0]) + len(terms) + 1
+def linearize(predictor: Predictor, terms: Sequence[Any] | None = None) -> Quadratic:
+    """The quadratic model, for the weights of ``terms`` if they are not the predictor's own."""
+    terms, p = predictor.terms if terms is None else terms, predictor.windows.n_outputs
+    precisions, starts = predictor.start_precisions, predictor.start_values
+    n, width = starts.shape[1], len(predictor.places[0]) + len(terms) + 1
     block = np.empty((max(_BLOCK_CELLS // (p * (n + width)), n + width), p, n + width))
     total, follow, occam = np.zeros((width, width)), np.empty((*starts.shape, width)), 0.0
-    for window, stretches in enumerate(trial.sensitivities(terms, block)):
+    for window, stretches in enumerate(predictor.sensitivities(terms, block)):
         gram = np.zeros((n + width, n + width))
         for columns in stretches:
             gram += (flat := columns.reshape(-1, n + width)).T @ flat
@@ -253,9 +253,15 @@ def linearize(trial: Trial, terms: Sequence[Any] | None = None) -> Quadratic:
     return Quadratic(total, follow, occam)
 
 
-def moved(trial: Kind, quadratic: Quadratic, step: Array, share: float = 1.0) -> Kind:
-    """The trial after a share of a step of noise model and weights, and of the starts with it."""
-    noise, weights, starts = trial.noise.copy(), trial.weights.copy(), trial.starts.copy()
+def moved(
+    predictor: PredictorT, quadratic: Quadratic, step: Array, share: float = 1.0
+) -> PredictorT:
+    """After a share of a step of noise model and weights, and of the starts with it."""
+    noise, weights, starts = (
+        predictor.noise.copy(),
+        predictor.weights.copy(),
+        predictor.starts.copy(),
+    )
     flat = noise.ravel(), weights, starts.ravel()
-    kernels.take_step(step, share, quadratic.follow, trial.places, flat)
-    return varied(trial, weights=weights, noise=noise, starts=starts)
+    kernels.take_step(step, share, quadratic.follow, predictor.places, flat)
+    return varied(predictor, weights=weights, noise=noise, starts=starts)

@@ -1,4 +1,4 @@
-"""One identification problem: a scaled record, and the lags and windows that it allows."""
+"""What a search starts from: a scaled record, and the lags and windows that it allows."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from nsvb_sklearn._data.lags import Lags
 from nsvb_sklearn._data.moves import count_levels, find_moves
 from nsvb_sklearn._data.readings import find_saturation
 from nsvb_sklearn._data.record import Record
-from nsvb_sklearn._data.settings import Settings
+from nsvb_sklearn._data.settings import SearchSettings
 from nsvb_sklearn._estimation.windows import Windows, cut
 from nsvb_sklearn._models.model import Signals
 from nsvb_sklearn._search.dictionary import Dictionary
@@ -42,7 +42,7 @@ _GRID = 2.0**-28
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class EstimationData:
     """The ``record`` is scaled: ``(physical - center) / scale``.
 
     ``direct`` marks the inputs that may act within their own row. ``open_loop`` tells that there
@@ -52,14 +52,16 @@ class Task:
     record: Record
     center: Array
     scale: Array
-    settings: Settings
+    settings: SearchSettings
     direct: Mask
     open_loop: bool
     report: Callable[[str], None]
     knowledge: Knowledge
 
     @classmethod
-    def of(cls, record: Record, settings: Settings, report: Callable[[str], None]) -> "Task":
+    def of(
+        cls, record: Record, settings: SearchSettings, report: Callable[[str], None]
+    ) -> "EstimationData":
         """With nothing known of the plant."""
         record.require_fittable(Signals.of(record).names)
         center, scale = _center_and_scale(record.signals)
@@ -73,14 +75,14 @@ class Task:
         )
         return cls(scaled, center, scale, settings, direct, open_loop, report, nothing)
 
-    def head(self, n: int) -> "Task":
-        """The task of the first rows, with all that it decides from them."""
-        task = Task.of(self.record.head(n), self.settings, self.report)
-        center, scale = self.center + self.scale * task.center, self.scale * task.scale
-        return replace(task, center=center, scale=scale, knowledge=self.knowledge)
+    def head(self, n: int) -> "EstimationData":
+        """The first rows, with all that is decided from them alone."""
+        data = EstimationData.of(self.record.head(n), self.settings, self.report)
+        center, scale = self.center + self.scale * data.center, self.scale * data.scale
+        return replace(data, center=center, scale=scale, knowledge=self.knowledge)
 
-    def rescaling(self, other: "Task") -> tuple[Array, Array]:
-        """The stretch and then the shift that give these signals in the scale of another task."""
+    def rescaling(self, other: "EstimationData") -> tuple[Array, Array]:
+        """The stretch and then the shift that give these signals in the scale of other data."""
         return self.scale / other.scale, (self.center - other.center) / other.scale
 
     def __post_init__(self) -> None:
@@ -163,7 +165,7 @@ class Task:
         return min(by_rows, _FREE_WEIGHTS + _WEIGHTS_PER_MOVE * moves)
 
     @cached_property
-    def shows_bends(self) -> bool:
+    def shows_curvature(self) -> bool:
         """Whether the record can tell a curve from a line."""
         inputs = self.record.signals[:, self.record.n_outputs :]
         return not inputs.size or self.moves.sum() >= _MANY_MOVES or count_levels(inputs) > 2

@@ -1,11 +1,11 @@
-"""The doubt about a structure: how far the other candidates' step responses lie from its own."""
+"""Structural variance: how far the other candidates' step responses lie from the chosen one's."""
 
 import numpy as np
 from scipy.stats import norm
 
 from nsvb_sklearn._arrays import Array, Index
-from nsvb_sklearn._estimation.trial import FAR, Trial
-from nsvb_sklearn._selection.comparison import behind, feedback_bias
+from nsvb_sklearn._estimation.predictor import FAR, Predictor
+from nsvb_sklearn._selection.comparison import feedback_bias, z_scores
 from nsvb_sklearn._selection.folds import Folds
 from nsvb_sklearn._selection.selection import Selection
 
@@ -19,45 +19,47 @@ _ONE_STEP, _SHARP = 0.5, 0.1
 
 def step_times(folds: Folds) -> Index:
     """The rows of a step response at which models are compared, from the first to the last."""
-    n = min(folds.whole.task.run_length, _LONGEST_STEP, folds.horizon or _LONGEST_STEP)
+    n = min(folds.whole.data.run_length, _LONGEST_STEP, folds.horizon or _LONGEST_STEP)
     return np.geomspace(1, n, _TIMES).round().astype(int) - 1
 
 
-def responses(trial: Trial, folds: Folds) -> Array:
+def responses(predictor: Predictor, folds: Folds) -> Array:
     """Of shape (rows, outputs, inputs): to a step of each input across its mean, for each unit."""
-    task, p, n = folds.whole.task, trial.windows.n_outputs, step_times(folds)[-1] + 1
-    rest = n * (trial.degree > 1 and not folds.horizon)
-    found = np.zeros((n, p, task.record.n_inputs))
-    for i, seen in enumerate(task.seen[:, task.record.n_outputs :].T):
+    data, p, n = folds.whole.data, predictor.windows.n_outputs, step_times(folds)[-1] + 1
+    rest = n * (predictor.degree > 1 and not folds.horizon)
+    found = np.zeros((n, p, data.record.n_inputs))
+    for i, seen in enumerate(data.seen[:, data.record.n_outputs :].T):
         low, high = np.clip([-1, 1], *seen) if np.ptp(seen) else (-1, 1)
-        rows = np.zeros((rest + n + 1, trial.windows.tape.shape[1]))
+        rows = np.zeros((rest + n + 1, predictor.windows.buffer.shape[1]))
         rows[:, p + i] = low
-        still = trial.respond(rows.copy())
+        still = predictor.respond(rows.copy())
         rows[rest + 1 :, p + i] = high
-        found[:, :, i] = (trial.respond(rows) - still)[rest + 1 :] / (high - low)
+        found[:, :, i] = (predictor.respond(rows) - still)[rest + 1 :] / (high - low)
     return found.clip(-FAR, FAR)
 
 
-def disagreement(selection: Selection) -> Array:
+def structural_variance(selection: Selection) -> Array:
     """Mean squared distances of shape (times, outputs, inputs), from the step to its end."""
     folds, chosen = selection.folds, selection.chosen
-    own = np.concatenate([responses(part.fit.trial, folds) for part in chosen.parts], axis=1)
+    own = np.concatenate(
+        [responses(submodel.fit.predictor, folds) for submodel in chosen.submodels], axis=1
+    )
     times = step_times(folds)
     squares = np.zeros_like(own[times])
     for j in range(own.shape[1] * (not chosen.exact)):
         covering = [c.of_output(j) for c in selection.candidates if j in c.outputs]
-        # Each counts by the chance that it forecasts no worse than the best. Its own doubt and its
+        # Each counts by the chance that it forecasts no worse than the best. Its own variance and
         # evidence, which tell against it in the choice, are no reasons to rule it out.
-        lags = behind(covering, feedback_bias(covering) + [each.loss for each in covering])
-        weights = norm.sf(lags) * (lags < _CLEARLY)
+        distances = z_scores(covering, feedback_bias(covering) + [each.loss for each in covering])
+        weights = norm.sf(distances) * (distances < _CLEARLY)
         # A load that goes with an input misleads all forecasts alike, but no good noise model.
-        misfits = np.array([each.misfit for each in covering])
-        coloured = [each.parts[0].recipe.coloured for each in covering]
-        sharp = (misfits <= misfits.min() + _SHARP) & coloured
+        bics = np.array([each.bic for each in covering])
+        coloured = [each.submodels[0].spec.coloured for each in covering]
+        sharp = (bics <= bics.min() + _SHARP) & coloured
         weights = weights / weights.sum() + _ONE_STEP * sharp / max(sharp.sum(), 1)
         for index in np.flatnonzero(weights).tolist():
-            (part,) = covering[index].parts
-            theirs = responses(part.fit.trial, folds)[times, part.outputs.index(j)]
+            (submodel,) = covering[index].submodels
+            theirs = responses(submodel.fit.predictor, folds)[times, submodel.outputs.index(j)]
             # One that runs wild tells no more than one that has thrice the gain.
             most = 4 * np.maximum(own[times, j] ** 2, 1)
             squares[:, j] += weights[index] * np.minimum((theirs - own[times, j]) ** 2, most)
