@@ -38,6 +38,10 @@ class PolynomialSystem(NamedTuple):
     slopes: Array  # (p, 1 + depth, p): room for those by the past outputs
 
 
+# numba unpickles the index of an earlier release's cache before it sees that the cache is stale.
+Table, System = TermTable, PolynomialSystem
+
+
 @lru_cache(maxsize=64)
 def tabulate(terms: tuple[Term, ...]) -> TermTable:
     slot: dict[tuple[Any, bool], int] = {}

@@ -49,6 +49,10 @@ class StateSpaceSystem(NamedTuple):
     bounds: Array
 
 
+# numba unpickles the index of an earlier release's cache before it sees that the cache is stale.
+Table, System = FormTable, StateSpaceSystem
+
+
 @lru_cache(maxsize=64)
 def tabulate(form: Form) -> FormTable:
     slot = {part: index for index, part in enumerate(form.parts)}
