@@ -48,7 +48,7 @@ def estimates(selection: Selection, structural: Array) -> Iterator[WeightEstimat
             variances = structural[:, [*submodel.outputs]] + _confounding(
                 selection, submodel.outputs, predictor
             )
-            covariance = _widened(covariance, slopes, variances.reshape(slopes.shape[:2]))
+            covariance = widened(covariance, slopes, variances.reshape(slopes.shape[:2]))
         covariance = truncated(covariance, predictor, constraints, constraints.central())
         yield WeightEstimate(predictor, (covariance + covariance.T) / 2)
 
@@ -118,7 +118,7 @@ def _confounding(selection: Selection, outputs: Sequence[int], predictor: Predic
     return np.minimum(by_time, slow.clip(max=1))[..., None] / data.moves.sum(axis=0).clip(1)
 
 
-def _widened(covariance: Array, slopes: Array, variances: Array) -> Array:
+def widened(covariance: Array, slopes: Array, variances: Array) -> Array:
     """With at least the last of the ``variances`` (times, pairs) added to each gain.
 
     A record often leaves a gain open and still shows how the response begins, which is what a loop

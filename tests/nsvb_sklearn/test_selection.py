@@ -19,6 +19,7 @@ from nsvb_sklearn._search.data import EstimationData
 from nsvb_sklearn._search.state_space.search import state_space_variants
 from nsvb_sklearn._selection.comparison import ForecastErrors, choose
 from nsvb_sklearn._selection.folds import Folds
+from nsvb_sklearn._selection.posterior import widened
 from nsvb_sklearn._selection.selection import process_paths, select_polynomial
 from tests.nsvb_sklearn.narx.plants import lag, record, rms, steps, wander
 
@@ -239,3 +240,17 @@ def test_a_step_test_shows_the_doubt_that_quick_moves_leave_about_a_slow_gain():
         return process_paths(folds)[0].candidates[0].spreads[0] * np.var(y)
 
     assert variance(10) > 10 * variance(100)
+
+
+@given(st.floats(0.9, 0.99), st.floats(0.3, 1))
+def test_an_open_gain_leaves_the_start_of_its_response_certain(pole, spread):
+    # The step response of y[k] = pole y[k-1] + b u[k-1], whose gain is 1, by b and by the pole.
+    k = np.array([1, 3, 2000])
+    rise = (1 - pole**k) / (1 - pole)
+    slopes = np.column_stack([rise, rise - k * pole ** (k - 1)])
+    sure = np.eye(2) * (0.02 * (1 - pole)) ** 2
+    variances = np.array([[0], [0], [spread**2]])
+    wide = widened(sure, slopes[:, None], variances)
+    before, after = (np.sum(slopes @ each * slopes, axis=1) for each in (sure, wide))
+    assert after[-1] == pytest.approx(before[-1] + spread**2)
+    assert np.sqrt(after[0]) < 0.1 * (1 - pole)
