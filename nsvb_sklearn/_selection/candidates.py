@@ -15,6 +15,7 @@ from nsvb_sklearn._selection.comparison import Candidate, ForecastErrors, Submod
 from nsvb_sklearn._selection.folds import Fold, Folds
 from nsvb_sklearn._selection.forecast import forecast_errors, step_test_variance
 
+Propose = Callable[[Fold, Sequence[int]], PathFits]
 Errors = dict[ModelSpec, Array]
 Tried = tuple[Fits, Errors]
 """The fits of one fold, and the errors of their forecasts if it is a prefix."""
@@ -36,15 +37,17 @@ class ValidatedPath:
     paths: list[PathFits] = field(default_factory=list)
     candidates: list[Candidate] = field(default_factory=list)
 
-    def begin(self, propose: Callable[[Fold], PathFits]) -> "ValidatedPath":
-        jobs = partial(_begun, propose, self.folds, self.outputs)
+    @classmethod
+    def begun(cls, folds: Folds, propose: Propose, outputs: tuple[int, ...]) -> "ValidatedPath":
+        """With the linear stages that ``propose`` gives for each fold."""
+        self, jobs = cls(folds, outputs), partial(_begun, propose, folds, outputs)
         found = [*parallel_map(jobs, self.folds.searched, self._n_jobs)]
         self.paths = [path for path, _ in found]
         self.candidates += self._judged([(path.fits, errors) for path, errors in found])
         return self
 
-    def grow(self, least_stages: int = 0) -> None:
-        """Under each noise model, for as long as that helps and for so many stages at least."""
+    def grown(self, least_stages: int = 0) -> "ValidatedPath":
+        """Adds nonlinear stages under each noise model while they help, and so many at least."""
         noises = sorted({each.submodels[0].spec.coloured for each in self.candidates})
         losses = dict.fromkeys(noises, self.loss)  # The last of each noise model that still grows.
         for count in range(1, _MOST_STAGES + 1):
@@ -55,6 +58,7 @@ class ValidatedPath:
             else:
                 enough = {c: min(losses[c] - _PROGRESS, self.loss + BEHIND) for c in reached}
                 losses = {c: loss for c, loss in reached.items() if loss < enough[c]}
+        return self
 
     @property
     def loss(self) -> float:
@@ -142,9 +146,9 @@ def _least_loss(prefixes: Sequence[Tried]) -> float:
 
 
 def _begun(
-    propose: Callable[[Fold], PathFits], folds: Folds, outputs: Sequence[int], fold: Fold
+    propose: Propose, folds: Folds, outputs: Sequence[int], fold: Fold
 ) -> tuple[PathFits, Errors]:
-    problem, fits = propose(fold)
+    problem, fits = propose(fold, outputs)
     path = PathFits(problem, _admitted(fits, problem, outputs))
     return path, _errors(folds, outputs, fold, path.fits)
 

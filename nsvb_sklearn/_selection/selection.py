@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nsvb_sklearn._data.exceptions import Message
 from nsvb_sklearn._search.data import ROWS_PER_TERM
 from nsvb_sklearn._search.path import PathFits, linear_models
 from nsvb_sklearn._search.process import process_models
 from nsvb_sklearn._search.state_space.search import state_space_variants
+from nsvb_sklearn._search.workers import parallel_map
 from nsvb_sklearn._selection.candidates import BEHIND, ValidatedPath
 from nsvb_sklearn._selection.comparison import Candidate, choose
 from nsvb_sklearn._selection.folds import Fold, Folds
@@ -29,27 +31,31 @@ def process_paths(folds: Folds) -> list[ValidatedPath]:
     fixed = given.y_lags, given.u_lags, given.order, given.n_curves or None, given.horizon
     if not data.fits_noise or any(each is not None for each in fixed):
         return []
-    return [
-        ValidatedPath(folds, (j,)).begin(partial(_process, j)) for j in range(data.record.n_outputs)
-    ]
+    groups = [(j,) for j in range(data.record.n_outputs)]
+    return [*parallel_map(partial(ValidatedPath.begun, folds, _process), groups, given.n_jobs)]
 
 
 def select_polynomial(folds: Folds, process: Sequence[ValidatedPath]) -> Selection:
     """Each output has a path of its own, and another takes them all together."""
     data, p = folds.whole.data, folds.whole.data.record.n_outputs
-    groups = dict.fromkeys([*((j,) for j in range(p)), tuple(range(p))])
-    paths = [
-        ValidatedPath(folds, outputs).begin(partial(_polynomial, outputs)) for outputs in groups
-    ]
+    settings, begin = data.settings, partial(ValidatedPath.begun, folds, _polynomial)
+    # The slowest goes first, so that no worker is left with it at the end.
+    groups = [tuple(range(p))] * (p > 1) + [(j,) for j in range(p)]
+    paths = [*parallel_map(begin, groups, settings.n_jobs)]
+    joint, alone = paths[:-p], paths[-p:]
 
     def selected() -> Selection:
-        return _selected(folds, [c for each in (*process, *paths) for c in each.candidates])
+        return _selected(folds, [c for each in (*process, *alone, *joint) for c in each.candidates])
 
-    if data.settings.degree != 1 and (data.settings.degree or data.shows_curvature):
-        for each in _promising(paths, [*process, *paths]):
-            # All outputs together are slow to grow. That needs a sign of a bend, or of a coupling.
-            if len(each.outputs) == 1 or any(map(_bends, paths[:-1])) or _coupled(each, selected()):
-                each.grow()
+    if settings.degree != 1 and (settings.degree or data.shows_curvature):
+        promising = _promising(paths, [*process, *paths])
+        growing = [each for each in alone if each in promising]
+        for grown in parallel_map(ValidatedPath.grown, growing, settings.n_jobs):
+            alone[grown.outputs[0]] = grown
+        # All outputs together are slow to grow. That needs a sign of a curve, or of a coupling.
+        for each in (each for each in joint if each in promising):
+            if any(map(_is_nonlinear, alone)) or _coupled(each, selected()):
+                each.grown()
     return selected()
 
 
@@ -61,10 +67,10 @@ def select_state_space(folds: Folds, process: Sequence[ValidatedPath]) -> Select
             f"Order {settings.order} needs at least {least} readings, but {readings:.0f} can be "
             "used. Lower the order, or log a longer test."
         )
-    paths = ValidatedPath(folds, tuple(range(data.record.n_outputs))).begin(_state_space)
+    paths = ValidatedPath.begun(folds, _state_space, tuple(range(data.record.n_outputs)))
     if settings.n_curves != 0 and (settings.n_curves or data.shows_curvature):
         for each in _promising([paths], [*process, paths]):
-            each.grow(settings.n_curves or 0)
+            each.grown(settings.n_curves or 0)
     found = paths.candidates
     if settings.n_curves:
         found = [
@@ -82,7 +88,7 @@ def _coupled(joint: ValidatedPath, selection: Selection) -> bool:
     return any(each.bic <= selection.chosen.bic for each in joint.candidates)
 
 
-def _bends(paths: ValidatedPath) -> bool:
+def _is_nonlinear(paths: ValidatedPath) -> bool:
     return not paths.candidates or choose(paths.candidates).is_nonlinear
 
 
@@ -90,7 +96,7 @@ def _promising(
     paths: Sequence[ValidatedPath], rivals: Sequence[ValidatedPath]
 ) -> list[ValidatedPath]:
     """Those that are not far behind the best for each of their outputs."""
-    least = np.full(len(paths[-1].outputs), np.inf)
+    least = np.full(len(paths[0].outputs), np.inf)
     for candidate in (candidate for each in rivals for candidate in each.candidates):
         for j in candidate.outputs:
             least[j] = min(least[j], candidate.of_output(j).loss)
@@ -112,19 +118,21 @@ def _selected(folds: Folds, candidates: list[Candidate]) -> Selection:
 
 def _refuse_knowledge(folds: Folds) -> None:
     if folds.whole.data.knowledge.constrains:
+        named = Message.setting
         raise ValueError(
-            "No model was found that has the gains, dead_times and integrating outputs that were "
-            "given. Check those, or leave the lags, the order and the curves to the search."
+            "No model was found that keeps to what was given as "
+            + (named("gains") + ", " + named("dead_times") + " and " + named("integrating"))
+            + ". Check those, or leave the lags, the order and the curves to the search."
         )
 
 
-def _process(output: int, fold: Fold) -> PathFits:
-    return process_models(fold.data, output)
+def _process(fold: Fold, outputs: Sequence[int]) -> PathFits:
+    return process_models(fold.data, *outputs)
 
 
-def _polynomial(outputs: Sequence[int], fold: Fold) -> PathFits:
+def _polynomial(fold: Fold, outputs: Sequence[int]) -> PathFits:
     return linear_models(fold.polynomial_searches(outputs))
 
 
-def _state_space(fold: Fold) -> PathFits:
+def _state_space(fold: Fold, _: Sequence[int]) -> PathFits:
     return linear_models(state_space_variants(fold.data, fold.delays, fold.stability.most_radius))
