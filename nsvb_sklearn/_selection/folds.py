@@ -79,10 +79,11 @@ class Folds:
                 prefixes.append(Fold(data.head(origin), origin))
             except ValueError:  # The runs are too short for the lags, or an output is never read.
                 continue
-        prefixes = [*parallel_map(_examined, prefixes, data.settings.n_jobs)]
+        whole, *prefixes = parallel_map(_examined, [Fold(data, 0), *prefixes], data.settings.n_jobs)
         # An unstable plant shows itself early. A mode that only all rows show is the noise's.
         bounded = bool(prefixes) and all(prefix.stability.growth == 1 for prefix in prefixes)
-        whole = _examined(Fold(data, 0, bounded))
+        if bounded and whole.stability.growth > 1:
+            whole = _examined(Fold(data, 0, known_bounded=True))
         return cls(whole, prefixes or [whole])
 
     @property
