@@ -25,17 +25,19 @@ from benchmarks.control.rigs import Rig, further_rig, own_rig
 from benchmarks.control.setup import Sizes
 from benchmarks.control.trial import Array
 from controllers import ExcitationAgent, pemfc
+from controllers._excite.fitting import fit_model
 from nsvb_sklearn import NARX, NLSS
 
 SPREADS, TOLERANCE = 3, 1.05
 FIRST_SEED = 10  # those before it informed the test's rules
-LENGTHS = 110, 160, 230, 320, 450, 640, 900, 1500
-"""Of the rivals' logs. One that never matches the test's loop counts with the last."""
+CUTS, NEVER = (55, 80, 110, 160, 230, 320, 450, 640, 900), 1500
+"""The rows at which a log is cut, and those that count if no cut matches the test's loop."""
 
 FIT = "fit for control"
 
 
-def own_test(rig: Rig, seed: int) -> dict[str, Any]:
+def own_test(rig: Rig, seed: int) -> tuple[dict[str, Any], Array, Array]:
+    """Its figures, and the inputs and readings of its log."""
     m, limits = len(rig.u_start), rig.y_start + SPREADS * np.outer([-1, 1], rig.spreads)
     test = ExcitationAgent(
         rig.u_start,
@@ -48,29 +50,22 @@ def own_test(rig: Rig, seed: int) -> dict[str, Any]:
         controller=rig.controller(),
         seed=seed,
     )
-    *_, outputs = rig.run(test.act, seed, rig.rows // 2, lambda: test.done)
+    u, y, outputs = rig.run(test.act, seed, rig.rows // 2, lambda: test.done)
     error, lost = _score(rig, test.model, seed)
-    ended = test.status.endswith(FIT)
-    return {
-        "peak": _peak(rig, outputs),
-        "rows": len(outputs),
-        "error": error,
-        "held": ended and not lost,
-    }
+    held = test.status.endswith(FIT) and not lost
+    return {"peak": _peak(rig, outputs), "rows": len(u), "error": error, "held": held}, u, y
 
 
-def rival_rows(rig: Rig, seed: int, error: float, in_turn: bool) -> int:
-    """Until random steps give a model that is fit, and a loop within 5% of this error."""
-    u, y = _largest_steps(rig, seed, in_turn)
-    measured = [*range(len(rig.u_start), u.shape[1])]
-    for n in LENGTHS[:-1]:
-        with warnings.catch_warnings(action="ignore"):
-            model = NARX(measured=[f"u{i}" for i in measured] or None, progress=False).fit(
-                u[:n], y[:n]
-            )
-        if model.verdict_.grade == FIT and _score(rig, model, seed)[0] <= TOLERANCE * error:
-            return n
-    return LENGTHS[-1]
+def rows_to_reach(rig: Rig, seed: int, u: Array, y: Array, error: float) -> int:
+    """The first cut of a log whose model is fit, and whose loop is within 5% of this error."""
+    inputs, outputs = pd.DataFrame(u).add_prefix("u"), pd.DataFrame(y).add_prefix("y")
+    measured = [*inputs.columns[len(rig.u_start) :]]
+    for n in CUTS:
+        if n <= len(u):
+            result = fit_model(inputs[:n], outputs[:n], measured, None, None)
+            if result.is_fit and _score(rig, result.model, seed)[0] <= TOLERANCE * error:
+                return n
+    return NEVER
 
 
 def _largest_steps(rig: Rig, seed: int, in_turn: bool) -> tuple[Array, Array]:
@@ -78,7 +73,7 @@ def _largest_steps(rig: Rig, seed: int, in_turn: bool) -> tuple[Array, Array]:
 
     So the rival is told the time scale and the size, which the test has to find out.
     """
-    rng, n, m = np.random.default_rng([4, seed]), LENGTHS[-2], len(rig.u_start)
+    rng, n, m = np.random.default_rng([4, seed]), CUTS[-1], len(rig.u_start)
     steps = [np.repeat(rng.uniform(-1, 1, n), rng.integers(*rig.holds, n))[:n] for _ in range(m)]
     turns = np.arange(n)[:, None] // (2 * rig.holds[1]) % m == np.arange(m)
     moves = np.transpose(steps) * (turns | (not in_turn)) * np.ptp(rig.bounds, axis=0) / 2
@@ -109,20 +104,24 @@ def _score(rig: Rig, model: NARX | NLSS | None, seed: int) -> tuple[float, bool]
 
 
 def one_trial(name: str, make: Callable[[], Rig], seed: int, rivals: bool) -> dict[str, Any]:
-    found: dict[str, Any] = {"Plant": name} | own_test(rig := make(), seed)
+    """With ``rivals``, the test's log and those of random steps are all cut in the same way."""
+    found, u, y = own_test(rig := make(), seed)
     if rivals:
-        found["random"] = found["rows"] / rival_rows(rig, seed, found["error"], False)
-    if rivals and len(rig.u_start) > 1:
-        found["in turn"] = found["rows"] / rival_rows(rig, seed, found["error"], True)
-    return found
+        reach = partial(rows_to_reach, rig, seed, error=found["error"])
+        found["own"] = min(reach(u, y), found["rows"] if found["held"] else NEVER)
+        found["random"] = reach(*_largest_steps(rig, seed, in_turn=False))
+        if len(rig.u_start) > 1:
+            found["in turn"] = reach(*_largest_steps(rig, seed, in_turn=True))
+    return {"Plant": name} | found
 
 
 def summary(trials: pd.DataFrame) -> pd.DataFrame:
     def row(group: pd.DataFrame) -> dict[str, Any]:
         times = {
-            f"Time over {key}": gmean(group[key].dropna())
-            for key in ("random", "in turn")
-            if key in group and group[key].notna().any()
+            f"{title} over {rival}": gmean((group[ours] / group[rival]).dropna())
+            for rival in ("random", "in turn")
+            for ours, title in (("own", "Time to quality"), ("rows", "Whole test"))
+            if rival in group and group[rival].notna().any()
         }
         return {
             "Farthest, of the limit": group["peak"].max(),
@@ -176,7 +175,7 @@ def fuel_cell(seed: int, under_pi: bool, sizes: Sizes) -> dict[str, Any]:
         seed=seed,
     )
     pemfc_gym.rollout(test, seed=100 + seed, duration=n / 10)
-    assert isinstance(test.model, NARX)
+    assert test.model
     with warnings.catch_warnings(action="ignore"):
         episode = sizes.episode(pemfc.make_agent(model=test.model), seed=seed)
     return {

@@ -8,17 +8,27 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from controllers._excite import earlier
-from controllers._excite.course import MAX_SAMPLES, Course, Task
 from controllers._excite.schedule import planned_actions
 from controllers._excite.settings import (
-    Outputs,
+    MAX_SAMPLES,
+    ExcitationSettings,
+    InputSettings,
+    OutputSettings,
     as_names,
+    check_controller,
     names_of_limits,
     names_of_outputs,
-    read_actuators,
+    read_inputs,
     read_outputs,
 )
+from controllers._excite.start_from import (
+    common_sample_time,
+    is_log,
+    movable_inputs,
+    names_in,
+    other_columns,
+)
+from controllers._excite.supervisor import Supervisor
 from controllers._nmpc.agent import NMPCAgent
 from controllers._problem.arguments import (
     Levels,
@@ -85,8 +95,9 @@ class ExcitationAgent:
         `NMPCAgent`, for a `PIAgent` with a loop for each action, and for actuators with
         ``u_levels`` or ``u_least``, if the outputs have limits. Otherwise it is the actions.
     start_from : NARX, NLSS, DataFrame or (u, y), default=None
-        A model or a log of this plant, at this sample time. The test asks for what they lack.
-        A table that holds more than the signals needs ``outputs``.
+        A fitted model or a log of this plant, at this sample time. The test asks for what they
+        lack. A table that holds more than the signals needs ``outputs``. An estimator that is not
+        fitted gives its settings, such as known ``gains``, to every fit.
     sample_time : float, default=None
         Seconds. It goes into the model.
     seed : int, default=0
@@ -139,15 +150,15 @@ class ExcitationAgent:
         check_count("min_samples", min_samples, most)
         if not (isinstance(seed, Integral) and seed >= 0):
             raise ValueError(f"seed must be a whole number from 0, got {seed!r}.")
-        _check_controller(controller, dither)
-        their_inputs, their_outputs = earlier.names_in(start_from)
-        if isinstance(start_from, Fitted) and manipulated is None:
-            movable = np.flatnonzero(~start_from.knowledge_.measured).tolist()
-            keywords["manipulated"] = movable
-        actuators = read_actuators(keywords, as_names(inputs) or their_inputs)
-        sample_time = earlier.common_sample_time(sample_time, start_from, controller)
-        self._task: Task = Task(
-            actuators,
+        check_controller(controller, dither)
+        their_inputs, their_outputs = names_in(start_from)
+        input_names = as_names(inputs) or their_inputs
+        if manipulated is None:
+            keywords["manipulated"] = movable_inputs(start_from, input_names)
+        self._inputs: InputSettings = read_inputs(keywords, input_names)
+        sample_time = common_sample_time(sample_time, start_from, controller)
+        self._settings: ExcitationSettings = ExcitationSettings(
+            self._inputs,
             min_samples,
             most,
             controller,
@@ -160,13 +171,13 @@ class ExcitationAgent:
         )
         self._limits: tuple[Any, Any] = y_min, y_max
         self._max_samples: int | None = max_samples
-        self._course: Course | None = None
+        self._supervisor: Supervisor | None = None
         self._stopped: bool = False
         names = as_names(outputs) or their_outputs
-        if names is None and start_from is not None:
-            names = earlier.other_columns(start_from, actuators.inputs)
+        if names is None and is_log(start_from):
+            names = other_columns(start_from, self._inputs.names)
         if names is not None:
-            self._course = Course(self._task, read_outputs(names, y_min, y_max))
+            self._supervisor = Supervisor(self._settings, read_outputs(names, y_min, y_max))
         else:  # The first observation will tell the outputs, so this is only a check.
             read_outputs(names_of_limits(y_min, y_max), y_min, y_max)
 
@@ -178,10 +189,12 @@ class ExcitationAgent:
         keep_signals : bool, default=False
             For a gap, or a new episode, on the same plant. The test keeps its log and goes on.
         """
-        if self._course is not None:
-            self._course = self._course.after_gap() if keep_signals else self._course.anew()
+        if self._supervisor and keep_signals:
+            self._supervisor.mark_gap()
+        elif self._supervisor:
+            self._supervisor = self._supervisor.restarted()
         self._stopped &= keep_signals
-        if isinstance(controller := self._task.controller, NMPCAgent):
+        if isinstance(controller := self._settings.controller, NMPCAgent):
             controller.reset(keep_signals=keep_signals)
         elif hasattr(controller, "reset") and not keep_signals:
             controller.reset()
@@ -210,25 +223,24 @@ class ExcitationAgent:
         ndarray of shape (m,)
             The action from k to k + 1.
         """
-        actuators = self._task.actuators
-        if self._course is None:
-            names = names_of_outputs(observation, actuators.measured, *self._limits)
-            self._course = Course(self._task, read_outputs(names, *self._limits))
+        if self._supervisor is None:
+            names = names_of_outputs(observation, self._inputs.measured, *self._limits)
+            self._supervisor = Supervisor(self._settings, read_outputs(names, *self._limits))
         names = self.observation_names
         values = as_numbers("observation", in_order("observation", observation, names))
         if values.ndim > 1 or values.size != len(names):
             raise ValueError(f"An observation is {names}, got shape {values.shape}.")
         commands = positions = None
         if applied is not None:
-            commands = per_signal("applied", applied, actuators.names)
+            commands = per_signal("applied", applied, self._inputs.manipulated)
             require(np.isfinite(commands), "applied must be finite", commands)
         if readback is not None:
             given = missing_as_infinite(readback)
-            positions = per_signal("readback", given, actuators.names, np.nan)
+            positions = per_signal("readback", given, self._inputs.manipulated, np.nan)
         values = np.where(np.isfinite(values), values, np.nan).ravel()
         if self._stopped:
-            self._course.stop()
-        return self._course.step(values, commands, positions)
+            self._supervisor.stop()
+        return self._supervisor.step(values, commands, positions)
 
     def stop(self) -> None:
         """End the test early. Go on calling `act` until `done`, as it leads to `safe_action`."""
@@ -237,113 +249,108 @@ class ExcitationAgent:
     def schedule(self) -> pd.DataFrame:
         """A test of ``max_samples`` for someone else to apply, with no readings to guide it.
 
-        With ``start_from``, its sizes and holds suit the plant and the limits. Otherwise nothing
-        keeps the outputs within those, and its moves grow slowly to a fifth of their range.
+        With a fitted model or a log in ``start_from``, its steps suit the plant and the limits.
+        Otherwise nothing keeps the outputs within those, and steps grow to a fifth of the range.
 
         Returns
         -------
         DataFrame of shape (max_samples, m)
             The actions of each sample. It begins and ends at ``u_start``.
         """
-        if self._task.controller is not None:
+        if self._settings.controller is not None:
             raise ValueError("A schedule has the actions themselves, so it takes no controller.")
-        actions = planned_actions(self._task, self._outputs, self._max_samples)
+        actions = planned_actions(self._settings, self._outputs, self._max_samples)
         return pd.DataFrame(actions, columns=self.action_names)
 
     @property
     def done(self) -> bool:
         """Whether the test is over, with the actions back at the start and the last fit made."""
-        return bool(self._course and self._course.done)
+        return bool(self._supervisor and self._supervisor.done)
 
     @property
     def model(self) -> Fitted | None:
         """The latest fit, on the log and on any in ``start_from``. None while there is none."""
-        return self._course.outcome.model if self._course else None
+        return self._supervisor.fitter.result.model if self._supervisor else None
 
     @property
     def log(self) -> pd.DataFrame:
         """This test's outputs and inputs. Row k has the inputs applied from k to k + 1."""
-        if self._course is None:
-            return pd.DataFrame(columns=self._task.actuators.inputs, dtype=float)
-        return self._course.log()
+        if self._supervisor is None:
+            return pd.DataFrame(columns=self._inputs.names, dtype=float)
+        return self._supervisor.log()
 
     @property
     def status(self) -> str:
         """What the test is doing, or after "done: " why it has ended."""
-        return self._course.status if self._course else "listening"
+        return self._supervisor.status if self._supervisor else "listening"
 
     @property
     def advice(self) -> list[str]:
         """What the model still lacks, and a better sample time where there is one."""
-        return self._course.advice() if self._course else []
+        return self._supervisor.advice() if self._supervisor else []
 
     @property
     def gains(self) -> pd.DataFrame:
-        """The ``gain`` and ``std`` that the running test sees, for each output and move."""
-        return self._course.gains() if self._course else pd.DataFrame(columns=["gain", "std"])
+        """The test's present estimate of each ``gain``, and its ``std``, by output and input."""
+        return (
+            self._supervisor.gains() if self._supervisor else pd.DataFrame(columns=["gain", "std"])
+        )
 
     @property
     def samples_left(self) -> int:
         """At most. It is 0 once the test is back at its start, while the last fit may run."""
-        return self._course.samples_left if self._course else self._task.max_samples
+        return self._supervisor.samples_left if self._supervisor else self._settings.max_samples
 
     @property
-    def limits(self) -> dict[str, dict[str, float]]:
-        """The bounds and limits by signal, as keywords for an `NMPCAgent`."""
-        a, outputs = self._task.actuators, self._outputs
-        return {
-            kind: dict(zip(names, values.tolist(), strict=True))
-            for kind, names, values in [
-                ("u_min", a.names, a.bounds[0]),
-                ("u_max", a.names, a.bounds[1]),
-                ("max_move", a.names, a.max_move),
+    def limits(self) -> dict[str, dict[str, Any]]:
+        """The bounds, limits and any switching rules by signal, as keywords for an `NMPCAgent`."""
+        inputs, outputs = self._inputs, self._outputs
+        limits = {
+            keyword: dict(zip(names, values.tolist(), strict=True))
+            for keyword, names, values in [
+                ("u_min", inputs.manipulated, inputs.bounds[0]),
+                ("u_max", inputs.manipulated, inputs.bounds[1]),
+                ("max_move", inputs.manipulated, inputs.max_move),
                 ("y_min", outputs.names, outputs.limits[0]),
                 ("y_max", outputs.names, outputs.limits[1]),
             ]
         }
+        for name, rule in zip(inputs.manipulated, inputs.rules, strict=True):
+            rules = {"u_levels": rule.levels, "u_least": rule.least, "min_hold": rule.hold}
+            for keyword, value in rules.items():
+                if value and rule != Rule():
+                    limits.setdefault(keyword, {})[name] = value
+        return limits
 
     @property
     def u_start(self) -> dict[str, float]:
-        """By signal."""
-        return dict(zip(self.action_names, self._task.actuators.start.tolist(), strict=True))
+        """By signal. The test ends there, unless it is stopped or has a ``controller``."""
+        return dict(zip(self.action_names, self._inputs.start.tolist(), strict=True))
 
     @property
     def safe_action(self) -> dict[str, float] | None:
         """By signal. It is None if a ``controller`` keeps the plant."""
-        if (safe := self._task.actuators.safe_action) is None:
-            return self.u_start if self._task.controller is None else None
+        if (safe := self._inputs.safe_action) is None:
+            return self.u_start if self._settings.controller is None else None
         return dict(zip(self.action_names, safe.tolist(), strict=True))
-
-    @property
-    def min_hold(self) -> dict[str, int]:
-        """Of each actuator that has ``u_levels``, a ``u_least`` or a ``min_hold``."""
-        rules = zip(self.action_names, self._task.actuators.rules, strict=True)
-        return {name: rule.hold for name, rule in rules if rule != Rule()}
 
     @property
     def sample_time(self) -> float | None:
         """In seconds, if it is known. Call `act` once in each."""
-        return self._task.sample_time
+        return self._settings.sample_time
 
     @property
     def observation_names(self) -> list[str]:
         """The outputs, then the measured inputs. Unnamed outputs come with the first `act`."""
-        return [*self._outputs.names, *self._task.actuators.measured]
+        return [*self._outputs.names, *self._inputs.measured]
 
     @property
     def action_names(self) -> list[str]:
         """The manipulated inputs, in the action's order."""
-        return self._task.actuators.names
+        return self._inputs.manipulated
 
     @property
-    def _outputs(self) -> Outputs:
-        return self._course.outputs if self._course else Outputs([], np.zeros((2, 0)))
-
-
-def _check_controller(controller: Any, dither: str) -> None:
-    if dither not in {"auto", "actions", "references"}:
-        raise ValueError(f'dither must be "auto", "actions" or "references", got {dither!r}.')
-    if controller is not None and not callable(getattr(controller, "act", controller)):
-        raise ValueError(f"controller must have act(observation) or be a function: {controller!r}.")
-    if controller is None and dither == "references":
-        raise ValueError('dither="references" needs a controller.')
+    def _outputs(self) -> OutputSettings:
+        return (
+            self._supervisor.outputs if self._supervisor else OutputSettings([], np.zeros((2, 0)))
+        )

@@ -17,11 +17,13 @@ from nsvb_cli._runtime.table import Table
 from nsvb_cli._terminal import bullets
 from nsvb_sklearn import SignalName, load
 
-_OWN = [key for key in inspect.signature(ExcitationAgent).parameters if key != "executor"]
+_TEST_KEYS = [key for key in inspect.signature(ExcitationAgent).parameters if key != "executor"]
 CONTROLLER_KEYS = [*inspect.signature(NMPCAgent).parameters][1:]
-_OF_PI = [
+_PI_KEYS = [
     key for key in inspect.signature(PIAgent).parameters if key not in {"u_min", "u_max", "dt"}
 ]
+_REQUIRED = "u_start", "u_min", "u_max"
+SWITCHING = "u_levels", "u_least", "min_hold"
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ class TestFile:
         names: dict[str, Any] = {
             key: self.settings.get(key) for key in ("inputs", "outputs", "manipulated")
         }
-        plain = ExcitationAgent(*(self.settings[key] for key in _OWN[:3]), **names)
+        plain = ExcitationAgent(*(self.settings[key] for key in _REQUIRED), **names)
         if isinstance(given, dict):
             bounds: dict[str, Any] = {
                 key: [*plain.limits[key].values()] for key in ("u_min", "u_max")
@@ -95,7 +97,7 @@ def read_test_file(path: Path, out: Path | None = None) -> TestFile:
     with controller_errors():
         document, faults = read_file(path), list[str]()
     top = Table("the file", document, ("version", "model", "controller", "test", "plant"), faults)
-    tables = top.table("controller", [*CONTROLLER_KEYS, *_OWN]), top.table("test", _OWN)
+    tables = top.table("controller", [*CONTROLLER_KEYS, *_TEST_KEYS]), top.table("test", _TEST_KEYS)
     settings: dict[str, Any] = {}
     name = top.text("model")
     if name and not (out and (path.parent / name).resolve() == out.resolve()):
@@ -103,7 +105,7 @@ def read_test_file(path: Path, out: Path | None = None) -> TestFile:
     with controller_errors():
         for table in filter(None, tables):
             settings |= _keywords(path, table)
-    Table("test", settings, _OWN, faults).require(*_OWN[:3])
+    Table("test", settings, _TEST_KEYS, faults).require(*_REQUIRED)
     if faults:
         faults = [fault.replace("the file.", "", 1) for fault in faults]
         raise CommandError("\n".join([f"{path} is no test's file:", *bullets(faults)]))
@@ -120,13 +122,13 @@ def read_test_file(path: Path, out: Path | None = None) -> TestFile:
 
 def _keywords(path: Path, table: Table) -> dict[str, Any]:
     """With their types checked. A ``controller`` is the name of a file, or a PI's table."""
-    known = {key: value for key, value in table.entries.items() if key in _OWN}
+    known = {key: value for key, value in table.entries.items() if key in _TEST_KEYS}
     controller: str | dict[str, Any] | None = None
     if isinstance(known.get("controller", ""), str):
         controller = table.text("controller")
-    elif pi := table.table("controller", _OF_PI):
+    elif pi := table.table("controller", _PI_KEYS):
         pi.require("reference", "kp", "ki")
-        controller = {k: read_setting(path, k, v) for k, v in pi.entries.items() if k in _OF_PI}
+        controller = {k: read_setting(path, k, v) for k, v in pi.entries.items() if k in _PI_KEYS}
     return {
         key: controller if key == "controller" else read_setting(path, key, value)
         for key, value in known.items()
@@ -138,7 +140,7 @@ def _complete(settings: dict[str, Any], plant: dict[str, Any], model: Fitted | N
     if model:
         settings.setdefault("inputs", list(model.input_names_))
         settings.setdefault("outputs", list(model.output_names_))
-    named = next((settings[key] for key in _OWN[:3] if isinstance(settings[key], dict)), None)
+    named = next((settings[key] for key in _REQUIRED if isinstance(settings[key], dict)), None)
     moved = settings.get("manipulated", named or [])
     listed = [moved] if isinstance(moved, str | int) else [*moved]
     if not (inputs := settings.setdefault("inputs", listed)):

@@ -2,29 +2,75 @@
 
 import asyncio
 import csv
+import math
+import multiprocessing
+import os
+import signal
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from controllers import ExcitationAgent, Health, HealthCode
 from nsvb_cli._errors import CommandError, collect_warnings
-from nsvb_cli._excite.file import read_test_file
+from nsvb_cli._excite.file import SWITCHING, TestFile, read_test_file
 from nsvb_cli._excite.results import Destinations, write_results
-from nsvb_cli._excite.tester import Tester
-from nsvb_cli._excite.worker import fitting_process
 from nsvb_cli._files import check_paths
 from nsvb_cli._runtime.loop import Loop
 from nsvb_cli._runtime.operation import Operation
 from nsvb_cli._runtime.pilot import Mode, Pilot
 from nsvb_cli._runtime.process import require_asyncua
 from nsvb_cli._runtime.row import Row
+from nsvb_cli._runtime.sample import Array
 from nsvb_cli._runtime.settings import read_plant
 from nsvb_cli._terminal import bullets, remark, remark_warnings, say
 
 UNFIT = 3  # the exit code of a test that leaves no model fit for control
-_FEWEST_ROWS = 10  # of a log that is resumed
+_MIN_ROWS = 10  # of a log that is resumed
+
+
+class LoopAdapter:
+    """The test as the running loop wants an agent.
+
+    The test copes with its readings itself, and has no use for a reference.
+    """
+
+    health, status, plan = Health(HealthCode.OK), "", None
+
+    def __init__(self, test: ExcitationAgent, file: TestFile) -> None:
+        self.test, self.sample_time, self.safe_action = test, test.sample_time, test.safe_action
+        self.limits = test.limits
+        self.u_levels, self.u_least, self.min_hold = (self.limits.pop(k, {}) for k in SWITCHING)
+        self.action_names, self.observation_names = test.action_names, test.observation_names
+        self.reference = np.zeros(len(file.outputs))
+        self.valid = dict.fromkeys([*file.outputs, *file.inputs], (-math.inf, math.inf))
+        self.is_open = "controller" not in file.settings
+
+    def reset(self, *, keep_signals: bool = False) -> None:
+        self.test.reset(keep_signals=keep_signals)
+
+    def set_reference(self, reference: Any) -> None:
+        self.reference = np.array(reference, float)
+
+    def act(self, observation: Any, *, applied: Any = None, readback: Any = None) -> Array:
+        return self.test.act(observation, applied=applied, readback=readback)
+
+    def progress(self, row: Row) -> str:
+        """The most needed first, as a narrow terminal cuts the end."""
+        test, parts = self.test, list[str]()
+        left = timedelta(seconds=round(test.samples_left * (test.sample_time or 1)))
+        for (output, move), gain, std in test.gains.dropna().itertuples():
+            parts.append(f"{move} to {output} {gain:.3g} +/- {1.96 * std:.2g}")
+        return " | ".join(
+            [f"{row.mode}, {test.status}", f"at most {left} left", *parts, *row.notes]
+        )
 
 
 def run_test(path: Path, write: bool, steps: int | None, log: Path | None, to: Destinations) -> int:
@@ -37,19 +83,19 @@ def run_test(path: Path, write: bool, steps: int | None, log: Path | None, to: D
     n_rows, n_tested = _count_rows(log)
     warnings: list[str] = []
     with collect_warnings(warnings):
-        earlier = file.read_logs(file.log_path, log if n_rows >= _FEWEST_ROWS else None)
+        earlier = file.read_logs(file.log_path, log if n_rows >= _MIN_ROWS else None)
     remark_warnings(warnings)
     if n_tested:
         remark(f"Resuming the test of {log}, which has run for {n_tested:,} samples.")
 
-    with fitting_process() as executor:
-        tester = Tester(test := file.agent(earlier, n_tested, executor), file)
-        plant = read_plant(path, tester)
+    with _fitting_process() as executor:
+        adapter = LoopAdapter(test := file.agent(earlier, n_tested, executor), file)
+        plant = read_plant(path, adapter)
         if write:
             executor.submit(int).result()  # The process takes seconds to start.
-        pilot = Pilot(tester, plant, write)
-        drive = partial(_drive, tester, pilot, steps)
-        Operation(plant, pilot, log, tester.progress, at_once=True).run(drive)
+        pilot = Pilot(adapter, plant, write)
+        drive = partial(_drive, adapter, pilot, steps)
+        Operation(plant, pilot, log, adapter.progress, at_once=True).run(drive)
         if not (write and log):
             return 0
         test.stop()
@@ -70,7 +116,7 @@ def run_test(path: Path, write: bool, steps: int | None, log: Path | None, to: D
 
 
 async def _drive(
-    tester: Tester,
+    adapter: LoopAdapter,
     pilot: Pilot,
     steps: int | None,
     loop: Loop,
@@ -81,7 +127,7 @@ async def _drive(
 
     A second signal cuts that short, and so does a plant that no longer takes the actions.
     """
-    test, rows = tester.test, list[Row]()
+    test, rows = adapter.test, list[Row]()
 
     def follow(row: Row, has_ended: Callable[[Row], bool]) -> None:
         tell(row)
@@ -96,7 +142,7 @@ async def _drive(
     )
     if not rows or rows[0].mode not in {Mode.CONTROL, Mode.SAFE}:
         return
-    if not test.samples_left and rows[0].mode is Mode.CONTROL and tester.is_open:
+    if not test.samples_left and rows[0].mode is Mode.CONTROL and adapter.is_open:
         pilot.safe_action = np.array([*test.u_start.values()])  # It has ended by itself.
     test.stop()
     if (safe := pilot.safe_action) is None or np.array_equal(rows[0].left, safe):
@@ -123,3 +169,32 @@ def _count_rows(log: Path | None) -> tuple[int, int]:
         except csv.Error as error:
             raise CommandError(f"--log {log} is no log of a run: {error}.") from None
     return len(tested), sum(tested)
+
+
+@contextmanager
+def _fitting_process() -> Iterator[Executor]:
+    """In a thread, a fit would make samples late.
+
+    The process starts with its first job, and it ends with the block, even within a fit.
+    """
+    others = set(multiprocessing.active_children())
+    executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare_worker)
+    try:
+        yield executor
+    finally:
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+        executor.shutdown(cancel_futures=True)
+
+
+def _prepare_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the test, which still needs a fit.
+    if nice := getattr(os, "nice", None):
+        nice(10)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

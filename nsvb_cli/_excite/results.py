@@ -11,7 +11,7 @@ import tomli_w
 from controllers import ExcitationAgent
 from nsvb_cli._controller_file import relative_name
 from nsvb_cli._errors import CommandError, collect_warnings
-from nsvb_cli._excite.file import CONTROLLER_KEYS, TestFile
+from nsvb_cli._excite.file import CONTROLLER_KEYS, SWITCHING, TestFile
 from nsvb_cli._files import replacing
 from nsvb_cli._overview import Overview, Pairs
 from nsvb_cli._recipe import Recipe
@@ -27,7 +27,7 @@ _HEAD = """\
 # Unless you gave one, the reference is where the outputs stood at the start. Put your own there.
 """
 _FIRST_ROWS = 20
-_SHARED = "u_levels", "u_least", "min_hold", "safe_action"
+_COPIED = *SWITCHING, "safe_action"  # from the test's table to the controller's
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,15 @@ def write_results(test: ExcitationAgent, file: TestFile, log_path: Path, to: Des
             log = file.read_logs(file.log_path, log_path)
             assert log
             training = model.validate(*log.record)
-        study = Study(Recipe("narx", {}, None), model, log, len(log), None, False, training)
+        study = Study(
+            Recipe(type(model).__name__.lower(), {}, None),
+            model,
+            log,
+            len(log),
+            None,
+            False,
+            training,
+        )
         with replacing(to.report) as page:
             page.write(render_report(study, overview, advice))
         written.append(to.report)
@@ -88,8 +96,9 @@ def _controller(test: ExcitationAgent, file: TestFile, to: Destinations) -> dict
     finite: dict[str, Any] = {
         kind: {name: value for name, value in by_name.items() if math.isfinite(value)}
         for kind, by_name in test.limits.items()
+        if kind not in SWITCHING
     }
-    shared = {key: value for key, value in file.document.get("test", {}).items() if key in _SHARED}
+    shared = {key: value for key, value in file.document.get("test", {}).items() if key in _COPIED}
     table = {"manipulated": test.action_names, "reference": reference}
     table |= {kind: values for kind, values in finite.items() if values} | shared | own
     plant = deepcopy(file.document["plant"])

@@ -1,4 +1,8 @@
-"""The rules of actuators that switch, for the safe action that is written without the agent."""
+"""The rules of actuators that switch, for the safe action that is written without the agent.
+
+The plant test keeps the same rules with a limiter of its own, which `controllers` does not offer.
+A test holds the two to the same actions.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +22,6 @@ class Switches:
         self.holds = np.array([holds.get(name, 0) for name in names])
         self._levels = {names.index(name): np.array(own) for name, own in levels.items()}
         self._least = np.array([least.get(name, 0.0) for name in names])
-        self._leaps = (self.holds > 0) & (not hasattr(agent, "u_levels"))  # between unknown levels
         self._switched_at = np.full(len(names), -np.inf)
 
     def note(self, tick: int, before: Array, after: Array, *, exact: bool) -> None:
@@ -30,7 +33,7 @@ class Switches:
     def towards(self, tick: int, last: Array, goal: Array, max_move: Array) -> Array:
         """The next action that the holds, the levels and ``max_move`` allow."""
         last = self._nearest(last)
-        arrives = self._leaps | (np.abs(goal - last) <= max_move * _SLACK)
+        arrives = np.abs(goal - last) <= max_move * _SLACK
         moved = np.where(arrives, goal, goal.clip(last - max_move, last + max_move))
         moved = np.where((moved > 0) & (moved < self._least), self._least, moved)
         for i, levels in self._levels.items():

@@ -4,12 +4,16 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from controllers import NMPCAgent
+from controllers import ExcitationAgent, NMPCAgent
+from nsvb_cli._runtime.switches import Switches
 from nsvb_sklearn import load
 
 TEST = """
@@ -91,6 +95,27 @@ def test_the_safe_action_waits_for_the_least_run_time(nsvb, plc, describe, log):
     assert nsvb("excite", file, "--write", "--log", log.path, "--steps", 8).code == 3
     flows = np.array(plc.written())
     assert (flows[flows > 0].min(), np.count_nonzero(flows), flows[-1]) == (4, 6, 0)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(
+    rule=st.sampled_from([{}, {"u_levels": [0, 2, 3, 5, 8]}, {"u_least": 2}]),
+    ends=st.permutations([0, 2, 5, 8]),
+    max_move=st.sampled_from([3, 4.5, np.inf]),
+    hold=st.integers(1, 4),
+)
+def test_the_loop_and_the_test_take_the_same_way_to_the_safe_action(rule, ends, max_move, hold):
+    start, safe = np.array(ends[:2], float)[:, None]
+    test = ExcitationAgent(start, 0, 8, max_move=max_move, **rule, min_hold=hold, safe_action=safe)
+    switches, last = Switches(SimpleNamespace(action_names=["u"], **test.limits)), start
+    switches.note(-1, 8.0 * (start == 0), start, exact=True)  # It has just switched.
+    test.stop()
+    for tick in range(16):
+        action = switches.towards(tick, last, safe, np.array([max_move]))
+        switches.note(tick, last, action, exact=True)
+        assert test.act([0.0]) == action
+        last = action
+    assert last == safe
 
 
 def test_it_ends_although_the_plant_refuses_the_way_back(nsvb, plc, describe, log):

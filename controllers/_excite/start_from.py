@@ -1,17 +1,17 @@
-"""What was known before the test: a model, or a log."""
+"""What the user had before the test: a fitted model, an estimator with settings, or a log."""
 
 import warnings
+from collections.abc import Mapping
+from itertools import compress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
-from controllers._excite.actuators import Actuators
-from controllers._excite.experiment import Experiment
-from controllers._excite.settings import numbered
-from controllers._problem.arguments import as_numbers, check_number, nearest
+from controllers._excite.generator import SignalGenerator
+from controllers._excite.settings import InputSettings, numbered
+from controllers._problem.arguments import as_numbers, by_name, check_number, nearest
 from controllers._problem.families import Fitted
 from controllers._problem.model import Array
 from nsvb_sklearn import SignalName
@@ -19,10 +19,29 @@ from nsvb_sklearn import SignalName
 _GAP = 1.5  # of the usual spacing of an index
 
 
+def is_fitted(earlier: Any) -> bool:
+    return isinstance(earlier, Fitted) and hasattr(earlier, "output_names_")
+
+
+def is_log(earlier: Any) -> bool:
+    return earlier is not None and not isinstance(earlier, Fitted)
+
+
+def movable_inputs(earlier: Any, names: list[str] | None) -> list[int] | None:
+    """The positions of those that a model or an estimator does not call measured, if it tells."""
+    if is_fitted(earlier):
+        return np.flatnonzero(~earlier.knowledge_.measured).tolist()
+    if not isinstance(earlier, Fitted) or earlier.measured is None:
+        return None
+    if names is None:
+        raise ValueError("start_from has measured inputs, so it needs inputs, the names of all.")
+    measured = _listed("measured", earlier.measured, names)
+    return [i for i, name in enumerate(names) if name not in measured]
+
+
 def names_in(earlier: Any) -> tuple[list[str] | None, list[str] | None]:
     """Its inputs and its outputs, where it tells them apart."""
-    if isinstance(earlier, Fitted):
-        check_is_fitted(earlier)
+    if is_fitted(earlier):
         return list(earlier.input_names_), list(earlier.output_names_)
     if isinstance(record := getattr(earlier, "record", earlier), tuple) and len(record) > 1:
         u, y = (_columns(part, letter) for part, letter in zip(record, "uy", strict=False))
@@ -52,31 +71,36 @@ def common_sample_time(given: float | None, earlier: Any, controller: Any) -> fl
     return float(first)
 
 
-def recall(earlier: Any, a: Actuators, outputs: list[str], experiment: Experiment) -> Array:
-    """Tell the experiment what was known. Returns the rows of a log, or none.
+def prime(
+    generator: SignalGenerator, earlier: Any, inputs: InputSettings, outputs: list[str]
+) -> Array:
+    """Tell the generator what was known. Returns the rows of a log, or none.
 
-    Under a controller the experiment is about the closed loop, of which neither tells.
+    Under a controller the running model is of the closed loop, of which neither tells.
     """
-    is_open = not experiment.channels.self_righting
-    if isinstance(earlier, Fitted):
-        if (theirs := names_in(earlier)) != (a.inputs, outputs):
+    is_open, moved = not generator.space.is_closed_loop, inputs.manipulated
+    if is_fitted(earlier):
+        if (theirs := names_in(earlier)) != (inputs.names, outputs):
             raise ValueError(
                 f"start_from has the inputs {theirs[0]} and the outputs {theirs[1]}, but the test "
-                f"has {a.inputs} and {outputs}."
+                f"has {inputs.names} and {outputs}."
             )
         if is_open:
             with warnings.catch_warnings(action="ignore"):
                 response = earlier.step_response()
-            order = [a.inputs.index(name) for name in (*a.names, *a.measured)]
-            spans = np.r_[a.spans, np.ones(len(a.measured))]
-            experiment.recall_model(*(r[..., order] * spans for r in (response.mean, response.std)))
+            order = [inputs.names.index(name) for name in (*moved, *inputs.measured)]
+            ranges = np.r_[inputs.ranges, np.ones(len(inputs.measured))]
+            mean, std = (each[..., order] * ranges for each in (response.mean, response.std))
+            generator.start_from_responses(mean, std)
+    elif isinstance(earlier, Fitted):
+        _check_knowledge(earlier, inputs, outputs)
     elif earlier is not None:
-        log = as_log(earlier, a.inputs, outputs)
+        log = as_log(earlier, inputs.names, outputs)
         if is_open:
-            moves = (log[a.names].to_numpy() - a.start) / a.spans
-            experiment.recall_log(log[outputs].to_numpy(), np.c_[moves, log[a.measured]])
+            moves = (log[moved].to_numpy() - inputs.start) / inputs.ranges
+            generator.start_from_log(log[outputs].to_numpy(), np.c_[moves, log[inputs.measured]])
         return log.to_numpy()
-    return np.zeros((0, len(outputs) + len(a.inputs)))
+    return np.zeros((0, len(outputs) + len(inputs.names)))
 
 
 def as_log(earlier: Any, inputs: list[str], outputs: list[str]) -> pd.DataFrame:
@@ -88,7 +112,7 @@ def as_log(earlier: Any, inputs: list[str], outputs: list[str]) -> pd.DataFrame:
         u, y, groups = (*record, None)[:3]
     else:
         raise ValueError(
-            "start_from must be a fitted model, a DataFrame with a column for each signal, or a "
+            "start_from must be a NARX or NLSS, a DataFrame with a column for each signal, or a "
             f"pair (u, y), got {type(earlier).__name__}."
         )
     parts = _table(y, outputs), _table(u, inputs)
@@ -107,6 +131,36 @@ def as_log(earlier: Any, inputs: list[str], outputs: list[str]) -> pd.DataFrame:
     rows[np.isinf(rows)] = np.nan
     rows = np.insert(rows, 1 + np.flatnonzero(begins), np.nan, axis=0)
     return pd.DataFrame(rows, columns=[*outputs, *inputs])
+
+
+def _check_knowledge(estimator: Fitted, inputs: InputSettings, outputs: list[str]) -> None:
+    """A misspelt name would otherwise show only at the first fit, late in the test."""
+    for keyword in ("gains", "dead_times"):
+        for by_input in _by_signal(keyword, getattr(estimator, keyword), outputs).values():
+            _by_signal(keyword, by_input, inputs.names)
+    _listed("integrating", estimator.integrating, outputs)
+    measured = _listed("measured", estimator.measured, inputs.names)
+    if moved := [name for name in measured if name in inputs.manipulated]:
+        raise ValueError(f"start_from calls {moved} measured, but the test is to move them.")
+
+
+def _listed(keyword: str, given: Any, names: list[str]) -> list[str]:
+    """The signals that are given by name, by position, or by a mask."""
+    if given is None:
+        return []
+    if np.asarray(given).dtype == bool:
+        return [*compress(names, np.resize(given, len(names)))]
+    entries = [given] if np.isscalar(given) else given
+    return [*_by_signal(keyword, dict.fromkeys(entries), names)]
+
+
+def _by_signal(keyword: str, given: Any, names: list[str]) -> dict[str, Any]:
+    """The entries of a mapping whose keys are names or positions. Anything else has none."""
+    if not isinstance(given, Mapping):
+        return {}
+    by_position = dict(enumerate(names))
+    named = {by_position.get(key, key): value for key, value in given.items()}
+    return by_name(f"{keyword} of start_from", named, names)
 
 
 def _seconds_between_rows(part: Any) -> float | None:
