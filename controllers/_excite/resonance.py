@@ -18,20 +18,26 @@ _GRID = np.concatenate(
 )
 _MIN_EXPLAINED = 0.6
 _SPARE_ROWS = 20
+_SLOW_SPAN = 4  # rows: noise can hide a slow resonance in the changes over one
 
 
 def find_pole(runs: Sequence[Array], q: int) -> complex:
     """It is 0 if there is none. A row has the ``q`` inputs that led up to it, and the outputs."""
+    return _find_pole(runs, q, 1) or _find_pole(runs, q, _SLOW_SPAN)
+
+
+def _find_pole(runs: Sequence[Array], q: int, span: int) -> complex:
+    """In the changes over ``span`` rows, in which a drift has little part."""
     moving = np.flatnonzero(np.vstack(runs)[:, :q].any(axis=0))
-    outputs = _differences([run[:, q:] for run in runs])
+    outputs = _changes([run[:, q:] for run in runs], span)
     seen = np.isfinite(outputs).all(axis=1)
-    if not len(moving) or seen.sum() < (len(_REAL_POLES) + 2) * len(moving) + _SPARE_ROWS:
+    if not len(moving) or seen.sum() < (len(_REAL_POLES) + 2) * len(moving) + span * _SPARE_ROWS:
         return 0
 
     def regressors(poles: Array) -> Array:
         """Of shape (rows, poles, inputs)."""
         each = ([first_order_lag(run[:, moving], pole) for pole in poles] for run in runs)
-        return _differences([np.stack(lagged, axis=1) for lagged in each])[seen]
+        return _changes([np.stack(lagged, axis=1) for lagged in each], span)[seen]
 
     real_basis = np.linalg.qr(regressors(_REAL_POLES).reshape(seen.sum(), -1))[0]
     residuals = outputs[seen] - real_basis @ (real_basis.T @ outputs[seen])
@@ -44,7 +50,7 @@ def find_pole(runs: Sequence[Array], q: int) -> complex:
         shares = np.sum((bases.mT @ residuals) ** 2, axis=1).max(axis=1)
         return continuous_poles[shares.argmax()], shares.max()
 
-    s, explained = best(_GRID)
+    s, explained = best(_GRID[_GRID.imag * span < _MAX_FREQUENCY])
     if explained < _MIN_EXPLAINED / 2:
         return 0
     for width in (1, 1 / 3, 1 / 9):
@@ -55,6 +61,5 @@ def find_pole(runs: Sequence[Array], q: int) -> complex:
     return complex(np.exp(s)) if is_resonant else 0
 
 
-def _differences(runs: Sequence[Array]) -> Array:
-    """A drift has little part in them."""
-    return np.concatenate([np.diff(run, axis=0) for run in runs])
+def _changes(runs: Sequence[Array], span: int) -> Array:
+    return np.concatenate([run[span:] - run[:-span] for run in runs])

@@ -63,9 +63,8 @@ def _random_steps(
     side = rng.choice([-1, 1])
     k = int(max(np.ceil(time), inputs.min_holds[i]))
     while k < n:
-        share = np.interp(k / n, [0, _GROWTH_TIME], [_FIRST_SIZE, 1]) * min(
-            rng.uniform(0.3, 1.7), 1
-        )
+        share = np.interp(k / n, [0, _GROWTH_TIME], [_FIRST_SIZE, 1])
+        share *= min(rng.uniform(0.3, 1.7), 1)
         desired[k:], side = inputs.start[i] + side * max(share * size, least), -side
         hold = max(round(time * np.exp(rng.uniform(*np.log(_HOLDS)))), 2, inputs.min_holds[i])
         if pulse < np.inf:  # Each must fade before the next.

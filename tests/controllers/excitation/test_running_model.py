@@ -51,3 +51,11 @@ def test_the_running_model_tells_a_response_from_drift():
 def test_the_running_gain_has_a_bar_that_holds_the_truth(finished):
     ((mean, std),) = finished[0].gains.to_numpy()
     assert abs(mean - 2) < 3 * std < 0.2
+
+
+def test_a_slow_resonance_is_found_under_noise_that_swamps_its_changes():
+    rng, pole = np.random.default_rng(0), np.exp(2 * np.pi / 30 * (1j - 0.03))
+    u = np.repeat(rng.normal(size=30), 5)
+    y = lfilter([abs(1 - pole) ** 2], np.poly([pole, pole.conjugate()]).real, u)
+    noise = rng.normal(0, 0.7 * np.diff(y).std(), len(u))
+    assert abs(find_pole([np.c_[u, y + noise]], 1) - pole) < 0.02
