@@ -72,6 +72,7 @@ def _run_test() -> ExcitationAgent:
         inputs=INPUTS,
         outputs=OUTPUTS,
         manipulated=INPUTS[:2],
+        min_samples=round(TEST_TIME / SAMPLE_TIME),
         max_samples=round(TEST_TIME / SAMPLE_TIME),
         controller=_make_agent("pi"),
         seed=SEED,
