@@ -4,10 +4,11 @@ A record is a frozen dataclass. Its fields are other records, or arrays whose di
 or names in `Layout.sizes`. The same class holds numbers or symbols, and is a C struct of doubles.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import Field, dataclass, field, fields
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import lru_cache
 from math import prod
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import casadi as ca
@@ -41,40 +42,45 @@ def only_with(feature: str) -> Value:
     return field(default=None, metadata={"needs": feature})
 
 
-def fields_in(kind: Any, layout: Layout) -> list[Field[Any]]:
-    needs = ((entry, entry.metadata.get("needs")) for entry in fields(kind))
-    return [entry for entry, feature in needs if not feature or getattr(layout, feature)]
+class Member(NamedTuple):
+    """A field as one layout has it. Its ``shape`` is None if it is a record, of this ``kind``."""
+
+    name: str
+    kind: Any
+    shape: tuple[int, ...] | None
+    size: int
 
 
-def shape_of(entry: Field[Any], layout: Layout) -> tuple[int, ...] | None:
-    """None if the field is a record."""
-    if "dimensions" not in entry.metadata:
-        return None
-    return tuple(layout.sizes.get(size, size) for size in entry.metadata["dimensions"])
+@lru_cache(2048)
+def members(kind: Any, layout: Layout) -> tuple[Member, ...]:
+    found = []
+    for entry in fields(kind):
+        if (feature := entry.metadata.get("needs")) and not getattr(layout, feature):
+            continue
+        if "dimensions" in entry.metadata:
+            shape = tuple(layout.sizes.get(size, size) for size in entry.metadata["dimensions"])
+            found.append(Member(entry.name, None, shape, prod(shape)))
+        else:
+            found.append(Member(entry.name, entry.type, None, size_of(entry.type, layout)))
+    return tuple(found)
 
 
 def size_of(kind: Any, layout: Layout) -> int:
-    return sum(size for _, _, size in _parts(kind, layout))
-
-
-def _parts(kind: Any, layout: Layout) -> Iterator[tuple[Field[Any], tuple[int, ...] | None, int]]:
-    for entry in fields_in(kind, layout):
-        shape = shape_of(entry, layout)
-        yield entry, shape, size_of(entry.type, layout) if shape is None else prod(shape)
+    return sum(member.size for member in members(kind, layout))
 
 
 def unpack(kind: type[Kind], flat: Value, layout: Layout) -> Kind:
     """The record that lies in ``flat``. Fields of numbers are views of it."""
     values, begin = {}, 0
-    for entry, shape, size in _parts(kind, layout):
+    for name, inner, shape, size in members(kind, layout):
         part, begin = flat[begin : begin + size], begin + size
         if shape is None:
-            part = unpack(entry.type, part, layout)  # type: ignore[arg-type]
+            part = unpack(inner, part, layout)
         elif isinstance(part, np.ndarray):
             part = part.reshape(shape)
         elif len(shape) == 2:  # CasADi stores by columns, and C by rows
             part = ca.reshape(part, shape[1], shape[0]).T
-        values[entry.name] = part
+        values[name] = part
     record = kind(**dict.fromkeys(entry.name for entry in fields(kind)) | values)
     if isinstance(flat, ca.MX):
         _WHOLE[record] = flat
@@ -94,7 +100,8 @@ def named(record: Record) -> dict[str, Value]:
 
 def pack(record: Record, layout: Layout) -> Array:
     """The record's numbers one after the other. A field is broadcast to its shape."""
-    return np.concatenate(_leaves(record, layout, np.broadcast_to), axis=None, dtype=float)
+    leaves = _leaves(record, layout, lambda value, shape: np.full(shape, value, dtype=float))
+    return np.concatenate(leaves, axis=None)
 
 
 def pack_symbols(record: Record, layout: Layout) -> Value:
@@ -110,7 +117,7 @@ def pack_symbols(record: Record, layout: Layout) -> Value:
 
 def _leaves(record: Record, layout: Layout, convert: Callable[..., Value]) -> list[Value]:
     leaves = []
-    for entry in fields_in(record, layout):
-        value, shape = getattr(record, entry.name), shape_of(entry, layout)
+    for name, _, shape, _ in members(type(record), layout):
+        value = getattr(record, name)
         leaves += _leaves(value, layout, convert) if shape is None else [convert(value, shape)]
     return leaves

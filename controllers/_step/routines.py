@@ -12,10 +12,9 @@ from controllers._step.records import (
     Kind,
     Record,
     Value,
-    fields_in,
+    members,
     pack,
     pack_symbols,
-    shape_of,
     size_of,
     unpack,
 )
@@ -88,14 +87,16 @@ def c_source(name: str, routines: Sequence[Routine[Any]]) -> str:
 
 
 def _declare(kind: Any, layout: Layout, structs: dict[str, str]) -> None:
-    members = []
-    for entry in fields_in(kind, layout):
-        if (shape := shape_of(entry, layout)) is None:
-            _declare(entry.type, layout, structs)
-            members.append(f"    {entry.type.__name__} {entry.name};")  # type: ignore[union-attr]
+    if kind.__name__ in structs:
+        return
+    lines = []
+    for name, inner, shape, _ in members(kind, layout):
+        if shape is None:
+            _declare(inner, layout, structs)
+            lines.append(f"    {inner.__name__} {name};")
         else:
-            members.append(f"    double {entry.name}{''.join(f'[{n}]' for n in shape)};")
-    structs[kind.__name__] = "\n".join(["typedef struct {", *members, f"}} {kind.__name__};"])
+            lines.append(f"    double {name}{''.join(f'[{n}]' for n in shape)};")
+    structs[kind.__name__] = "\n".join(["typedef struct {", *lines, f"}} {kind.__name__};"])
 
 
 def _prototype(routine: Routine[Any]) -> str:
