@@ -14,6 +14,7 @@ WIDEN = 1.5  # so that a few draws reach as far into the posterior's tails as hu
 # No record shows how the plant will change, nor the fast modes that its noise hides.
 GAIN_MARGIN = 1.6  # factor on each input's effect, either way
 LAG_MARGIN = 0.25, 0.03  # of a lag before the sensors: in samples, plus in response times
+USUAL_SHARE = 0.4  # of those margins, within which all plants but three stay
 _SETTLED, _RAMPING = 2**16, 2**11  # samples
 _HALVINGS = 8
 
@@ -87,14 +88,18 @@ def lag_margin(response: float) -> float:
 
 
 def stressed(plants: Plants, point: Point, response: float) -> Plants:
-    """The plants with errors of gain and added lags that fill the margins evenly.
+    """The plants with errors of gain and added lags. Three are at the corners of the margins.
+
+    The bound on the peak sensitivity already pays for the margins. So the other plants stay near
+    the model, or else speed would be given up for the margins twice.
 
     The strongest plants get the highest gains and the weakest the lowest, so that the worst cases
     are among them.
     """
     m = len(point.layout.manipulated)
     shares = qmc.Halton(m + 1, scramble=False).random(len(plants.lags))
-    shares /= shares.max(axis=0)
+    shares = USUAL_SHARE * shares / shares.max(axis=0)
+    shares[:, :m] += (1 - USUAL_SHARE) / 2
     shares[-3:] = [[gain] * m + [lag] for gain, lag in ((0, 1), (1, 1), (1, 0))]  # the corners
     strengths = np.linalg.norm(step_responses(plants, point, round(response)), axis=(1, 2))
     ranks = strengths.round(9).argsort(kind="stable").argsort()

@@ -13,6 +13,7 @@ from controllers._design.noise import (
     NOISE_FLOOR,
     Kalman,
     Noises,
+    Pace,
     equation_noise,
     kalman,
     noises_of,
@@ -73,17 +74,18 @@ def design_at(
     regulator = point.regulator(weights)
     quiet = kalman(point, noises.quiet, tuning.paces.quiet)
     alarmed = kalman(point, noises, tuning.paces.alarmed)
+    innovation = kalman(point, noises, Pace(tuning.response, 0)).innovation
     aim = _aim(point, steering, tuning)
     design = Design(
         model=model_numbers(model),
         actuators=actuators(model, settings, layout),
-        sensors=supervision.sensors(point, model, settings, tuning, noises, alarmed),
+        sensors=supervision.sensors(point, model, settings, tuning, noises, alarmed, innovation),
         readbacks=supervision.readbacks(model, settings, tuning, layout),
         filter=_filter(point, model, settings, tuning, noises, quiet, alarmed),
         limits=_limits(point, model, settings, tuning, steering),
         aim=aim,
         cost=_cost(point, model, settings, weights, regulator, layout, tuning.response),
-        watch=supervision.watch(point, model, settings, tuning, noises, aim),
+        watch=supervision.watch(point, model, settings, tuning, noises, aim, innovation),
         outlet=outlet(settings),
     )
     if not layout.ranked:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers._design import objectives
-from controllers._design.noise import Kalman, Noises, Pace, kalman, wander
+from controllers._design.noise import Kalman, Noises, wander
 from controllers._design.point import Point
 from controllers._design.tuning import Tuning
 from controllers._problem.layout import Layout
@@ -47,7 +47,9 @@ def sensors(
     tuning: Tuning,
     noises: Noises,
     alarmed: Kalman,
+    innovation: Array,
 ) -> Sensors:
+    """``innovation`` is the variance that the innovations have under the model's own noise."""
     layout = point.layout
     p, time = len(layout.outputs), tuning.paces.alarmed.time
     rates = np.geomspace(1, 1 / max(SLOWEST * tuning.response, 20), N_MEANS)
@@ -72,15 +74,17 @@ def sensors(
     times = np.minimum(delays + np.round(1 / rates).astype(int)[:, None] - 1, len(sizes) - 1)
     shown = np.take_along_axis(sizes, times, axis=0)
     shown[:, sizes[-1] == 0] = 1
-    chance = np.outer(rates / (2 - rates), alarmed.innovation)
+    chance = np.outer(rates / (2 - rates), innovation)
     seldom = seldom_read(settings, tuning)
+    # A quick filter expects huge disturbances, and ordinary ones must be enough to call it up.
+    full = np.minimum(alarmed.covariance.diagonal()[:p], innovation)
     return replace(
         screen,
         variance=noises.reading,
         gate=GATE,
         leeway=np.where(seldom, LEAP, shown[0]),
         threshold=THRESHOLD * np.sqrt(1 + chance / (shown / 2) ** 2),
-        full_alarm=np.where(seldom, math.inf, alarmed.covariance.diagonal()[:p]),
+        full_alarm=np.where(seldom, math.inf, full),
         alarm_decay=math.exp(-1 / time),
     )
 
@@ -105,6 +109,7 @@ def watch(
     tuning: Tuning,
     noises: Noises,
     aim: Aim,
+    innovation: Array,
 ) -> Watch:
     p, n = len(point.layout.outputs), len(point.layout.state)
     intervals = reading_intervals(settings)
@@ -116,7 +121,6 @@ def watch(
         settling=max(settings.patience or 0, tuning.patience, READINGS_TO_SETTLE * intervals.max()),
         ripple=objectives.ripple(point, model, settings),
     )
-    innovation = kalman(point, noises, Pace(tuning.response, 0)).innovation
     return Watch(
         standard=standard,
         patience=settings.patience,

@@ -30,6 +30,7 @@ TRAVEL_PRICE = 0.006  # moving an action by a scale costs as much as a scale of 
 # The noise of an alarm comes with each step in the reference and each disturbance. More noise makes
 # it last longer: this long at least, plus this for each scale of noise, and this long at most.
 ALARM_TIME = 5.0, 60.0, 30.0
+UPSET = 0.5  # the size of a disturbance, where a step in the reference is 1
 DRIFT = 0.007  # of a load in one response time, while all is quiet
 PEAK_SENSITIVITY = 2.0, 3.0  # the usual margin for what no log shows, and for an unstable plant
 LONG_RUN = 5.0  # what changes more slowly than this is as good as constant
@@ -173,7 +174,7 @@ class Tuner:
         offsets = (self._steps * costs[:, columns["offsets"]]).mean(axis=1)
         upsets = (costs[:, columns["loads"]].mean(axis=1) + offsets) / 2
         noise = self._alarm_time * self._noise_cost(runs, self._alarmed_variance)
-        return _mean_log(references + upsets + noise, runs) + self._fragility(law)
+        return _mean_log(references + UPSET * (upsets + noise), runs) + self._fragility(law)
 
     def _fragility(self, law: Law) -> float:
         """A steep price and no bar, since some plants allow no such margin."""
