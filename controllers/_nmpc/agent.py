@@ -280,15 +280,21 @@ class NMPCAgent(AgentView):
             told["readback"] = read_readback(readback, self.action_names)
         if applied is not None:
             told["applied"] = read_applied(applied, self.action_names)
-        previews = {
-            "reference": reference_preview,
-            "input": input_preview,
-            "cost": cost_preview,
-            "y_min": y_min_preview,
-            "y_max": y_max_preview,
-        }
-        if any(each is not None for each in previews.values()):
-            told |= read_previews(loop.blueprint, **previews)
+        if not (
+            reference_preview is input_preview is cost_preview is None
+            and y_min_preview is y_max_preview is None
+        ):
+            told |= read_previews(
+                loop.blueprint,
+                reference=reference_preview,
+                input=input_preview,
+                cost=cost_preview,
+                y_min=y_min_preview,
+                y_max=y_max_preview,
+            )
+        if reference_preview is not None:
+            before = self.reference if loop.previewed is None else loop.previewed
+            _warn(check_reference(self._model, told["preview"][0, : len(before)], since=before))
         action = loop.act(observation, **told)
         loop.log_news()
         return action

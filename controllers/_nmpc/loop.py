@@ -51,20 +51,33 @@ class Loop:
             if not (keep_signals and name.startswith(_OF_SIGNALS)):
                 values[...] = 0
         self._restarts, self._news = 0, (0.0, 0.0, 0.0)
-        self._retune()
+        self.sample.reference[:] = self.blueprint.settings.reference
+        self._retune(self.sample.reference)
+        self.previewed: Array | None = None  # the reference of the last step, if a preview gave it
 
     def aim_at(self, reference: Array) -> None:
         self.blueprint, self.sample.reference[:] = self.blueprint.aimed_at(reference), reference
-        scale = self.blueprint.model.scale[: len(reference)]
-        if (np.abs(reference - self._tuned_at) > RETUNE * scale).any():
-            self._retune()
+        self._follow(reference)
 
     def limit_to(self, settings: Settings) -> None:
         self.blueprint = self.blueprint.with_settings(settings)
         self._set_limits()
 
-    def _retune(self) -> None:
-        self.sample.reference[:] = self._tuned_at = self.blueprint.settings.reference
+    def _follow(self, reference: Array) -> None:
+        scale = self.blueprint.model.scale[: len(reference)]
+        if (np.abs(reference - self._tuned_at) > RETUNE * scale).any():
+            self._retune(reference)
+
+    def _follow_preview(self) -> None:
+        """The design goes by the reference that this step's action serves."""
+        reference = self.sample.reference
+        coming = self.sample.preview[0, : len(reference)]
+        given = self.blueprint.settings.has_reference & ~np.isnan(coming)
+        self._follow(served := np.where(given, coming, reference))
+        self.previewed = served if given.any() else None
+
+    def _retune(self, reference: Array) -> None:
+        self._tuned_at = reference.copy()
         self.packed[Design][:] = self.schedule.at(self._tuned_at)
         self._set_limits()
 
@@ -82,6 +95,8 @@ class Loop:
         self.sample.observation[:] = observation
         for name, values in told.items():
             getattr(self.sample, name)[:] = values
+        if "preview" in told or self.previewed is not None:
+            self._follow_preview()
         self.step()
         for name in told:
             getattr(self.sample, name)[:] = np.nan
@@ -125,6 +140,7 @@ class Loop:
             "blueprint": as_document(self.schedule.blueprint),
             "settings": asdict(self.blueprint.settings),
             "tuned_at": self._tuned_at,
+            "previewed": self.previewed,
             "design": named(self.design),
             "state": named(self.state),
         }
@@ -143,6 +159,7 @@ class Loop:
         if version > 3:
             self.blueprint = replace(self.blueprint, settings=settings_from(saved["settings"]))
             self.sample.reference[:] = self.blueprint.settings.reference
+            self.previewed = saved.get("previewed")
         elif version > 1:
             fields = released.renamed(*fields)
         for record, values in zip((self.design, self.state), fields, strict=True):

@@ -12,12 +12,14 @@ from controllers._step.watch import ITERATION_LIMIT, LASTING
 _FAILURES = FAILURES | {
     -2: "the estimate or the target is not finite",
     -3: "the plan is not finite",
+    -4: "the plan of least cost could not be found, so the one that tracks the references acts",
 }
 _FAULTS = {
     HealthCode.DISAGREES: "the readings of {!r} have stopped agreeing with the model",
     HealthCode.NO_EFFECT: "the actuator {!r} seems to have no effect, or a load outweighs it",
     HealthCode.SENSOR_STUCK: "the sensor of {!r} is stuck",
     HealthCode.SENSOR_DEAD: "the sensor of {!r} is dead",
+    HealthCode.SENSOR_SLOW: "the sensor of {!r} has lost its noise, and seems to be slow",
     HealthCode.NOT_FOLLOWING: "the actuator {!r} does not follow, so its commands have no effect",
     HealthCode.SATURATED: (
         "the actuator {!r} seems to have no effect, or is too weak for the load or the reference: "

@@ -33,7 +33,8 @@ class AgentView:
         """`health` in words: "solved" if all is well, and otherwise one of these.
 
         - "fault: ..." and what has gone wrong with which signal, or what is given up and why.
-        - "failed: ..." and the cause. The terminal law acts, or else the last action.
+        - "failed: ..." and the cause. The terminal law acts, or else the last action. If only the
+          plan of least cost failed, the one that tracks the references acts.
         - "iteration limit". The last iterate acts.
         - "limited: ...". The tightened limits keep an output from its reference.
         """

@@ -25,6 +25,7 @@ class HealthCode(IntEnum):
     READBACK_DEAD = 12
     REFERENCE_GIVEN_UP = 13
     LIMIT_GIVEN_UP = 14
+    SENSOR_SLOW = 15
 
     @property
     def is_fault(self) -> bool:
@@ -34,7 +35,11 @@ class HealthCode(IntEnum):
     @property
     def concedes(self) -> bool:
         """Whether a limit or a reference is missed on purpose."""
-        return self is HealthCode.LIMITED or self >= HealthCode.REFERENCE_GIVEN_UP
+        return self in (
+            HealthCode.LIMITED,
+            HealthCode.REFERENCE_GIVEN_UP,
+            HealthCode.LIMIT_GIVEN_UP,
+        )
 
     @property
     def trips(self) -> bool:
@@ -91,5 +96,6 @@ TEXTS = {
     HealthCode.READBACK_DEAD: "fault: the readback of an actuator is dead",
     HealthCode.REFERENCE_GIVEN_UP: "fault: a reference cannot be met, and is given up",
     HealthCode.LIMIT_GIVEN_UP: "fault: a limit cannot be kept, and is given up",
+    HealthCode.SENSOR_SLOW: "fault: a sensor has lost its noise, and seems to be slow",
 }
 """With no signal's name, as C and the FMU give them."""

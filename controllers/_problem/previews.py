@@ -1,6 +1,8 @@
 """What a step is told of the times to come, as tables with a row for each sample."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ import pandas as pd
 from controllers._problem.arguments import as_numbers, by_name
 from controllers._problem.model import Array
 from nsvb_sklearn import SignalName
+
+MISSPELT = 0.8  # the likeness of two names, as difflib measures it
 
 
 def read_preview(
@@ -35,10 +39,23 @@ def filled(table: Array, present: Array) -> Array:
     return np.where(given, table, np.where(given[0], table[last, range(len(last))], present))
 
 
+def _warn_of_misspelling(name: str, others: Any, known: list[Any], signals: Sequence[str]) -> None:
+    """A data frame may have columns for other uses, so only a near miss is worth a word."""
+    lacking = set(signals) - {SignalName.resolve(key, signals) for key in known}
+    for key in others:
+        for signal in get_close_matches(str(key)[:200], lacking, n=1, cutoff=MISSPELT):
+            warnings.warn(
+                f"{name} has a column {key!r}, which is no signal and is not used. "
+                f"Did you mean {signal!r}?",
+                stacklevel=7,
+            )
+
+
 def _columns(name: str, given: Any, signals: Sequence[str], meant: Any) -> dict[int, Array]:
     if isinstance(given, pd.DataFrame):
         known = [key for key in given.columns if SignalName.resolve(key, signals) in signals]
         if known:
+            _warn_of_misspelling(name, given.columns.drop(known), known, signals)
             given = {key: given[key].to_numpy() for key in known}
     if isinstance(given, Mapping):
         found = {

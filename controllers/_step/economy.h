@@ -87,7 +87,7 @@ static int economise(Backend *b, const Design *d, State *s) {
     bound_outputs(&s->course, &s->bounds);
     if (tracked && !is_usable(outcome)) { /* the last iterate still tracks */
         backend_recover(b);
-        return ITERATION_LIMIT;
+        return COST_PLAN_FAILED;
     }
     return outcome == SOLVED ? tracking : outcome;
 }

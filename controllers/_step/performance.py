@@ -66,7 +66,7 @@ class Waves(Record):
     age: Value = sized("outputs")
     height: Value = sized("outputs")  # of the last one
     length: Value = sized("outputs")
-    sustained: Value = sized("outputs")  # one has just ended that was much like the one before
+    sustained: Value = sized("outputs")  # one across the aim has ended, much like the one before
     rest: Value = sized("outputs")  # samples near the aim
     excused: Value = sized("outputs")
 
@@ -231,6 +231,9 @@ def _waves(
     counted = (
         ended * (excused == 0) * (height > STIRRED * stir) * ca.logic_or(alike, height > WAVE[0])
     )
+    # Feedback swings about its aim. What rings to one side of it is the plant itself.
+    aim = level - error
+    straddles = (before.origin - aim) * (before.extreme - aim) <= 0
     return Waves(
         count=going * (before.count + counted),
         heading=going * ca.if_else(turned, ca.sign(away), before.heading),
@@ -239,7 +242,7 @@ def _waves(
         age=going * (1 - turned) * before.age + 1,
         height=going * ca.if_else(ended, height, before.height),
         length=going * ca.if_else(ended, before.age, before.length),
-        sustained=counted * alike,
+        sustained=counted * alike * straddles,
         rest=rest,
         excused=ca.fmax(excused - ended - rested * (1 - new_goal), 0),
     )

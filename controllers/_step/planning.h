@@ -8,7 +8,9 @@ typedef union {
     double flat[COUNT(Trajectory)];
 } Iterate;
 
-static int is_usable(int outcome) { return outcome == SOLVED || outcome == ITERATION_LIMIT; }
+static int is_usable(int outcome) {
+    return outcome == SOLVED || outcome == ITERATION_LIMIT || outcome == COST_PLAN_FAILED;
+}
 
 /* The first guess is the last plan moved on by one sample, or else standing still. */
 static void guess(Trajectory *plan, const double *start, int planned) {

@@ -178,7 +178,10 @@ def pose(
     low, high = actuators.low - actuators.max_move / 2, actuators.high + actuators.max_move / 2
     for i, signal in enumerate(layout.manipulated):
         known[signal, 1] = clip(known[signal, 1], low[i], high[i])
-    targets = [resting(layout, course.targets[k, :], course.goals[k, :]) for k in range(n + 1)]
+    targets = [
+        resting(layout, _no_worse_than_now(layout, actuators, cost, course, k), course.goals[k, :])
+        for k in range(n + 1)
+    ]
     # An action aims at the target of the time at which it arrives.
     lead = {signal: layout.dead_time(signal) for signal in layout.manipulated}
 
@@ -200,6 +203,25 @@ def pose(
     weights = Weights(cost.weights.outputs, cost.weights.inputs, ca.fmax(cost.weights.moves, least))
     common = Common(model, weights, actuators, quest.disturbance, cost.gain)
     return Problem(common, start, ca.horzcat(*stages).T, end)
+
+
+def _no_worse_than_now(
+    layout: Layout, actuators: Actuators, cost: Cost, course: Course, k: int
+) -> Value:
+    """The target of node k, drawn back to the present state where that is nearer the reference.
+
+    A load that outweighs an actuator carries the plant off to the target in any case. A plan that
+    tracked the target itself would turn the actuator round, to get there sooner.
+    """
+    p, n = len(layout.outputs), len(layout.variables)
+    target, now = course.targets[k, :].T, course.quest.state[:n]
+    saturated = ca.mmin(ca.fmin(target[n:] - actuators.low, actuators.high - target[n:])) < 1e-6
+    wanted = clip(course.goals[k, :p].T, course.lows[k, :].T, course.highs[k, :].T)
+    ends = ca.fmin(wanted, target[:p]), ca.fmax(wanted, target[:p])
+    shift = saturated * (cost.weights.outputs > 0) * (clip(now[:p], *ends) - target[:p])
+    share = ca.norm_1(shift) / (ca.norm_1(now[:p] - target[:p]) + 1e-12)
+    hidden = (share * (now[i] - target[i]) for i in range(p, n))
+    return target + column([shift, *hidden, ca.SX(len(layout.manipulated), 1)])
 
 
 def price_limits(equations: Equations, cost: Cost, bounds: Bounds, plan: Trajectory) -> Prices:

@@ -12,6 +12,7 @@ from controllers._step.target import Aim, Quest, Rest, refine
 DOUBLINGS = 5  # a search takes at most 2^5 steps
 # For a target's miss, where one scale of error in the weightiest output counts 1.
 REACHED, BETTER, FAR_BETTER = 1e-3, 1.3, 4.0
+STARTS = 0.0, 1.0, -1.0  # of the actions in fresh searches, all within the data
 
 
 def searches(equations: Equations) -> tuple[Routine[Rest], Routine[Rest]]:
@@ -20,11 +21,9 @@ def searches(equations: Equations) -> tuple[Routine[Rest], Routine[Rest]]:
     for _ in range(DOUBLINGS):
         search = _twice(search, equations)
 
-    def afresh(quest: Quest, leak: Value) -> Rest:
-        p = len(layout.outputs)
-        return Rest(
-            point=ca.vertcat(quest.goal[:p], ca.DM.zeros(len(layout.at_rest) - p)), leak=leak
-        )
+    def afresh(quest: Quest, leak: Value, action: float = 0.0) -> Rest:
+        others = ca.DM([0.0] * len(layout.hidden) + [action] * len(layout.manipulated))
+        return Rest(point=ca.vertcat(quest.goal[: len(layout.outputs)], others), leak=leak)
 
     def settle(_: Equations, model: Model, aim: Aim, quest: Quest) -> Rest:
         """The exact point of rest, from no earlier one."""
@@ -32,12 +31,16 @@ def searches(equations: Equations) -> tuple[Routine[Rest], Routine[Rest]]:
         return search.unless(rest.settled, model, aim, quest, rest)
 
     def challenge(_: Equations, model: Model, aim: Aim, quest: Quest, last: Rest) -> Rest:
-        """Try two rivals. A fresh search escapes a false minimum. And a slow plant that can rest
-        only far from the reference, or nowhere, may yet be kept near it for long. That rival
-        need not be far better, since each step towards the far point would make it worse."""
+        """Fresh searches escape a local minimum, such as a deadband at the center of the data.
+
+        And a slow plant that can rest only far from the reference, or nowhere, may yet be kept near
+        it for long. That last rival need not be far better, since each step towards the far point
+        would make it worse.
+        """
         best = search(model, aim, quest, replace(last, leak=aim.leaks[0]))
-        for leak, factor in zip(ca.vertsplit(aim.leaks), (FAR_BETTER, BETTER), strict=True):
-            rival = search(model, aim, quest, afresh(quest, leak))
+        starts = [(afresh(quest, aim.leaks[0], action), FAR_BETTER) for action in STARTS]
+        for start, factor in [*starts, (afresh(quest, aim.leaks[1]), BETTER)]:
+            rival = search(model, aim, quest, start)
             stays = best.miss <= REACHED + factor * rival.miss  # and a NaN does not
             chosen = ca.if_else(stays, pack_symbols(best, layout), pack_symbols(rival, layout))
             best = unpack(Rest, chosen, layout)

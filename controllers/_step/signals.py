@@ -1,4 +1,4 @@
-"""The screen that every reading passes first: is it missing, impossible, or frozen?
+"""The screen that every reading passes first: is it missing, impossible, frozen or slow?
 
 It needs no estimate. So it works from the first sample, and what it knows outlasts a restart.
 """
@@ -17,6 +17,10 @@ N_MEANS = 4
 # repeats itself is frozen, unless its steps are so coarse that they hide the noise.
 TURN_RATE, RESTLESS, REPEATS = 0.05, 0.3, 6
 COARSE = 2.0  # standard deviations of the noise
+
+# Three of four third differences of white noise exceed this many of its standard deviations. A
+# sensor that has turned slow, as behind a plugged line, filters its noise, and then few do.
+ROUGH, ROUGHNESS_RATE, NOISY, SMOOTH = 1.5, 0.1, 0.5, 0.1
 
 # Reading intervals after which a slow reading that repeats itself is new, and none is overdue.
 RENEWED, OVERDUE = 1.5, 2.5
@@ -58,6 +62,14 @@ class Signals(Record):
     turns: Value = sized("outputs")  # the share of changes that reversed the one before
     repeats: Value = sized("outputs")  # readings in a row that equalled the one before
     fineness: Value = sized("outputs")  # 1 over the smallest change so far
+    bend: Value = sized("outputs")  # the second difference of the last reading
+    roughness: Value = sized("outputs")  # the share of third differences as large as noise makes
+    was_noisy: Value = sized("outputs")  # whether it has ever shown the model's noise
+
+    @property
+    def smooth(self) -> Value:
+        """Whether a sensor still moves, but has lost the noise that it had."""
+        return self.was_noisy * (self.roughness < SMOOTH)
 
     @property
     def resolution(self) -> Value:
@@ -105,6 +117,9 @@ def admit(
     )
     usable = sound * (1 - held) * (1 - column([frozen, *[0] * len(layout.measured)]))
     stepped = (usable * before.usable * (change != 0))[:p]
+    bend = change[:p] - before.change
+    rough = ca.fabs(bend - before.bend) > ROUGH * ca.sqrt(sensors.variance)
+    roughness = before.roughness + ROUGHNESS_RATE * stepped * (rough - before.roughness)
     return Signals(
         readings=readings,
         usable=usable,
@@ -119,6 +134,9 @@ def admit(
         turns=turns,
         repeats=repeats,
         fineness=ca.fmax(before.fineness, stepped / (ca.fabs(change[:p]) + 1e-12)),
+        bend=bend,
+        roughness=roughness,
+        was_noisy=ca.fmax(before.was_noisy, ca.fmin(roughness, turns) > NOISY),
     )
 
 

@@ -23,7 +23,13 @@ static inline int action_signal(int i) {
 }
 
 /* Outcomes. A positive one is the back end's own code for a failure. */
-enum { SOLVED = 0, ITERATION_LIMIT = -1, ESTIMATE_NOT_FINITE = -2, PLAN_NOT_FINITE = -3 };
+enum {
+    SOLVED = 0,
+    ITERATION_LIMIT = -1,
+    ESTIMATE_NOT_FINITE = -2,
+    PLAN_NOT_FINITE = -3,
+    COST_PLAN_FAILED = -4 /* but there is a plan that tracks the references */
+};
 
 typedef struct Backend Backend;
 

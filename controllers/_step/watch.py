@@ -107,6 +107,9 @@ def look_out(
 
     silent, none = (evidence.silence > patience) * (1 - signals.waiting), [NO_SIGNAL]
     frozen = silent[:p] * (signals.repeats > patience) * (1 - signals.wild[:p])
+    # Noise may also die down by itself, so its loss counts only once the loop begins to suffer.
+    lingers = ca.mmax(performance.lasting) > watch.standard.settling / 2
+    suffers = ca.logic_or(lingers * (1 - ca.mmax(at_bound)), ca.mmax(performance.waves.count) > 1)
     conceded = _conceded(equations, watch, course, concessions, performance, before.conceded)
     limits_lost, references_lost = (_highest(watch, conceded[i, :].T > LASTING) for i in (0, 1))
     gravest_last = {
@@ -119,6 +122,7 @@ def look_out(
         HealthCode.OFF_REFERENCE: (layout.outputs, off),
         HealthCode.SATURATED: (layout.manipulated, saturated),
         HealthCode.SWINGING: (layout.outputs, performance.waves.count >= SWINGING_FROM),
+        HealthCode.SENSOR_SLOW: (layout.outputs, suffers * signals.smooth),
         HealthCode.DISAGREES: (layout.outputs, disagrees),
         HealthCode.NO_EFFECT: (layout.manipulated, runaway * (in_vain > patience)),
         HealthCode.NOT_FOLLOWING: (layout.manipulated, positions.astray > patience),

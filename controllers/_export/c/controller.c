@@ -53,12 +53,12 @@ static int has_room(const Design *d, int i, double low, double high, double max_
 #endif
 }
 
-/* Interpolate the design at the present reference, between the corners of its cell of the grid. */
-static void retune(Memory *m) {
+/* Interpolate the design at a reference, between the corners of its cell of the grid. */
+static void retune(Memory *m, const double *reference) {
     enum { N_SCHEDULED = sizeof scheduled / sizeof *scheduled };
     double *design = (double *)&m->design, share[N_OUTPUTS];
     int cell[N_OUTPUTS] = {0};
-    memcpy(m->tuned_at, m->sample.reference, sizeof m->tuned_at);
+    memcpy(m->tuned_at, reference, sizeof m->tuned_at);
     if (N_NODES < 2) return;
     for (int j = 0; j < N_OUTPUTS; j++) {
         const double *below = axes[j];
@@ -79,6 +79,22 @@ static void retune(Memory *m) {
     }
 }
 
+static void follow(Memory *m, const double *reference) {
+    for (int j = 0; j < N_OUTPUTS; j++)
+        if (fabs(reference[j] - m->tuned_at[j]) > RETUNE * m->design.model.scale[j])
+            retune(m, reference);
+}
+
+/* The design goes by the reference that this step's action serves, which a preview may give. */
+static void follow_preview(Memory *m) {
+    double served[N_OUTPUTS];
+    for (int j = 0; j < N_OUTPUTS; j++) {
+        double next = m->sample.preview[0][j];
+        served[j] = has_reference[j] && !isnan(next) ? next : m->sample.reference[j];
+    }
+    follow(m, served);
+}
+
 void API(init)(API(controller) * c) {
     Memory *m = MEMORY(c);
     memcpy(&m->design, first_design, sizeof m->design);
@@ -89,7 +105,7 @@ void API(init)(API(controller) * c) {
 void API(reset)(API(controller) * c) {
     memset(&MEMORY(c)->state, 0, sizeof(State));
     forget_sample(&MEMORY(c)->sample);
-    retune(MEMORY(c));
+    retune(MEMORY(c), MEMORY(c)->sample.reference);
 }
 
 int API(set_reference)(API(controller) * c, const double *reference) {
@@ -99,8 +115,7 @@ int API(set_reference)(API(controller) * c, const double *reference) {
         if (has_reference[j] && !is_valid_reference(&m->design, j, reference[j]))
             return CODE(REFUSED);
     for (int j = 0; j < N_OUTPUTS; j++) own[j] = has_reference[j] ? reference[j] : own[j];
-    for (int j = 0; j < N_OUTPUTS; j++)
-        if (fabs(own[j] - m->tuned_at[j]) > RETUNE * m->design.model.scale[j]) retune(m);
+    follow(m, own);
     return CODE(OK);
 }
 
@@ -219,6 +234,7 @@ int API(set_limit_preview)(API(controller) * c, const double *y_min, const doubl
 int API(step)(API(controller) * c, const double *observation, double *action) {
     Memory *m = MEMORY(c);
     memcpy(m->sample.observation, observation, sizeof m->sample.observation);
+    follow_preview(m);
     control_step((Backend *)c->scratch, &m->design, &m->sample, &m->state);
     forget_sample(&m->sample);
     memcpy(action, m->state.command.physical, sizeof m->state.command.physical);
