@@ -21,7 +21,8 @@ from benchmarks.control.plants import ALL, HIDDEN, PLANTS
 from benchmarks.control.setup import Sizes
 from benchmarks.control.trial import Array
 from controllers import NMPCAgent, pemfc
-from controllers._export import constants, host, sources
+from controllers._export import sources
+from controllers._export.recording import BuiltExport
 from nsvb_sklearn import NARX, NLSS
 
 MISSING = 0.05
@@ -31,9 +32,9 @@ Act = Callable[[Array, Array], Array]
 
 def twins(agent: NMPCAgent) -> dict[str, tuple[Act, list[float]]]:
     """The agent and its export, each with a list that gets the seconds of its steps."""
-    facts = constants.facts_of(agent._loop.blueprint, "nsvb")
-    files, facts["memory"] = sources.controller_files(agent._loop.blueprint, facts)
-    built = host.Built(files, sources.c_files(files), facts, "-O2")
+    facts = sources.facts_of(agent._runner.design, "nsvb")
+    files, facts["memory"] = sources.controller_files(agent._runner.design, facts)
+    built = BuiltExport(files, sources.c_files(files), facts, "-O2")
 
     def timed(
         aim: Callable[[Array], object], step: Callable[[Array], Array]
@@ -61,7 +62,7 @@ def twins(agent: NMPCAgent) -> dict[str, tuple[Act, list[float]]]:
 def compare(name: str, agent: NMPCAgent, run: Callable[[Act], Array]) -> dict[str, Any]:
     """``run`` gives the actions (rows, m) of a closed loop."""
     logging.getLogger("controllers").setLevel(logging.ERROR)
-    both, settings = twins(agent), agent._loop.blueprint.settings
+    both, settings = twins(agent), agent._runner.design.settings
     with warnings.catch_warnings(action="ignore"):
         theirs, ours = (run(act) for act, _ in both.values())
     span = settings.u_max - settings.u_min

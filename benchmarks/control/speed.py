@@ -18,7 +18,7 @@ import pemfc_gym
 from benchmarks._tables import OUTPUT, best_time, report
 from benchmarks.control.setup import Sizes, make
 from controllers import NMPCAgent, pemfc
-from controllers._step.records import named, pack
+from controllers._step.structs import named, pack
 from nsvb_sklearn import NARX
 
 ROUNDS = 3
@@ -41,16 +41,16 @@ def time_episode(agent: NMPCAgent, steps: list[dict[str, Any]] | None = None) ->
     env = pemfc_gym.make()
     observation, _ = env.reset(seed=0)
     agent.reset()
-    times, state = [], agent._loop.state
+    times, state = [], agent._runner.state
     for _ in range(3000):
         begin = time.perf_counter()
         action = agent.act(observation)
         times.append((time.perf_counter() - begin, agent.solve_time))
         if steps is not None:
             posed = {name: value.tolist() for name, value in named(state.problem).items()}
-            common = pack(state.problem.common, agent._loop.program.layout).tolist()
-            posed["limits"] = state.course.limits.tolist()
-            steps.append(posed | {"common": common, "actions": state.plan.actions.tolist()})
+            shared = pack(state.problem.shared, agent._runner.program.layout).tolist()
+            posed["limits"] = state.setpoints.limits.tolist()
+            steps.append(posed | {"common": shared, "actions": state.plan.actions.tolist()})
         observation = env.step(action)[0]
     return 1e6 * pd.DataFrame(times, columns=["act", "acados"])
 
@@ -59,12 +59,15 @@ def time_do_mpc(agent: NMPCAgent, python: Path) -> dict[str, Any]:
     """Have do-mpc solve the problems that acados solved, given the same estimates and targets."""
     steps: list[dict[str, Any]] = []
     time_episode(agent, steps)
-    design, (dynamics, residual, _) = agent._loop.design, agent._loop.program.stage_functions
+    constants, (dynamics, residual, _) = (
+        agent._runner.constants,
+        agent._runner.program.stage_functions,
+    )
     spec = {
-        "u_min": design.actuators.low.tolist(),
-        "u_max": design.actuators.high.tolist(),
-        "limit_weights": design.cost.limit_weights.tolist(),
-        "terminal_cost": design.cost.terminal.tolist(),
+        "u_min": constants.actuators.low.tolist(),
+        "u_max": constants.actuators.high.tolist(),
+        "limit_weights": constants.cost.limit_weights.tolist(),
+        "terminal_cost": constants.cost.terminal.tolist(),
         "dynamics": dynamics.serialize(),
         "residual": residual.serialize(),
         "steps": [step for k, step in enumerate(steps) if k // 100 % PEER_STRIDE == 0],
@@ -85,7 +88,7 @@ def run(model: NARX, sizes: Sizes, peer: Path | None) -> None:
     times = min((time_episode(agent) for _ in range(ROUNDS)), key=lambda t: t["act"].median())
     act, acados = times.median()
     rows = {
-        "states of the plan": len(agent._loop.program.layout.state),
+        "states of the plan": len(agent._runner.program.layout.state),
         "horizon": agent.horizon,
         "`act()`, median, µs": act,
         "of which in acados, µs": acados,

@@ -29,7 +29,7 @@ def try_start(agent: NMPCAgent, start: np.ndarray, level: float) -> tuple[bool, 
     """Whether the first plan ends in the terminal region, and whether the loop converges."""
     agent.reset()
     state, action = start, agent.act(start)
-    terminal = agent._loop.design.cost.terminal / agent._loop.blueprint.settings.terminal_weight
+    terminal = agent._runner.constants.cost.terminal / agent._runner.design.settings.terminal_weight
     cost, plan = terminal[:2, :2], agent.plan
     covered = plan is not None and bool(plan.outputs[-1] @ cost @ plan.outputs[-1] <= level)
     for _ in range(100):

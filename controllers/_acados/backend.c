@@ -30,11 +30,12 @@ typedef struct {
     ocp_nlp_in *in;
     ocp_nlp_out *out;
     ocp_nlp_solver *solver;
-} Ocp;
+} OcpSolver;
 
-#define OCP(c) ((Ocp){(c)->nlp_config, (c)->nlp_dims, (c)->nlp_in, (c)->nlp_out, (c)->nlp_solver})
+#define OCP(c) \
+    ((OcpSolver){(c)->nlp_config, (c)->nlp_dims, (c)->nlp_in, (c)->nlp_out, (c)->nlp_solver})
 
-static void set_guess(Ocp ocp, int k, const char *name, const double *value) {
+static void set_guess(OcpSolver ocp, int k, const char *name, const double *value) {
 #ifdef OUT_SET_TAKES_IN
     ocp_nlp_out_set(ocp.config, ocp.dims, ocp.out, ocp.in, k, name, (void *)value);
 #else
@@ -42,7 +43,7 @@ static void set_guess(Ocp ocp, int k, const char *name, const double *value) {
 #endif
 }
 
-static void set_bound(Ocp ocp, int k, const char *name, const double *value) {
+static void set_bound(OcpSolver ocp, int k, const char *name, const double *value) {
 #ifdef CONSTRAINTS_SET_TAKES_OUT
     ocp_nlp_constraints_model_set(ocp.config, ocp.dims, ocp.in, ocp.out, k, name, (void *)value);
 #else
@@ -50,11 +51,11 @@ static void set_bound(Ocp ocp, int k, const char *name, const double *value) {
 #endif
 }
 
-static void set_cost(Ocp ocp, int k, const char *name, const void *value) {
+static void set_cost(OcpSolver ocp, int k, const char *name, const void *value) {
     ocp_nlp_cost_model_set(ocp.config, ocp.dims, ocp.in, k, name, (void *)value);
 }
 
-static void get(Ocp ocp, const char *name, void *value) {
+static void get(OcpSolver ocp, const char *name, void *value) {
 #ifdef GET_TAKES_CONFIG
     ocp_nlp_get(ocp.config, ocp.solver, name, value);
 #else
@@ -64,7 +65,7 @@ static void get(Ocp ocp, const char *name, void *value) {
 
 /* acados calls a QP that ran out of iterations a success. The second row of its statistics begins
  * with the QP's own status. Asking for that by name would end the process. */
-static int qp_ran_out(Ocp ocp) {
+static int qp_ran_out(OcpSolver ocp) {
     double *statistics;
     int width;
     get(ocp, "stat", &statistics);
@@ -80,9 +81,9 @@ static double now(void) {
     return time.tv_sec + 1e-9 * time.tv_nsec;
 }
 
-static void set_inequalities(Ocp ocp, const Cost *cost, const Problem *problem, const Bounds *bounds,
-                             const Prices *prices) {
-    const Actuators *actuators = &problem->common.actuators;
+static void set_inequalities(OcpSolver ocp, const Cost *cost, const ControlProblem *problem,
+                             const PlanBounds *bounds, const SlackPrices *prices) {
+    const ScaledActuators *actuators = &problem->shared.actuators;
     double least_move[N_ACTIONS], no_slack[N_OUTPUTS] = {0};
     for (int i = 0; i < N_ACTIONS; i++) least_move[i] = -actuators->max_move[i];
     for (int k = 0; k < HORIZON; k++) {
@@ -101,14 +102,15 @@ static void set_inequalities(Ocp ocp, const Cost *cost, const Problem *problem, 
     }
 }
 
-int backend_solve(Backend *b, const Cost *cost, const Problem *problem, const Bounds *bounds,
-                  const Prices *prices, const Trajectory *guess, Trajectory *found) {
+int backend_solve(Backend *b, const Cost *cost, const ControlProblem *problem,
+                  const PlanBounds *bounds, const SlackPrices *prices, const Trajectory *guess,
+                  Trajectory *found) {
     if (!b->open) return NO_SOLVER;
-    Ocp ocp = prices ? OCP(b->bounded) : OCP(b->relaxed);
+    OcpSolver ocp = prices ? OCP(b->bounded) : OCP(b->relaxed);
     struct {
         double stage[COUNT(problem->stages[0])];
-        Common common;
-    } parameters = {.common = problem->common};
+        SharedParameters shared;
+    } parameters = {.shared = problem->shared};
     for (int k = 0; k < HORIZON; k++) {
         memcpy(parameters.stage, problem->stages[k], sizeof parameters.stage);
         if (prices)
@@ -179,8 +181,9 @@ EXPORT Backend *nsvb_create(void) {
     return NULL;
 }
 
-EXPORT void nsvb_step(Backend *b, const Design *design, const Sample *sample, State *state) {
+EXPORT void nsvb_step(Backend *b, const Constants *constants, const SampleData *sample,
+                      StepState *state) {
     b->seconds = 0;
-    control_step(b, design, sample, state);
+    control_step(b, constants, sample, state);
     state->progress.solve_time = b->seconds;
 }

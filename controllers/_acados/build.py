@@ -1,5 +1,7 @@
-"""Compiles a controller into one shared library, cached under a hash of all that went into it."""
+"""A step on acados as a library in this process, cached under a hash of all that went into it."""
 
+import ctypes
+import json
 import os
 import re
 import shutil
@@ -10,11 +12,34 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 
-from controllers._acados.install import Installation
-from controllers._step.cache import cached, digest
-from controllers._step.compiler import LARGE_SOURCE, own_compiler, run
+from controllers._acados.install import Installation, find_acados
+from controllers._acados.loading import load_acados, load_library
+from controllers._compiler.build import LARGE_SOURCE, own_compiler, run
+from controllers._compiler.cache import cached, digest
+from controllers._step.program import Program
+
+FAILURES = {4: "the QP could not be solved", 99: "acados could not create its solver"}
+"""By the outcome of a step."""
 
 HERE = Path(__file__).parent
+
+
+def library_of(program: Program) -> ctypes.CDLL:
+    """Built, or found in the cache."""
+    acados, layout = find_acados(), program.layout
+    load_acados(acados)  # fail before the build and not after it
+    problem = {
+        **{function.name(): function.serialize() for function in program.stage_functions},
+        "horizon": layout.horizon,
+        "ranked": layout.ranked,
+        "n_outputs": len(layout.outputs),
+        "last_action_at": len(layout.lags),
+    }
+    sources = program.sources | {"problem.json": json.dumps(problem)}
+    try:
+        return load_library(build(sources, acados), acados)
+    except FileNotFoundError:  # the cache was deleted in between
+        return load_library(build(sources, acados), acados)
 
 
 def build(sources: Mapping[str, str], acados: Installation) -> Path:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from controllers._step.platforms import SUFFIX, runs_acados
+from controllers._compiler.platforms import SUFFIX, runs_acados
 
 INSTALL = 'pip install "nsvb-mpc[acados]"'
 

@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 
 from controllers._acados.install import Installation
-from controllers._step.cache import unloadable
+from controllers._compiler.cache import unloadable
 
 _NEW_NAMESPACE, _NAMESPACE_OF, _NOW = -1, 1, 2  # glibc's LM_ID_NEWLM, RTLD_DI_LMID and RTLD_NOW
 _LOCK = threading.Lock()

@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 
 from controllers._check.baseline import check_baseline, start_baseline
-from controllers._check.episode import Controller, Episode, run_stretches
-from controllers._check.errors import Yardstick
-from controllers._check.plant import Plant
+from controllers._check.episode import Controller, Episode, ErrorMeasure, run_stretches
+from controllers._check.plant import SimulatedPlant
 from controllers._check.report import VERDICTS, CheckReport, Responses
 from controllers._check.scenario import LOST, STEP, Stretch, lay_out_stretches, length_of_stretch
 from controllers._check.stresses import try_stresses
 from controllers._design.advice import doubts
-from controllers._design.blueprint import Blueprint
+from controllers._design.design import Design
 from controllers._design.draws import draw_parameters, widened
-from controllers._design.point import Point
+from controllers._design.operating_point import OperatingPoint
 from controllers._pi import PIAgent
 from controllers._problem.health import TEXTS, Health, HealthCode
 from controllers._problem.model import Array
@@ -31,14 +30,14 @@ MOST_LOST = 0.25  # share of the drawn plants
 
 
 def check(
-    blueprint: Blueprint,
-    start: Callable[[Blueprint], Controller],
+    design: Design,
+    start: Callable[[Design], Controller],
     n_plants: int,
     seed: int,
     baseline: PIAgent | None = None,
 ) -> CheckReport:
-    model, settings, point = blueprint.model, blueprint.settings, blueprint.point()
-    stretches, length = lay_out_stretches(blueprint, point), length_of_stretch(blueprint)
+    model, settings, point = design.model, design.settings, design.point()
+    stretches, length = lay_out_stretches(design, point), length_of_stretch(design)
     drawn = [
         model.parameters,
         *draw_parameters(point, widened(model), n_plants - 1, seed),
@@ -46,21 +45,21 @@ def check(
 
     def run(fresh: Callable[[], Controller]) -> list[Episode]:
         rng = np.random.default_rng(seed)
-        plants = (Plant(blueprint, point, parameters) for parameters in drawn)
+        plants = (SimulatedPlant(design, point, parameters) for parameters in drawn)
         return [run_stretches(fresh(), plant, model, stretches, length, rng) for plant in plants]
 
-    beside, yardstick = None, Yardstick.of(blueprint, point)
+    beside, measure = None, ErrorMeasure.of(design, point)
     if baseline is not None:
-        check_baseline(baseline, blueprint)
+        check_baseline(baseline, design)
         beside = _responses(
-            blueprint, yardstick, stretches, run(lambda: start_baseline(baseline, blueprint, point))
+            design, measure, stretches, run(lambda: start_baseline(baseline, design, point))
         )
-    episodes = run(lambda: start(blueprint))
-    own = _responses(blueprint, yardstick, stretches, episodes)
-    stresses = try_stresses(blueprint, point, lambda: start(blueprint), drawn, seed)
-    found = [*_reasons(blueprint, point, own.scores, episodes), *_under_stress(stresses)]
+    episodes = run(lambda: start(design))
+    own = _responses(design, measure, stretches, episodes)
+    stresses = try_stresses(design, point, lambda: start(design), drawn, seed)
+    found = [*_reasons(design, point, own.scores, episodes), *_under_stress(stresses)]
     found.sort(key=lambda pair: -pair[0])
-    actions = [model.names[signal] for signal in blueprint.layout.manipulated]
+    actions = [model.names[signal] for signal in design.layout.manipulated]
     return CheckReport(
         verdict=VERDICTS[found[0][0]],
         reasons=[text for _, text in found],
@@ -79,11 +78,11 @@ def check(
 
 
 def _responses(
-    blueprint: Blueprint, yardstick: Yardstick, stretches: list[Stretch], episodes: list[Episode]
+    design: Design, measure: ErrorMeasure, stretches: list[Stretch], episodes: list[Episode]
 ) -> Responses:
     rows = {
-        (stretch.name, k): _score(blueprint, yardstick, stretch, episode, s)
-        | {"mean_error": np.abs(yardstick.errors(episode.outputs[s], stretch.reference)).mean()}
+        (stretch.name, k): _score(design, measure, stretch, episode, s)
+        | {"mean_error": np.abs(measure.errors(episode.outputs[s], stretch.reference)).mean()}
         for s, stretch in enumerate(stretches)
         for k, episode in enumerate(episodes)
     }
@@ -99,22 +98,22 @@ def limit_table(low: Array, high: Array, names: list[str]) -> pd.DataFrame:
 
 
 def _score(
-    blueprint: Blueprint, yardstick: Yardstick, stretch: Stretch, episode: Episode, s: int
+    design: Design, measure: ErrorMeasure, stretch: Stretch, episode: Episode, s: int
 ) -> dict[str, Any]:
-    settings, y, u = blueprint.settings, episode.outputs[s], episode.actions[s]
-    scale, matters = yardstick.scale, settings.tracked
+    settings, y, u = design.settings, episode.outputs[s], episode.actions[s]
+    scale, tracked = measure.scale, settings.tracked
     scores = dict.fromkeys(["settling_time", "overshoot", "error", "excess", "travel"], np.nan)
     if np.isnan(y).any():
         return scores | {"settling_time": np.inf, "lost": True}
     last = len(y) // 5
-    errors = yardstick.errors(y, stretch.reference)
+    errors = measure.errors(y, stretch.reference)
     to_end = errors - errors[-1]
     before = episode.actions[max(s - 1, 0), -1 if s else 0]
-    moves = np.abs(np.diff(u, axis=0, prepend=[before])) / strokes(blueprint.model, settings)
+    moves = np.abs(np.diff(u, axis=0, prepend=[before])) / strokes(design.model, settings)
     scores["travel"] = moves.sum(axis=0).mean()
     scores["excess"] = max((np.maximum(settings.y_min - y, y - settings.y_max) / scale).max(), 0)
     # With too few actions, or limits that were tightened, an offset is no fault of the loop.
-    can_meet = stretch.reachable and matters.sum() <= u.shape[1]
+    can_meet = stretch.reachable and tracked.sum() <= u.shape[1]
     can_meet &= not any(health.code.concedes for health in episode.healths[s * len(y) :][: len(y)])
     lost = can_meet and np.abs(errors[-last:].mean(axis=0)).max() > LOST
     if stretch.noisy:
@@ -122,9 +121,9 @@ def _score(
 
     outside = np.flatnonzero(np.abs(to_end).max(axis=1) > SETTLED)
     samples = outside[-1] + 1 if len(outside) else 0
-    step = blueprint.model.sample_time or 1
+    step = design.model.sample_time or 1
     scores["settling_time"] = step * samples if samples < len(y) - last else np.inf
-    if (j := stretch.stepped) is not None and not yardstick.ripple[j]:
+    if (j := stretch.stepped) is not None and not measure.ripple[j]:
         change = y[-1, j] - y[0, j]
         scores["overshoot"] = ((y[:, j] - y[-1, j]) / change).max() + 0.0 if change else np.nan
     elif stretch.load.any() or stretch.name == "measured inputs":
@@ -133,7 +132,7 @@ def _score(
 
 
 def _reasons(
-    blueprint: Blueprint, point: Point, scores: pd.DataFrame, episodes: list[Episode]
+    design: Design, point: OperatingPoint, scores: pd.DataFrame, episodes: list[Episode]
 ) -> Iterator[tuple[int, str]]:
     """Each with its grade."""
     n = len(episodes)
@@ -143,7 +142,7 @@ def _reasons(
         which = "the model itself" if n == 1 else f"{len(plants)} of {n} plants"
         return f"on {which}, first in the stretch {stretches[0]!r}"
 
-    yield from _out_of_reach(blueprint, point)
+    yield from _out_of_reach(design, point)
     lost = scores["lost"].astype(bool)
     if lost.any():
         plants = lost.groupby("plant").any()
@@ -164,16 +163,16 @@ def _reasons(
     if (beyond := excess > EXCESS[0]).any():
         grade = FAILS if excess.xs(0, level="plant").max() > EXCESS[1] else DOUBTFUL
         yield grade, f"An output passed its limit by {excess.max():.2g} scales {where(beyond)}."
-    elif blueprint.settings.has_limits and len(excess):
-        cause = "A reference" if blueprint.settings.tracked.any() else "Noise"
+    elif design.settings.has_limits and len(excess):
+        cause = "A reference" if design.settings.tracked.any() else "Noise"
         yield PASSES, f"{cause} took no output more than {excess.max():.2f} scales past its limit."
     for code, signal in sorted(_reported(scores, episodes), key=str):
         yield (
             DOUBTFUL,
             f'The controller reported "{TEXTS[code]}"{f" of {signal!r}" * bool(signal)}.',
         )
-    for text in doubts(blueprint, point) + check_reference(
-        blueprint.model, given_reference(blueprint.settings)
+    for text in doubts(design, point) + check_reference(
+        design.model, given_reference(design.settings)
     ):
         yield DOUBTFUL, text
 
@@ -208,11 +207,11 @@ def _reported(scores: pd.DataFrame, episodes: list[Episode]) -> set[Health]:
     }
 
 
-def _out_of_reach(blueprint: Blueprint, point: Point) -> Iterator[tuple[int, str]]:
-    model, layout, settings = blueprint.model, blueprint.layout, blueprint.settings
-    nearest, matters = point.values(layout.outputs), settings.tracked
-    misses = matters * np.abs(nearest - model.scaled(layout.outputs, settings.reference))
-    enough = matters.sum() <= len(layout.manipulated)
+def _out_of_reach(design: Design, point: OperatingPoint) -> Iterator[tuple[int, str]]:
+    model, layout, settings = design.model, design.layout, design.settings
+    nearest, tracked = point.values(layout.outputs), settings.tracked
+    misses = tracked * np.abs(nearest - model.scaled(layout.outputs, settings.reference))
+    enough = tracked.sum() <= len(layout.manipulated)
     for j in np.flatnonzero(misses > (SETTLED if enough else LOST)):
         cause = "Within the bounds and limits" if enough else "With fewer actions than outputs"
         yield (

@@ -3,19 +3,19 @@
 import numpy as np
 
 from controllers._check.scenario import ASTRAY
-from controllers._design.blueprint import Blueprint
-from controllers._design.point import Point
+from controllers._design.design import Design
+from controllers._design.operating_point import OperatingPoint
 from controllers._problem.model import Array, unlimited
 from controllers._problem.settings import reading_intervals
 
 
-class Plant:
+class SimulatedPlant:
     """It starts at rest at ``point``. If it ``has_stops``, it cannot run away for good."""
 
     def __init__(
-        self, blueprint: Blueprint, point: Point, parameters: Array, has_stops: bool = False
+        self, design: Design, point: OperatingPoint, parameters: Array, has_stops: bool = False
     ) -> None:
-        model, layout = blueprint.model, blueprint.layout
+        model, layout = design.model, design.layout
         signals = list(range(len(model.center)))
         depth = 1 + max(age for _, age in layout.read)
         self._past = np.tile(model.physical(signals, point.values(signals))[:, None], depth)
@@ -28,14 +28,14 @@ class Plant:
             model.center[: self.n_outputs],
             ASTRAY * model.scale[: self.n_outputs],
         )
-        self._intervals, self._time = reading_intervals(blueprint.settings).round(), 0
+        self._intervals, self._time = reading_intervals(design.settings).round(), 0
         if has_stops:
             stops = model.physical(layout.outputs, np.array([[-ASTRAY], [ASTRAY]]) / 2)
             self._limits = self._limits.clip(*stops)
 
         # A buffer spares CasADi's conversions, which would take longer than the controller.
         self._arrays = np.zeros(len(layout.read)), parameters.copy(), np.zeros(len(self._variables))
-        self._buffer, self._evaluate = blueprint.program.equations.function.buffer()
+        self._buffer, self._evaluate = design.program.equations.function.buffer()
         self._buffer.set_arg(0, self._arrays[0].data)
         self._buffer.set_arg(1, self._arrays[1].data)
         self._buffer.set_res(0, self._arrays[2].data)

@@ -1,11 +1,11 @@
-"""What befalls a loop in a trial: reference steps, the limits, disturbances and noise."""
+"""The scenario of a check: reference steps, the limits, disturbances and noise."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controllers._design.blueprint import Blueprint
-from controllers._design.point import Point
+from controllers._design.design import Design
+from controllers._design.operating_point import OperatingPoint
 from controllers._problem.model import Array
 from controllers._problem.settings import reading_intervals
 
@@ -30,18 +30,18 @@ class Stretch:
     noisy: bool = False
 
 
-def length_of_stretch(blueprint: Blueprint) -> int:
-    tuning = blueprint.tuning
+def length_of_stretch(design: Design) -> int:
+    tuning = design.tuning
     slowest = max(
-        tuning.response, tuning.paces.alarmed.time, *reading_intervals(blueprint.settings)
+        tuning.response, tuning.estimation.fast.time_constant, *reading_intervals(design.settings)
     )
-    slowest += blueprint.layout.longest_delay
-    return round(np.clip(LENGTH[0] * slowest * max(blueprint.settings.calm, 1) ** 0.5, *LENGTH[1:]))
+    slowest += design.layout.longest_delay
+    return round(np.clip(LENGTH[0] * slowest * max(design.settings.calm, 1) ** 0.5, *LENGTH[1:]))
 
 
-def lay_out_stretches(blueprint: Blueprint, point: Point) -> list[Stretch]:
+def lay_out_stretches(design: Design, point: OperatingPoint) -> list[Stretch]:
     """Each change stays until it is taken back. Noise comes last, as it would hide the settling."""
-    model, layout, settings = blueprint.model, blueprint.layout, blueprint.settings
+    model, layout, settings = design.model, design.layout, design.settings
     home = model.physical(layout.outputs, point.values(layout.outputs))
     usual = Stretch("start", home, model.center[list(layout.measured)], 0 * settings.u_min)
     seen = home + np.outer([-2, 2], model.scale[: len(home)]) if model.seen is None else model.seen
@@ -51,14 +51,14 @@ def lay_out_stretches(blueprint: Blueprint, point: Point) -> list[Stretch]:
     stretches = [usual]
     for j in np.flatnonzero(settings.tracked).tolist():
         wish = home + ROOM * STEP * inwards * model.scale[j] * (np.arange(len(home)) == j)
-        stepped = home + (_nearest_rest(blueprint, wish) - home) / ROOM
+        stepped = home + (_nearest_rest(design, wish) - home) / ROOM
         if abs(stepped[j] - home[j]) > 0.05 * model.scale[j]:
             name = model.output_names[j]
             stretches.append(replace(usual, name=f"step of {name}", reference=stepped, stepped=j))
             stretches.append(replace(usual, name=f"{name} back", stepped=j))
 
     if settings.tracked.any():
-        far = _far(blueprint, home, seen)
+        far = _far(design, home, seen)
         stretches.append(replace(usual, name="limits", reference=far, reachable=False))
         stretches.append(replace(usual, name="back from the limits"))
     if layout.measured:
@@ -77,15 +77,15 @@ def lay_out_stretches(blueprint: Blueprint, point: Point) -> list[Stretch]:
     ]
 
 
-def _nearest_rest(blueprint: Blueprint, reference: Array) -> Array:
-    outputs = blueprint.layout.outputs
-    aimed = blueprint.aimed_at(reference)
-    return blueprint.model.physical(outputs, aimed.point().values(outputs))
+def _nearest_rest(design: Design, reference: Array) -> Array:
+    outputs = design.layout.outputs
+    aimed = design.with_reference(reference)
+    return design.model.physical(outputs, aimed.point().values(outputs))
 
 
-def _far(blueprint: Blueprint, home: Array, seen: Array) -> Array:
+def _far(design: Design, home: Array, seen: Array) -> Array:
     """Past the nearer limit of each output, but within the data. With none there, their far end."""
-    settings, scale = blueprint.settings, blueprint.model.scale[: len(home)]
+    settings, scale = design.settings, design.model.scale[: len(home)]
     limits, columns = np.array([settings.y_min, settings.y_max]), np.arange(len(home))
     side = np.abs(limits - home).argmin(axis=0)
     nearer = limits[side, columns]

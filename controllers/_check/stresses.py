@@ -12,13 +12,12 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
-from controllers._check.episode import Controller, Episode, Told, run_stretches
-from controllers._check.errors import Yardstick
-from controllers._check.plant import Plant
+from controllers._check.episode import Controller, Episode, ErrorMeasure, Extras, run_stretches
+from controllers._check.plant import SimulatedPlant
 from controllers._check.scenario import LOST, STEP, Stretch, lay_out_stretches, length_of_stretch
-from controllers._design.blueprint import Blueprint
+from controllers._design.design import Design
 from controllers._design.draws import GAIN_MARGIN, lag_margin
-from controllers._design.point import Point
+from controllers._design.operating_point import OperatingPoint
 from controllers._problem.health import Health, HealthCode
 from controllers._problem.model import Array
 
@@ -41,30 +40,30 @@ class Stress:
 
 
 def try_stresses(
-    blueprint: Blueprint,
-    point: Point,
+    design: Design,
+    point: OperatingPoint,
     fresh: Callable[[], Controller],
     drawn: Sequence[Array],
     seed: int,
 ) -> pd.DataFrame:
     """Every plant meets those within the margins, and the plants take turns at the others."""
-    model, length = blueprint.model, length_of_stretch(blueprint)
-    start, *later = (replace(each, noisy=True) for each in lay_out_stretches(blueprint, point))
+    model, length = design.model, length_of_stretch(design)
+    start, *later = (replace(each, noisy=True) for each in lay_out_stretches(design, point))
     steps = {each.stepped: each for each in reversed(later) if each.stepped is not None}
     rng, turns, rows = np.random.default_rng(seed), cycle(range(len(drawn))), {}
-    yardstick = Yardstick.of(blueprint, point)
-    for stress in _stresses(blueprint):
+    measure = ErrorMeasure.of(design, point)
+    for stress in _stresses(design):
         step = steps.get(stress.sensor or 0) or next(iter(steps.values()), start)
         for k in range(len(drawn)) if stress.within_margins else [next(turns)]:
-            controller = _stressed(fresh(), stress, blueprint, point, onset=length)
-            plant = Plant(blueprint, point, drawn[k], has_stops=True)
+            controller = _stressed(fresh(), stress, design, point, onset=length)
+            plant = SimulatedPlant(design, point, drawn[k], has_stops=True)
             episode = run_stretches(controller, plant, model, [start, step, step], length, rng)
-            rows[stress.name, k] = _judge(yardstick, stress, step, episode)
+            rows[stress.name, k] = _judge(measure, stress, step, episode)
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["stress", "plant"]))
 
 
-def _stresses(blueprint: Blueprint) -> Iterator[Stress]:
-    model, layout, response = blueprint.model, blueprint.layout, blueprint.tuning.response
+def _stresses(design: Design) -> Iterator[Stress]:
+    model, layout, response = design.model, design.layout, design.tuning.response
     for gain in (GAIN_MARGIN, 1 / GAIN_MARGIN):
         yield Stress(f"{gain:.2g} times the gain", True, gain=gain, lag=lag_margin(response))
     yield Stress(f"{HIGH_GAIN:g} times the gain", gain=HIGH_GAIN)
@@ -77,21 +76,21 @@ def _stresses(blueprint: Blueprint) -> Iterator[Stress]:
         if signal in layout.outputs:
             yield Stress(f"{name} frozen", sensor=i)
     for i, signal in enumerate(layout.manipulated):
-        name, least = model.names[signal], blueprint.settings.u_min[i]
+        name, least = model.names[signal], design.settings.u_min[i]
         yield Stress(f"{name} seized", actuator=i)
         yield Stress(f"{name} without power", actuator=i, value=least)
 
 
 def _stressed(
-    controller: Controller, stress: Stress, blueprint: Blueprint, point: Point, onset: int
+    controller: Controller, stress: Stress, design: Design, point: OperatingPoint, onset: int
 ) -> Controller:
     """It answers with what acts on the plant. Only a seized actuator has a readback."""
-    rest = blueprint.model.physical(blueprint.layout.manipulated, point.action)
+    rest = design.model.physical(design.layout.manipulated, point.action)
     positions = deque([rest] * (stress.dead_time + 1), stress.dead_time + 1)
     has_readback = stress.actuator is not None and stress.value is None
     k, last = 0, np.zeros(0)
 
-    def act(reference: Array, observation: Array, _: Told) -> tuple[Array, Health]:
+    def act(reference: Array, observation: Array, _: Extras) -> tuple[Array, Health]:
         nonlocal k, last
         k += 1
         if k > onset and (i := stress.sensor) is not None:
@@ -113,14 +112,14 @@ def _stressed(
 
 
 def _judge(
-    yardstick: Yardstick, stress: Stress, step: Stretch, episode: Episode
+    measure: ErrorMeasure, stress: Stress, step: Stretch, episode: Episode
 ) -> dict[str, object]:
     """An actuator that is too weak for a plant with less gain is no fault of the tuning."""
     health = episode.healths[-1]
-    outputs, matters = episode.outputs[-1], yardstick.tracked
-    errors = yardstick.errors(outputs[len(outputs) // 2 :], step.reference)
+    outputs, tracked = episode.outputs[-1], measure.tracked
+    errors = measure.errors(outputs[len(outputs) // 2 :], step.reference)
     off, swing = np.abs(errors.mean(axis=0)), np.sqrt(2) * errors.std(axis=0)
-    can_meet = matters.sum() <= len(step.load) and health.code is not HealthCode.LIMITED
+    can_meet = tracked.sum() <= len(step.load) and health.code is not HealthCode.LIMITED
     lost = not (np.maximum(can_meet * off, swing) <= LOST).all()
     at_bound = health.code is HealthCode.SATURATED or health.bound is not None
     weak = at_bound and (off + swing).max() < 2 * STEP

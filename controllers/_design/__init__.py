@@ -1,14 +1,14 @@
 """From a model and the user's settings to the plain numbers of a step. It needs no compiler.
 
-- `point` linearises the model at the reference, and `draws` draws plants from its posterior,
-- `linear` gives the regulator for some weights, and `noise` the filter for some pace,
-- `simulation` closes that loop on every drawn plant,
-- `tuning` searches a `lattice` for the weights and the paces that do best there,
-- `blueprint` is the result, which `numbers`, `supervision` and `objectives` turn into the records
-  of a step,
-- `schedule` holds those for other references,
-- `robustness` tries it on other plants, `advice` warns of what it cannot make good, and `stability`
-  writes a `report` on it.
+- `operating_point` linearises the model at the reference, and `draws` draws plants about it.
+- `riccati` gives the regulator for some weights, and `kalman` the filter for a time constant.
+- `simulation` closes that linear loop on every drawn plant.
+- `tuner` finds the weights and the filters that do best there, by a `pattern_search`.
+- `design` is the result. `constants` turns it into the struct that a step reads, from the parts in
+  `scaling`, `costs`, `estimation`, `monitoring` and `objectives`.
+- `schedule` holds those constants for other references.
+- `margins` tries the loop on other plants, `advice` warns of what no tuning can make good, and
+  `stability` writes a `report`.
 
 Signals are scaled, and time is in samples.
 """

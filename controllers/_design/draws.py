@@ -1,4 +1,4 @@
-"""Plants that the record allows: drawn from the posterior, and stressed for a margin."""
+"""Plants that the log allows: drawn from the posterior, and stressed for a margin."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
-from controllers._design.point import Point
+from controllers._design.operating_point import OperatingPoint
 from controllers._problem.model import Array, PredictionModel
 
 WIDEN = 1.5  # so that a few draws reach as far into the posterior's tails as hundreds would
-# No record shows how the plant will change, nor the fast modes that its noise hides.
+# No log shows how the plant will change, nor the fast modes that its noise hides.
 GAIN_MARGIN = 1.6  # factor on each input's effect, either way
 LAG_MARGIN = 0.25, 0.03  # of a lag before the sensors: in samples, plus in response times
 USUAL_SHARE = 0.4  # of those margins, within which all plants but three stay
@@ -19,7 +19,7 @@ _SETTLED, _RAMPING = 2**16, 2**11  # samples
 _HALVINGS = 8
 
 
-class Plants(NamedTuple):
+class LinearPlants(NamedTuple):
     """Linearised at one point, along the first axis.
 
     Attributes
@@ -34,7 +34,9 @@ class Plants(NamedTuple):
     lags: Array
 
 
-def draw_parameters(point: Point, model: PredictionModel, n_draws: int, seed: int) -> Array:
+def draw_parameters(
+    point: OperatingPoint, model: PredictionModel, n_draws: int, seed: int
+) -> Array:
     """In opposite pairs, so that a few draws are centred on the model.
 
     A draw that breaks a known range of a gain is moved towards the model until it does not.
@@ -52,7 +54,7 @@ def draw_parameters(point: Point, model: PredictionModel, n_draws: int, seed: in
     return model.parameters + errors
 
 
-def _break_known_gains(point: Point, model: PredictionModel, parameters: Array) -> Any:
+def _break_known_gains(point: OperatingPoint, model: PredictionModel, parameters: Array) -> Any:
     """Which draws have a gain outside its known range, and further out than the model's own."""
     assert model.gains is not None
     plants, p = _linearised(point, [model.parameters, *parameters]), len(model.output_names)
@@ -65,18 +67,20 @@ def _break_known_gains(point: Point, model: PredictionModel, parameters: Array) 
     return np.any((gains[1:] < low) | (gains[1:] > high) | overflowed, axis=(1, 2))
 
 
-def draw_plants(point: Point, model: PredictionModel, n_draws: int, seed: int = 0) -> Plants:
+def draw_plants(
+    point: OperatingPoint, model: PredictionModel, n_draws: int, seed: int = 0
+) -> LinearPlants:
     return _linearised(point, draw_parameters(point, model, n_draws, seed))
 
 
-def _linearised(point: Point, parameters: Iterable[Array]) -> Plants:
+def _linearised(point: OperatingPoint, parameters: Iterable[Array]) -> LinearPlants:
     equations = [point.jacobian(drawn)[: len(point.layout.lags)] for drawn in parameters]
-    return Plants(np.array(equations), np.zeros(len(equations)))
+    return LinearPlants(np.array(equations), np.zeros(len(equations)))
 
 
-def own_plant(point: Point) -> Plants:
+def own_plant(point: OperatingPoint) -> LinearPlants:
     """The model itself."""
-    return Plants(np.hstack([point.a, point.b])[None, : len(point.layout.lags)], np.zeros(1))
+    return LinearPlants(np.hstack([point.a, point.b])[None, : len(point.layout.lags)], np.zeros(1))
 
 
 def widened(model: PredictionModel) -> PredictionModel:
@@ -87,7 +91,7 @@ def lag_margin(response: float) -> float:
     return LAG_MARGIN[0] + LAG_MARGIN[1] * response
 
 
-def stressed(plants: Plants, point: Point, response: float) -> Plants:
+def stressed(plants: LinearPlants, point: OperatingPoint, response: float) -> LinearPlants:
     """The plants with errors of gain and added lags. Three are at the corners of the margins.
 
     The bound on the peak sensitivity already pays for the margins. So the other plants stay near
@@ -108,16 +112,16 @@ def stressed(plants: Plants, point: Point, response: float) -> Plants:
     return changed(plants, point, gains, shares[:, m] * lag_margin(response))
 
 
-def changed(plants: Plants, point: Point, gains: Array, lags: Array) -> Plants:
+def changed(plants: LinearPlants, point: OperatingPoint, gains: Array, lags: Array) -> LinearPlants:
     """With a factor (draws, m) on each input, and these lags."""
     layout, equations = point.layout, plants.equations.copy()
     signals = [*(signal for signal, _ in layout.state[len(layout.lags) :]), *layout.manipulated]
     inputs = [layout.manipulated.index(signal) for signal in signals]
     equations[:, :, len(layout.lags) :] *= gains[:, None, inputs]
-    return Plants(equations, lags)
+    return LinearPlants(equations, lags)
 
 
-def step_responses(plants: Plants, point: Point, time: int) -> Array:
+def step_responses(plants: LinearPlants, point: OperatingPoint, time: int) -> Array:
     """The outputs (draws, p, m) so long after a step of each input."""
     (n, m), count = point.b.shape, len(plants.lags)
     steps = np.tile(np.block([[point.a, point.b], [np.zeros((m, n)), np.eye(m)]]), (count, 1, 1))

@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 from scipy.optimize import linprog
 
 from controllers._design.draws import own_plant, step_responses
-from controllers._design.linear import spectral_radius
-from controllers._design.point import LONGEST, Point
-from controllers._design.tuning import is_unstable
-from controllers._problem.layout import Layout
+from controllers._design.operating_point import LONGEST, OperatingPoint
+from controllers._design.riccati import spectral_radius
+from controllers._design.tuner import is_unstable
+from controllers._problem.layout import SignalLayout
 from controllers._problem.model import Array, PredictionModel
-from controllers._problem.settings import Settings
-from controllers._step.problem import Weights
+from controllers._problem.settings import ControllerSettings
+from controllers._step.optimal_control import Weights
 from controllers._step.ranking import Ranks
 from controllers._step.switching import Levels
 
@@ -31,19 +31,21 @@ SETTLING = 4.0  # response times
 DRIFTS = 5.0  # horizons; an output that is slower than this has no point of rest that matters
 
 
-def ranks_of(settings: Settings) -> Array:
+def ranks_of(settings: ControllerSettings) -> Array:
     """From 0, which is given up last, with no gaps."""
     if settings.priority is None:
         return np.zeros(len(settings.reference))
     return np.unique(settings.priority, return_inverse=True)[1].astype(float)
 
 
-def banded(settings: Settings) -> NDArray[np.bool_]:
+def banded(settings: ControllerSettings) -> NDArray[np.bool_]:
     """The outputs that float between limits."""
     return settings.limited & ~settings.tracked
 
 
-def ranks(point: Point, model: PredictionModel, settings: Settings, response: float) -> Ranks:
+def ranks(
+    point: OperatingPoint, model: PredictionModel, settings: ControllerSettings, response: float
+) -> Ranks:
     """An unstable plant does not stay where it is if its actions do."""
     floats = banded(settings).any() or not settings.tracked.any()
     rank, given = ranks_of(settings), settings.input_target
@@ -58,20 +60,20 @@ def ranks(point: Point, model: PredictionModel, settings: Settings, response: fl
     )
 
 
-def probabilities(settings: Settings) -> Array:
+def probabilities(settings: ControllerSettings) -> Array:
     """An output that floats may rest at a limit, where noise would take it past half the time."""
     backs_off = ~settings.tracked & settings.is_ranked & settings.estimator
     return np.where(backs_off, settings.probability or WITHIN_BAND, settings.probability or 0.5)
 
 
-def limit_factors(settings: Settings) -> Array:
+def limit_factors(settings: ControllerSettings) -> Array:
     """The target ranks the limits strictly. On the way there, weights rank them."""
     rank = ranks_of(settings)
     last = rank[settings.limited].max(initial=0)
     return RANK_FACTOR ** np.clip(last - rank, 0, MOST_RANKS)
 
 
-def effort(point: Point, weights: Weights, response: float) -> Array:
+def effort(point: OperatingPoint, weights: Weights, response: float) -> Array:
     """The least that it costs in the actions' weights to move each output by a scale, or else 1."""
     samples = round(response) + point.layout.longest_delay + 1
     gains = np.abs(_responses(point, samples)).max(axis=0)
@@ -79,29 +81,31 @@ def effort(point: Point, weights: Weights, response: float) -> Array:
     return np.clip(1 / (ease + 1e-300), 1, MOST_EFFORT)
 
 
-def limit_prices(point: Point, settings: Settings, response: float) -> Array:
+def limit_prices(point: OperatingPoint, settings: ControllerSettings, response: float) -> Array:
     """Far above what it costs to move each output by a scale, with a pulse of the best action."""
     steps = _responses(point, round(response) + point.layout.longest_delay + 1)
     pulses = np.abs(np.diff(steps, axis=0, prepend=0)).max(axis=(0, 2))
     return LIMIT_PRICE * limit_factors(settings) / pulses.clip(1 / MOST_EFFORT, 1)
 
 
-def economic_weights(tracking: Weights, settings: Settings, response: float) -> Weights:
+def economic_weights(tracking: Weights, settings: ControllerSettings, response: float) -> Weights:
     moves = np.full(len(settings.manipulated), np.sqrt(MOVE_WEIGHT * settings.calm))
     return replace(tracking, inputs=moves / max(response, SLOWEST_RETURN), moves=moves)
 
 
-def has_spare_input(settings: Settings) -> bool:
+def has_spare_input(settings: ControllerSettings) -> bool:
     return len(settings.manipulated) > (settings.tracked | settings.limited).sum()
 
 
-def leak(point: Point, settings: Settings, horizon: int) -> float:
+def lookahead_rate(point: OperatingPoint, settings: ControllerSettings, horizon: int) -> float:
     """A level in a band need not be at rest. Its target is where it will be after a horizon."""
     drifts = spectral_radius(point.a) > 1 - 1 / (DRIFTS * horizon)
     return 1 / horizon if drifts and banded(settings).any() else 0.0
 
 
-def horizon(point: Point, settings: Settings, tracking: int, response: float) -> int:
+def lengthened_horizon(
+    point: OperatingPoint, settings: ControllerSettings, tracking: int, response: float
+) -> int:
     """A band is a store that prices can fill, and a hold must be seen to its end.
 
     With no reference, no terminal cost tells what an inverse response comes to after the horizon.
@@ -119,7 +123,9 @@ def horizon(point: Point, settings: Settings, tracking: int, response: float) ->
     return max(tracking, min(coarse, LONGEST_HORIZON))
 
 
-def levels(point: Point, settings: Settings, layout: Layout, response: float) -> Levels:
+def levels(
+    point: OperatingPoint, settings: ControllerSettings, layout: SignalLayout, response: float
+) -> Levels:
     rules = settings.rules or ()
     spans = [rule.spans + rule.spans[-1:] * (layout.n_levels - len(rule.spans)) for rule in rules]
     lows, highs = np.moveaxis(np.array(spans), 2, 0).clip(-1e300, 1e300)
@@ -135,7 +141,9 @@ def levels(point: Point, settings: Settings, layout: Layout, response: float) ->
     )
 
 
-def _opposed(point: Point, settings: Settings, response: float) -> NDArray[np.bool_]:
+def _opposed(
+    point: OperatingPoint, settings: ControllerSettings, response: float
+) -> NDArray[np.bool_]:
     """The pairs of actions that start from 0, have a cost, and act in opposite directions."""
     samples = round(SETTLING * response) + point.layout.longest_delay + 1
     gains = _responses(point, min(samples, LONGEST))[-1, settings.tracked | settings.limited]
@@ -144,7 +152,7 @@ def _opposed(point: Point, settings: Settings, response: float) -> NDArray[np.bo
     return gains.T @ gains < -OPPOSITE
 
 
-def ripple(point: Point, model: PredictionModel, settings: Settings) -> Array:
+def ripple(point: OperatingPoint, model: PredictionModel, settings: ControllerSettings) -> Array:
     """How far each output moves while every actuator is a level away for its whole hold."""
     found, layout = np.zeros(len(settings.reference)), point.layout
     for i, rule in enumerate(settings.rules or ()):
@@ -156,16 +164,18 @@ def ripple(point: Point, model: PredictionModel, settings: Settings) -> Array:
     return found
 
 
-def opposed_inputs(point: Point, model: PredictionModel, settings: Settings) -> list[str]:
+def opposed_inputs(
+    point: OperatingPoint, model: PredictionModel, settings: ControllerSettings
+) -> list[str]:
     """Inputs that start from 0 and could all be turned down together, with no effect at rest."""
-    layout, watched = point.layout, settings.tracked | settings.limited
+    layout, controlled = point.layout, settings.tracked | settings.limited
     if settings.input_cost is not None or settings.input_target is not None:
         return []
     above = point.action - model.scaled(layout.manipulated, settings.u_min)
     free = np.flatnonzero((settings.u_min == 0) & (above > 0.05))
     if len(free) < 2:
         return []
-    gains = step_responses(own_plant(point), point, LONGEST)[0][watched][:, free]
+    gains = step_responses(own_plant(point), point, LONGEST)[0][controlled][:, free]
     gains /= np.abs(gains).max(axis=1, keepdims=True) + 1e-300
     acts = np.abs(gains).max(axis=0, initial=0) > 0.01
     room = np.column_stack([0 * free, above[free] * acts])
@@ -174,7 +184,7 @@ def opposed_inputs(point: Point, model: PredictionModel, settings: Settings) -> 
     return [model.names[layout.manipulated[i]] for i in opposed] if len(opposed) > 1 else []
 
 
-def _responses(point: Point, samples: int) -> Array:
+def _responses(point: OperatingPoint, samples: int) -> Array:
     """Of the outputs to a step of each action: (samples, p, m)."""
     state, found = np.zeros_like(point.b), []
     for _ in range(samples):

@@ -26,7 +26,7 @@ class StabilityReport:
     extent : ndarray of shape (p,)
         How far each output strays from its target within that level set.
     prediction_error : ndarray of shape (p,)
-        The paper's bound on the one-step error: the largest on the record if one was given, and
+        The paper's bound on the one-step error: the largest on the log if one was given, and
         otherwise what the model's noise exceeds once in a thousand samples.
     n_samples : int
         The states tried on each level.

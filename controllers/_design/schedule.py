@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers._design.blueprint import Blueprint
+from controllers._design.design import Design
 from controllers._problem.model import Array
-from controllers._step.records import pack
+from controllers._step.structs import pack
 
 RETUNE = 0.25  # scales by which the reference may move before the design is looked up anew
 MOST_VALUES = 9_000  # in single precision, so 36 kB of flash
@@ -21,7 +21,7 @@ MOST_NODES = 65, 200  # along one output, and in all
 SAME = 1e-6  # share of an entry by which it may change unnoticed
 
 
-class Table(NamedTuple):
+class GainTable(NamedTuple):
     """``axes`` (p, k) in physical units. A row of ``changes`` for each node, the last axis first.
 
     Entry ``places[i]`` of the design takes its change from the column ``columns[i]``.
@@ -33,18 +33,18 @@ class Table(NamedTuple):
     columns: NDArray[np.intp]
 
 
-class Schedule:
-    """``first`` is the packed design at the blueprint's own reference, which is a node."""
+class GainSchedule:
+    """``first`` is the packed constants at the design's own reference, which is a node."""
 
-    def __init__(self, blueprint: Blueprint) -> None:
-        self.blueprint, self.first = blueprint, _design(blueprint)
+    def __init__(self, design: Design) -> None:
+        self.design, self.first = design, _constants(design)
         self._changes: dict[tuple[float, ...], NDArray[np.float32]] = {}
 
     def at(self, reference: Array) -> Array:
         """As ``retune`` of the export's ``controller.c`` has it."""
-        design = self.first.copy()
-        if (reference == self.blueprint.settings.reference).all() or self._axes.shape[1] < 2:
-            return design
+        constants = self.first.copy()
+        if (reference == self.design.settings.reference).all() or self._axes.shape[1] < 2:
+            return constants
         ends = []
         for axis, value in zip(self._axes, reference, strict=True):
             cell = np.searchsorted(axis[1:-1], value, side="right")
@@ -53,43 +53,45 @@ class Schedule:
         for corner in product(*ends):
             node, shares = zip(*corner, strict=True)
             if weight := np.prod(shares):
-                design += weight * self._change(node).astype(float)
-        return design
+                constants += weight * self._change(node).astype(float)
+        return constants
 
-    def table(self) -> Table:
-        return Table(self._axes, *_compressed([*map(self._change, product(*self._axes))]))
+    def table(self) -> GainTable:
+        return GainTable(self._axes, *_compressed([*map(self._change, product(*self._axes))]))
 
     @cached_property
     def _axes(self) -> Array:
         """As many nodes as the table has room for, and three if only the count allows."""
-        p = len(self.blueprint.layout.outputs)
-        if 3**p > MOST_NODES[1] or not self.blueprint.settings.tracked.any():
-            return self.blueprint.settings.reference[:, None]
-        ends = _grid(self.blueprint, 3).T[[0, -1]]
+        p = len(self.design.layout.outputs)
+        if 3**p > MOST_NODES[1] or not self.design.settings.tracked.any():
+            return self.design.settings.reference[:, None]
+        ends = _grid(self.design, 3).T[[0, -1]]
         width = _compressed([self._change(tuple(end)) for end in ends])[0].shape[1]
         nodes = min(MOST_VALUES / width, MOST_NODES[1])
-        return _grid(self.blueprint, int(np.clip(nodes ** (1 / p), 3, MOST_NODES[0])))
+        return _grid(self.design, int(np.clip(nodes ** (1 / p), 3, MOST_NODES[0])))
 
     def _change(self, node: tuple[float, ...]) -> NDArray[np.float32]:
         if node not in self._changes:
             try:
-                design = _design(self.blueprint.aimed_at(np.array(node)))
+                constants = _constants(self.design.with_reference(np.array(node)))
             except ValueError:  # the model cannot be held there, and the first is as good as any
-                design = self.first
+                constants = self.first
             with np.errstate(invalid="ignore", over="ignore"):
-                change = np.nan_to_num((design - self.first).astype(np.float32), posinf=0, neginf=0)
+                change = np.nan_to_num(
+                    (constants - self.first).astype(np.float32), posinf=0, neginf=0
+                )
             self._changes[node] = change * (np.abs(change) > SAME * np.abs(self.first) + 1e-30)
         return self._changes[node]
 
 
-def _design(blueprint: Blueprint) -> Array:
-    return pack(blueprint.design(blueprint.point()), blueprint.layout)
+def _constants(design: Design) -> Array:
+    return pack(design.constants(design.point()), design.layout)
 
 
-def _grid(blueprint: Blueprint, count: int) -> Array:
+def _grid(design: Design, count: int) -> Array:
     """Even steps on either side of the reference."""
-    model, axes = blueprint.model, []
-    for j, middle in enumerate(blueprint.settings.reference):
+    model, axes = design.model, []
+    for j, middle in enumerate(design.settings.reference):
         usual = model.center[j] + model.scale[j] * np.array([-2, 2])
         least, most = usual if model.seen is None else model.seen[:, j]
         margin = 0.25 * model.scale[j]

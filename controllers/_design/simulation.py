@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers._design.draws import Plants
-from controllers._design.noise import Noises
-from controllers._design.point import Point
+from controllers._design.draws import LinearPlants
+from controllers._design.kalman import NoiseVariances
+from controllers._design.operating_point import OperatingPoint
 from controllers._problem.model import Array
 
 DURATION = 24  # response times, at least
@@ -20,16 +20,16 @@ N_FREQUENCIES = 40
 UNSTABLE = 3.0  # growth in the second half of a run
 
 
-class Law(NamedTuple):
+class ControlLaw(NamedTuple):
     """A step with no bound met and a steady filter."""
 
     gain: Array  # of the regulator
-    target: Array  # as `Point.target_map` gives it
+    target: Array  # as `OperatingPoint.target_map` gives it
     filter_gain: Array
     smoothing: float = 0.0
 
 
-class Responses(NamedTuple):
+class LinearResponses(NamedTuple):
     """Of each plant to each experiment, as (plants, times, signals, experiments).
 
     ``errors`` are those of the true outputs from the nearest that rest allows. ``actions`` are
@@ -43,10 +43,12 @@ class Responses(NamedTuple):
     stable: NDArray[np.bool_]
 
 
-class Bench:
+class LoopSimulator:
     """The plants, and the experiments: ``columns`` says where each kind lies among them."""
 
-    def __init__(self, point: Point, plants: Plants, noises: Noises, response: float) -> None:
+    def __init__(
+        self, point: OperatingPoint, plants: LinearPlants, noises: NoiseVariances, response: float
+    ) -> None:
         layout = self._layout = point.layout
         self._point, self._plants, self._noises, self._response = point, plants, noises, response
         p, n_lags = len(layout.outputs), len(layout.lags)
@@ -60,7 +62,7 @@ class Bench:
             "estimate": n_lags + p,
             "load": len(self._loads),
             **dict.fromkeys(["sensor", "reference", "offset", "rise", "wander", "noise"], p),
-            "withheld": n_lags + p,
+            "pending": n_lags + p,
         }
         self._z = {smoothed: self._blocks(smoothed) for smoothed in (False, True)}
         starts = self._starts(self._z[True])
@@ -72,15 +74,15 @@ class Bench:
 
     def _blocks(self, smoothed: bool) -> dict[str, Array]:
         """For each part of ``z``, the matrix that picks it out."""
-        sizes = self._sizes | {"withheld": smoothed * self._sizes["withheld"]}
+        sizes = self._sizes | {"pending": smoothed * self._sizes["pending"]}
         ends = np.cumsum(list(sizes.values()))
         return dict(zip(sizes, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
 
     def _starts(self, z: dict[str, Array]) -> dict[str, Array]:
-        """Steps of one scale, and single kicks of one standard deviation."""
+        """Steps of one scale, and single pulses of one standard deviation."""
         layout, noises = self._layout, self._noises
         first = [self._loads.index((s, layout.dead_time(s))) for s in layout.manipulated]
-        kicks = [
+        process_noise = [
             np.sqrt(noises.process)[:, None] * z["plant"][: len(noises.process)],
             np.sqrt(noises.disturbance)[:, None] * z["wander"],
         ]
@@ -89,10 +91,10 @@ class Bench:
             "loads": z["load"][first],
             "offsets": z["offset"] - z["rise"],
             "readings": np.sqrt(noises.reading)[:, None] * z["noise"],
-            "kicks": np.vstack(kicks),
+            "process_noise": np.vstack(process_noise),
         }
 
-    def loop(self, law: Law) -> tuple[Array, Array]:
+    def loop(self, law: ControlLaw) -> tuple[Array, Array]:
         """M for each plant, and the matrix that reads the errors, actions and moves from ``z``."""
         layout, point, plants = self._layout, self._point, self._plants
         z, count = self._z[law.smoothing > 0], len(plants.lags)
@@ -110,10 +112,10 @@ class Bench:
         )
         correction = law.filter_gain @ (sensed + z["noise"] - z["estimate"][:p])
         estimate = used = z["estimate"] + correction
-        withheld = z["withheld"]
+        pending = z["pending"]
         if law.smoothing:
-            withheld = law.smoothing * (withheld + correction)
-            used = estimate - withheld
+            pending = law.smoothing * (pending + correction)
+            used = estimate - pending
         state = stack(used[:, :n_lags], z["past"])
         target = law.target @ stack(state, used[:, n_lags:], z["reference"])
         action = target[:, n:] - law.gain @ (state - target[:, :n])
@@ -134,22 +136,22 @@ class Bench:
             np.exp(-1 / self._response) * z["rise"],
             self._noises.pole[:, None] * z["wander"],
             0 * z["noise"],
-            withheld,
+            pending,
         )
         errors = law.target[:p, -p:] @ (outputs - z["reference"])
         return after, stack(errors, action, action - z["past"][: action.shape[1]])
 
-    def radii(self, law: Law) -> Array:
+    def radii(self, law: ControlLaw) -> Array:
         """The largest pole of each loop. The constants that drive it give poles at 1."""
         return np.abs(np.linalg.eigvals(self.loop(law)[0])).max(axis=1)
 
-    def peak_sensitivities(self, law: Law) -> Array:
+    def peak_sensitivities(self, law: ControlLaw) -> Array:
         """The most by which each loop amplifies a disturbance of its outputs, at any frequency.
 
         It is 1 over the least distance of the open loop from -1, so it bounds all margins at once.
         """
         z, (loops, _) = self._z[law.smoothing > 0], self.loop(law)
-        p, moving = len(self._layout.outputs), ("plant", "past", "estimate", "sensor", "withheld")
+        p, moving = len(self._layout.outputs), ("plant", "past", "estimate", "sensor", "pending")
         kept = np.vstack([z[name] for name in moving])
         a, b = kept @ loops @ kept.T, kept @ loops @ z["noise"].T
         shifts = self._turns * np.eye(len(kept))
@@ -158,7 +160,7 @@ class Bench:
             return np.abs(sensitivities).max(axis=(0, 2, 3))
         return np.linalg.norm(sensitivities, 2, axis=(2, 3)).max(axis=0)
 
-    def run(self, law: Law) -> Responses:
+    def run(self, law: ControlLaw) -> LinearResponses:
         power, reading = self.loop(law)
         (count, rows, size), p = reading.shape, len(self._layout.outputs)
         with np.errstate(all="ignore"):
@@ -177,7 +179,9 @@ class Bench:
         errors, actions, moves = np.split(
             signals.reshape(count, len(spans), rows, -1), [p, p + m], 2
         )
-        return Responses(errors, actions, moves, np.array(spans, dtype=float), growth < UNSTABLE)
+        return LinearResponses(
+            errors, actions, moves, np.array(spans, dtype=float), growth < UNSTABLE
+        )
 
 
 def _squared(matrices: Array) -> Array:

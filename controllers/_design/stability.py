@@ -5,20 +5,20 @@ from statistics import NormalDist
 
 import numpy as np
 
-from controllers._design import numbers, robustness
-from controllers._design.blueprint import Blueprint
+from controllers._design import margins, scaling
+from controllers._design.design import Design
 from controllers._design.draws import draw_plants
-from controllers._design.linear import Regulator
-from controllers._design.noise import noises_of
-from controllers._design.point import Point
+from controllers._design.kalman import noises_of
+from controllers._design.operating_point import OperatingPoint
 from controllers._design.report import StabilityReport
+from controllers._design.riccati import Regulator
 from controllers._problem.arguments import check_count
 from controllers._problem.model import Array, PredictionModel, output_range
 from controllers._step import estimator
-from controllers._step.equations import Sample
-from controllers._step.estimate import Care, Estimate, Screening
-from controllers._step.positions import Positions
-from controllers._step.problem import Weights
+from controllers._step.equations import SampleData
+from controllers._step.estimator import Detuning, Screening, StateEstimate
+from controllers._step.optimal_control import Weights
+from controllers._step.readbacks import Positions
 from controllers._step.routines import Routine
 
 # The LQR cost falls by exactly the stage cost on the linearisation, so on the model itself it falls
@@ -30,46 +30,46 @@ _FINDING = 50  # samples
 
 
 def check_stability(
-    blueprint: Blueprint,
-    point: Point,
-    record: tuple[Array, Array] | None,
+    design: Design,
+    point: OperatingPoint,
+    log: tuple[Array, Array] | None,
     n_samples: int,
     seed: int,
 ) -> StabilityReport:
     check_count("n_samples", n_samples, 100_000)
-    model, settings, layout = blueprint.model, blueprint.settings, point.layout
+    model, settings, layout = design.model, design.settings, point.layout
     p, local = len(layout.outputs), replace(point, swing=0.0)
-    error = _noise_bound(model, local) if record is None else _largest_error(blueprint, *record)
+    error = _noise_bound(model, local) if log is None else _largest_error(design, *log)
 
-    weights = numbers.roots(model, settings, layout)
-    regulator, kept = point.regulator(weights), _states_that_count(blueprint)
+    weights = scaling.roots(model, settings, layout)
+    regulator, kept = point.regulator(weights), _states_that_count(design)
     cost = regulator.cost[np.ix_(kept, kept)]
     directions = np.random.default_rng(seed).standard_normal((len(cost), n_samples))
     directions /= np.linalg.norm(directions, axis=0)
     surface = np.zeros((len(layout.state), n_samples))  # where V_f is 1
     surface[kept] = np.linalg.solve(np.linalg.cholesky(cost).T, directions)
-    level, limited_by = _largest_level(blueprint, point, weights, regulator, surface)
+    level, limited_by = _largest_level(design, point, weights, regulator, surface)
 
     closed_loop = (local.a - local.b @ regulator.gain)[np.ix_(kept, kept)]
     eigenvalues = np.linalg.eigvals(closed_loop).astype(complex)
     plants = draw_plants(point, model, N_DRAWS if len(model.covariance) else 1, seed)
     return StabilityReport(
         eigenvalues=eigenvalues[np.argsort(-np.abs(eigenvalues))],
-        level=level * numbers.unit_of_cost(model, settings),
+        level=level * scaling.unit_of_cost(model, settings),
         limited_by=limited_by,
         extent=model.scale[:p] * np.sqrt(level * np.linalg.inv(cost).diagonal()[:p]),
         prediction_error=error,
         n_samples=n_samples,
-        stable_share=float(robustness.holds(blueprint, point, plants).mean()),
-        gain_margin=robustness.gain_margin(blueprint, point),
-        lag_margin=robustness.lag_margin(blueprint, point),
-        peak_sensitivity=robustness.peak_sensitivity(blueprint, point),
+        stable_share=float(margins.is_stable(design, point, plants).mean()),
+        gain_margin=margins.gain_margin(design, point),
+        lag_margin=margins.lag_margin(design, point),
+        peak_sensitivity=margins.peak_sensitivity(design, point),
     )
 
 
-def _states_that_count(blueprint: Blueprint) -> list[int]:
+def _states_that_count(design: Design) -> list[int]:
     """The state always holds the last actions, even those that no term, price or limit reads."""
-    layout, settings = blueprint.layout, blueprint.settings
+    layout, settings = design.layout, design.settings
     free = (settings.move_weights == 0) & np.isinf(settings.max_move)
     read = {signal for signal, age in layout.read if age}
     idle = {(s, 1) for s, is_free in zip(layout.manipulated, free, strict=True) if is_free}
@@ -77,11 +77,11 @@ def _states_that_count(blueprint: Blueprint) -> list[int]:
 
 
 def _largest_level(
-    blueprint: Blueprint, point: Point, weights: Weights, regulator: Regulator, surface: Array
+    design: Design, point: OperatingPoint, weights: Weights, regulator: Regulator, surface: Array
 ) -> tuple[float, str]:
     (gain, cost, _), layout = regulator, point.layout
     dynamics, residual, _ = point.derivatives.program.stage_functions
-    limits = numbers.actuators(blueprint.model, blueprint.settings, layout)
+    limits = scaling.actuators(design.model, design.settings, layout)
     rest, parameters = point.state[:, None], point.arguments(weights)[2]
 
     passed = 0.0
@@ -100,7 +100,7 @@ def _largest_level(
     return passed, "nothing"
 
 
-def _noise_bound(model: PredictionModel, point: Point) -> Array:
+def _noise_bound(model: PredictionModel, point: OperatingPoint) -> Array:
     """A reading's error holds its own noise, the equation's, and that of the lags it is fed."""
     layout, p = point.layout, len(point.layout.outputs)
     reading = np.zeros(len(model.scale))
@@ -110,35 +110,34 @@ def _noise_bound(model: PredictionModel, point: Point) -> Array:
     return NormalDist().inv_cdf(1 - 0.001 / 2) * np.sqrt(variance + model.process_std[:p] ** 2)
 
 
-def _largest_error(blueprint: Blueprint, y: Array, u: Array) -> Array:
-    model, layout = blueprint.model, blueprint.layout
+def _largest_error(design: Design, y: Array, u: Array) -> Array:
+    model, layout = design.model, design.layout
     first = max(age for _, age in layout.read) + 1
     if not first < len(y) == len(u):
         raise ValueError(f"u and y need the same number of rows, over {first}: {len(u)}, {len(y)}.")
     signals = np.hstack([y, u])
     if layout.hidden:  # The filter takes a while to find them.
         first = max(first, min(_FINDING, len(y) // 10))
-        predicted = _filtered(blueprint, signals)[first:]
+        predicted = _filtered(design, signals)[first:]
     else:
         past = [signals[first - 1 - age : -1 - age, signal] for signal, age in layout.read]
-        predicted = blueprint.program.equations.function(np.array(past), model.parameters).full().T
+        predicted = design.program.equations.function(np.array(past), model.parameters).full().T
     if model.limits is not None:
         predicted = predicted.clip(*model.limits)
     return np.abs(y[first:] - predicted).max(axis=0)
 
 
-def _filtered(blueprint: Blueprint, signals: Array) -> Array:
+def _filtered(design: Design, signals: Array) -> Array:
     """Each row's outputs from the rows before it, by the step's filter with no disturbance."""
-    model, layout, p = blueprint.model, blueprint.layout, len(blueprint.layout.outputs)
+    model, layout, p = design.model, design.layout, len(design.layout.outputs)
     predict, correct = (
-        Routine(each, blueprint.program.equations)
-        for each in (estimator.predict, estimator.correct)
+        Routine(each, design.program.equations) for each in (estimator.predict, estimator.correct)
     )
     noises, sizes = noises_of(model, layout.variables), layout.sizes
     process = np.pad(noises.process, (0, sizes["core"] - len(noises.process)))
     filter = estimator.Filter(np.diag(process), saturation=output_range(model, model.limits))
-    scaled, own = model.scaled(range(signals.shape[1]), signals), numbers.model_numbers(model)
-    estimate = Estimate(
+    scaled, own = model.scaled(range(signals.shape[1]), signals), scaling.model_numbers(model)
+    estimate = StateEstimate(
         covariance=np.diag(np.arange(sizes["estimate"]) < len(layout.lags)),
         history=scaled[0, [signal for signal, _ in layout.history]],
     )
@@ -146,7 +145,7 @@ def _filtered(blueprint: Blueprint, signals: Array) -> Array:
     for k, row in enumerate(scaled):
         predicted[k] = np.broadcast_to(estimate.mean, sizes["estimate"])[:p]
         screening = Screening(row[list(layout.observed)], 1.0, 1.0, variance=noises.reading)
-        sample = Sample(applied=signals[k, list(layout.manipulated)])
-        estimate = correct(filter, Care(), screening, estimate)
-        estimate = predict(own, filter, Care(), sample, Positions(), estimate)
+        sample = SampleData(applied=signals[k, list(layout.manipulated)])
+        estimate = correct(filter, Detuning(), screening, estimate)
+        estimate = predict(own, filter, Detuning(), sample, Positions(), estimate)
     return model.physical(layout.outputs, predicted)

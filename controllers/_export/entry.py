@@ -8,15 +8,15 @@ from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 
+from controllers._compiler.build import Compiler, own_compiler, zig_compiler
+from controllers._compiler.platforms import check_platforms
 from controllers._nmpc.agent import NMPCAgent
 from controllers._problem.families import Fitted, as_prediction_model
 from controllers._problem.file import read_controller_file
 from controllers._problem.settings import check_reference, given_reference, read_settings
-from controllers._step.compiler import Compiler, own_compiler, zig_compiler
-from controllers._step.platforms import check_platforms
 from nsvb_sklearn import load
 
-_TAKEN = {"api", "control", "backend", "design", "example", "math", "records", "step", "string"}
+_TAKEN = {"api", "control", "backend", "design", "example", "math", "structs", "step", "string"}
 _TAKEN |= {"m", "osqp", "self_test", "stdio", "stdlib", "limits", "types", "test", "run", "all"}
 
 
@@ -118,11 +118,11 @@ def _export_controller(
     compilers: Sequence[Compiler],
 ) -> dict[str, int]:
     from controllers._design.advice import doubts
-    from controllers._design.blueprint import draw_up
-    from controllers._export import constants, folder, host, sources
+    from controllers._design.design import make_design
+    from controllers._export import folder, sources
     from controllers._export.fmu.archive import pack_fmu, write_fmu
     from controllers._export.fmu.controller import controller_contents
-    from controllers._export.recording import record
+    from controllers._export.recording import BuiltExport, record
     from controllers._plain.sources import check_supported
 
     file = read_controller_file(path, NMPCAgent)
@@ -132,17 +132,17 @@ def _export_controller(
         model = as_prediction_model(file.model)
         settings = read_settings(model, file.keywords)
         said = check_reference(model, given_reference(settings))
-        blueprint = draw_up(model, settings)
-        check_supported(settings, blueprint.layout)
-        facts = constants.facts_of(blueprint, prefix)
-        files, memory = sources.controller_files(blueprint, facts)
-    for message in said + doubts(blueprint, blueprint.point()):
+        design = make_design(model, settings)
+        check_supported(settings, design.layout)
+        facts = sources.facts_of(design, prefix)
+        files, memory = sources.controller_files(design, facts)
+    for message in said + doubts(design, design.point()):
         warnings.warn(message, stacklevel=3)
 
-    packed = pack_fmu(controller_contents(blueprint, files, facts), compilers) if fmu else b""
+    packed = pack_fmu(controller_contents(design, files, facts), compilers) if fmu else b""
     if out is not None:
         facts["memory"] = memory
-        facts["recording"] = record(blueprint, host.Built(files, sources.c_files(files), facts))
+        facts["recording"] = record(design, BuiltExport(files, sources.c_files(files), facts))
         files |= sources.other_files(files, facts)
         folder.check_folder(Path(out), files)
         folder.write_folder(Path(out), files)

@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping
 from pathlib import Path
 
-from controllers._step.compiler import write_files
+from controllers._compiler.build import write_files
 
 _MANIFEST = ".nsvb-export.json"
 

@@ -1,6 +1,5 @@
 """The public shell: physical units and names outside, one compiled call inside."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,24 +8,17 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
 
-from controllers._check.report import CheckReport
-from controllers._design.report import StabilityReport
+from controllers._nmpc.analysis import AgentAnalysis
 from controllers._nmpc.backends import choose_backend
 from controllers._nmpc.released import code_of
 from controllers._nmpc.sample import read_applied, read_observation, read_previews, read_readback
-from controllers._nmpc.view import AgentView
-from controllers._pi import PIAgent
 from controllers._problem.arguments import (
     Levels,
     PerSignal,
     Preview,
     Ranges,
     SomeSignals,
-    as_rows,
-    check_count,
     per_signal,
 )
 from controllers._problem.families import Fitted, as_prediction_model
@@ -40,10 +32,8 @@ from controllers._problem.settings import (
     read_settings,
 )
 
-SAME_TIME = 0.01  # share by which the sample times of two logs of one clock may differ
 
-
-class NMPCAgent(AgentView):
+class NMPCAgent(AgentAnalysis):
     """Predictive control with a fitted model: an estimator, a target, and a plan.
 
     It tunes itself on plants drawn from the model's posterior, and warns if the model is too
@@ -102,7 +92,8 @@ class NMPCAgent(AgentView):
         training data. At 0, only that output's limits count.
     input_weights, move_weights : array-like of shape (m,), default=None
         Of the action's squared distance from its target, and of its squared change. Both are tuned
-        by default, but an input with a given ``input_weights`` has no move weight.
+        by default, as if none were given. An input with a given ``input_weights`` has no move
+        weight unless that is given too.
     horizon : int, default=None
         Samples to plan over, at most 500. By default the longest input lag plus 10 to 30, and
         up to 96 where costs meet a band.
@@ -183,13 +174,13 @@ class NMPCAgent(AgentView):
         _warn(check_reference(model, given_reference(settings)))
         choose_backend(backend)  # says what is missing, before an import fails on it
         from controllers._design.advice import doubts
-        from controllers._design.blueprint import draw_up
-        from controllers._design.schedule import Schedule
-        from controllers._nmpc.loop import Loop
+        from controllers._design.design import make_design
+        from controllers._design.schedule import GainSchedule
+        from controllers._nmpc.runner import Runner
 
-        blueprint = draw_up(model, settings)
-        self._loop = Loop(Schedule(blueprint))
-        _warn(doubts(blueprint, blueprint.point()))
+        design = make_design(model, settings)
+        self._runner = Runner(GainSchedule(design))
+        _warn(doubts(design, design.point()))
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Self:
@@ -215,9 +206,9 @@ class NMPCAgent(AgentView):
             return cls(file.model, **file.keywords)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        self._loop = saved["_loop"]
+        self._runner = saved.get("_runner") or saved["_loop"]  # as released pickles have it
         if (outcome := saved.get("_outcome")) is not None:  # of the first release
-            state = self._loop.state
+            state = self._runner.state
             state.progress.started[...], state.progress.outcome[...] = 1, outcome
             state.health.code[...], state.health.signal[...] = code_of(outcome), -1
 
@@ -230,7 +221,7 @@ class NMPCAgent(AgentView):
             For a gap in a run on the same plant. The estimate begins again, but a sensor that was
             frozen or wild, or an actuator that did not follow, is still known to be so.
         """
-        self._loop.reset(keep_signals)
+        self._runner.reset(keep_signals)
 
     def act(
         self,
@@ -271,21 +262,21 @@ class NMPCAgent(AgentView):
         ndarray of shape (m,)
             The action from k to k + 1. It is finite, within its bounds, and true to its levels.
         """
-        loop, told = self._loop, {}
+        runner, extras = self._runner, {}
         if not (isinstance(observation, np.ndarray) and observation.dtype == float) or (
-            observation.shape != loop.sample.observation.shape
+            observation.shape != runner.sample.observation.shape
         ):
             observation = read_observation(observation, self.observation_names)
         if readback is not None:
-            told["readback"] = read_readback(readback, self.action_names)
+            extras["readback"] = read_readback(readback, self.action_names)
         if applied is not None:
-            told["applied"] = read_applied(applied, self.action_names)
+            extras["applied"] = read_applied(applied, self.action_names)
         if not (
             reference_preview is input_preview is cost_preview is None
             and y_min_preview is y_max_preview is None
         ):
-            told |= read_previews(
-                loop.blueprint,
+            extras |= read_previews(
+                runner.design,
                 reference=reference_preview,
                 input=input_preview,
                 cost=cost_preview,
@@ -293,10 +284,10 @@ class NMPCAgent(AgentView):
                 y_max=y_max_preview,
             )
         if reference_preview is not None:
-            before = self.reference if loop.previewed is None else loop.previewed
-            _warn(check_reference(self._model, told["preview"][0, : len(before)], since=before))
-        action = loop.act(observation, **told)
-        loop.log_news()
+            before = self.reference if runner.previewed is None else runner.previewed
+            _warn(check_reference(self._model, extras["preview"][0, : len(before)], since=before))
+        action = runner.act(observation, **extras)
+        runner.log_changes()
         return action
 
     def set_reference(self, reference: SomeSignals) -> None:
@@ -311,7 +302,7 @@ class NMPCAgent(AgentView):
         before = self.reference
         values = new_reference(self._model, self._settings, reference)
         _warn(check_reference(self._model, values + 0 * before, since=before))
-        self._loop.aim_at(values)
+        self._runner.set_reference(values)
 
     def set_limits(
         self,
@@ -349,15 +340,15 @@ class NMPCAgent(AgentView):
             signals = self._model.output_names if name.startswith("y") else self.action_names
             changes[name] = per_signal(name, value, signals, getattr(self._settings, name))
         check_rules(self._model, settings := replace(self._settings, **changes))
-        self._loop.limit_to(settings)
+        self._runner.set_limits(settings)
 
     def set_model(self, model: Fitted | PredictionModel) -> None:
         """Go on with a refitted or streamed model of the same signals, with no bump.
 
         The estimate and the tuning stay. Only a term that this agent has never had needs a new
-        build. Where the models' hidden states differ, as those of a refitted `NLSS` do, the
-        estimate begins again from rest under the last action. If the model is refused, the agent
-        is as it was.
+        build. Where the models' hidden states differ, as those of a refitted `NLSS` do, a new
+        estimate first settles at the present outputs, under the last action. If the model is
+        refused, the agent is as it was.
 
         Parameters
         ----------
@@ -366,96 +357,7 @@ class NMPCAgent(AgentView):
         """
         from controllers._nmpc.handover import hand_over
 
-        old = self._model
-        new = as_prediction_model(model, running=old)
-        signals = [(m.output_names, m.input_names) for m in (old, new)]
-        if signals[0] != signals[1]:
-            raise ValueError(
-                f"The model must keep the outputs {old.output_names} and the inputs "
-                f"{old.input_names}, got {new.output_names} and {new.input_names}."
-            )
-        times = old.sample_time or new.sample_time, new.sample_time or old.sample_time
-        if times[0] and times[1] and not math.isclose(times[0], times[1], rel_tol=SAME_TIME):
-            raise ValueError(
-                f"The model must keep the sample time of {times[0]:g} s, got {times[1]:g} s."
-            )
-        self._loop = hand_over(self._loop, replace(new, sample_time=times[0]))
-
-    def stability_report(
-        self,
-        u: ArrayLike | None = None,
-        y: ArrayLike | None = None,
-        *,
-        n_samples: int = 2000,
-        seed: int = 0,
-    ) -> StabilityReport:
-        """Sampled evidence, not proof, of stability: margins, and the paper's assumptions.
-
-        Parameters
-        ----------
-        u : array-like of shape (n, m + d), default=None
-            The inputs of one run, in the model's order and units, for the prediction error.
-        y : array-like of shape (n, p), default=None
-            Its outputs.
-        n_samples : int, default=2000
-            The states to try on each level set of the terminal cost.
-        seed : int, default=0
-            Of the samples.
-
-        Returns
-        -------
-        StabilityReport
-            It prints as a summary.
-        """
-        from controllers._design.stability import check_stability
-
-        record = None
-        if u is not None or y is not None:
-            model = self._model
-            record = as_rows("y", y, model.output_names), as_rows("u", u, model.input_names)
-        blueprint = self._loop.blueprint
-        return check_stability(blueprint, blueprint.point(), record, n_samples, seed)
-
-    def check(
-        self,
-        *,
-        n_plants: int = 8,
-        seed: int = 0,
-        baseline: PIAgent | None = None,
-        scenario: pd.DataFrame | None = None,
-    ) -> CheckReport:
-        """Try a copy of this controller in closed loop. That is evidence on the model, not proof.
-
-        Each plant meets reference steps, the limits, disturbances and noise.
-
-        Parameters
-        ----------
-        n_plants : int, default=8
-            The first is the model itself, and the rest are drawn from its posterior.
-        seed : int, default=0
-            Of the draws and the noise.
-        baseline : PIAgent, default=None
-            To run on the same plants, with this controller's references, bounds and start in place
-            of its own. It has no part in the verdict.
-        scenario : DataFrame of shape (n, columns), default=None
-            Your own in place of those, with a row for each sample. Its columns are measured
-            inputs, or have names such as ``reference.level``, ``y_min.level``, ``y_max.level`` and
-            ``input_cost.steam``. The controller has them all as previews.
-
-        Returns
-        -------
-        CheckReport
-            The verdict, the scores and the responses.
-        """
-        from controllers._check.check import check
-        from controllers._check.replay import replay
-        from controllers._nmpc.loop import Loop
-
-        check_count("n_plants", n_plants, 1000)
-        loop = Loop(self._loop.schedule, self._loop.library)
-        if scenario is not None:
-            return replay(self._loop.blueprint, loop.restarted, scenario, n_plants, seed, baseline)
-        return check(self._loop.blueprint, loop.restarted, n_plants, seed, baseline)
+        self._runner = hand_over(self._runner, as_prediction_model(model, running=self._model))
 
 
 def _warn(messages: list[str]) -> None:

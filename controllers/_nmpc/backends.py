@@ -1,4 +1,4 @@
-"""Choosing the back end that solves a loop's QPs, and binding it to the loop's records."""
+"""Choosing the back end that solves a controller's QPs, and binding it to a runner's structs."""
 
 import ctypes
 import weakref
@@ -12,7 +12,7 @@ from controllers._acados.loading import load_acados
 from controllers._problem.model import Array
 
 if TYPE_CHECKING:  # the choice is made before it is known that CasADi is there
-    from controllers._design.blueprint import Blueprint
+    from controllers._design.design import Design
 
 _EXTRA = 'pip install "nsvb-mpc[export]"'
 
@@ -35,23 +35,25 @@ def choose_backend(wish: str) -> str:
     return "acados"
 
 
-def library_of(backend: str, blueprint: "Blueprint") -> ctypes.CDLL:
-    from controllers._acados import solver
+def library_of(backend: str, design: "Design") -> ctypes.CDLL:
+    from controllers._acados import build
     from controllers._plain import library, sources
 
     if backend == "acados":
-        return solver.library_of(blueprint.program)
-    sources.check_supported(blueprint.settings, blueprint.layout)
-    return library.library_of(blueprint.program)
+        return build.library_of(design.program)
+    sources.check_supported(design.settings, design.layout)
+    return library.library_of(design.program)
 
 
-def bind(library: ctypes.CDLL, design: Array, sample: Array, state: Array) -> Callable[[], object]:
-    """A call that runs one step on these packed records, with working memory of its own."""
+def bind(
+    library: ctypes.CDLL, constants: Array, sample: Array, state: Array
+) -> Callable[[], object]:
+    """A call that runs one step on these packed structs, with working memory of its own."""
     library.nsvb_create.restype = ctypes.c_void_p
     if not (backend := ctypes.c_void_p(library.nsvb_create())):
         raise RuntimeError("The controller could not create its solver.")
     # This kind of pointer keeps its array alive.
-    records = (record.ctypes.data_as(ctypes.c_void_p) for record in (design, sample, state))
-    step = partial(library.nsvb_step, backend, *records)
+    structs = (struct.ctypes.data_as(ctypes.c_void_p) for struct in (constants, sample, state))
+    step = partial(library.nsvb_step, backend, *structs)
     weakref.finalize(step, library.nsvb_free, backend).atexit = False
     return step

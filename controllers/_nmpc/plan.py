@@ -10,7 +10,7 @@ from controllers._problem.model import Array
 from controllers._problem.settings import FARTHEST
 
 if TYPE_CHECKING:  # `Plan` is imported where there is no CasADi, too
-    from controllers._nmpc.loop import Loop
+    from controllers._nmpc.runner import Runner
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +45,19 @@ class Plan:
     iterations: int
 
 
-def read_plan(loop: "Loop") -> Plan:
-    model, settings, layout = loop.blueprint.model, loop.blueprint.settings, loop.program.layout
-    state, p, m = loop.state, len(layout.outputs), len(layout.manipulated)
-    y_min, y_max = model.physical(layout.outputs, state.course.limits)
-    low, high = state.course.limits
+def read_plan(runner: "Runner") -> Plan:
+    model, settings, layout = runner.design.model, runner.design.settings, runner.program.layout
+    state, p, m = runner.state, len(layout.outputs), len(layout.manipulated)
+    y_min, y_max = model.physical(layout.outputs, state.setpoints.limits)
+    low, high = state.setpoints.limits
     actions = model.physical(layout.manipulated, state.plan.actions)
     return Plan(
         actions=actions.clip(settings.u_min, settings.u_max),
         outputs=model.physical(layout.outputs, state.plan.states[:, :p]),
-        target_action=model.physical(layout.manipulated, state.course.targets[0, -m:]),
-        target_outputs=model.physical(layout.outputs, state.course.targets[0, :p]),
+        target_action=model.physical(layout.manipulated, state.setpoints.targets[0, -m:]),
+        target_outputs=model.physical(layout.outputs, state.setpoints.targets[0, :p]),
         y_min=np.where(low > -FARTHEST / 2, y_min, -np.inf),
         y_max=np.where(high < FARTHEST / 2, y_max, np.inf),
-        ignored=state.evidence.screening.used == 0,
+        ignored=state.innovations.screening.used == 0,
         iterations=int(state.progress.iterations),
     )

@@ -1,17 +1,33 @@
-"""What the agents of earlier releases pickled, and how a loop goes on from it."""
+"""What the agents of earlier releases pickled, and how a runner goes on from it.
 
+The classes stand in for those that the pickles name. Fields have their old names until the end.
+"""
+
+from dataclasses import asdict, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from controllers._problem.health import HealthCode
-from controllers._problem.layout import Slot
+from controllers._problem.layout import SignalLayout, Slot
 from controllers._problem.model import Array
 
 
 class Layout:
     state: list[Slot]
+
+
+class Blueprint:
+    pass
+
+
+class Tuning:
+    pass
+
+
+class Paces:
+    pass
 
 
 class Linearisation:
@@ -60,28 +76,81 @@ _STATE = {
 
 
 _FINDINGS = ("OK", "LIMITED", "DISAGREES", "NO_EFFECT", "SENSOR_STUCK", "SENSOR_DEAD")
+# The parts of a field's dotted name, as the second release had them and as they are now.
+_PARTS = {
+    "aim": "target_cost",
+    "alarm": "adaptation",
+    "alarm_covariance": "fast_covariance",
+    "alarm_decay": "adaptation_decay",
+    "alarm_noise": "fast_noise",
+    "common": "shared",
+    "course": "setpoints",
+    "discord": "mismatch",
+    "evidence": "innovations",
+    "full_alarm": "full_adaptation",
+    "in_vain": "ineffective",
+    "jitter": "white_variance",
+    "leak": "lookahead_rate",
+    "leaks": "lookahead_rates",
+    "matters": "spec.tracked",
+    "outlet": "actuator_limits",
+    "pinned": "active_bounds",
+    "quest": "target_problem",
+    "rest": "target",
+    "rest_weights": "equation_weights",
+    "shaking": "move_suppression",
+    "surprises": "outliers",
+    "watch": "detector",
+    "withheld": "pending",
+}
+
+Fields = dict[str, Any]
 
 
-def renamed(design: dict[str, Any], state: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The fields of the second release's records, by their present names."""
-    design["watch.standard.matters"] = design.pop("watch.matters")
+def _renamed(old: Fields) -> Fields:
+    return {".".join(_PARTS.get(p, p) for p in name.split(".")): old[name] for name in old}
+
+
+def second_document(blueprint: Any) -> dict[str, Any]:
+    """The second release's design, as `pickles` has one."""
+    tuning, paces, layout = blueprint.tuning, blueprint.tuning.paces, vars(blueprint.layout)
+    return {
+        "model": vars(blueprint.model),
+        "settings": asdict(blueprint.settings),
+        "layout": {f.name: layout[f.name] for f in fields(SignalLayout) if f.name in layout},
+        "tuning": {"response": tuning.response, "variance": tuning.variance},
+        "estimation": {
+            "fast": paces.alarmed,
+            "slow": paces.quiet,
+            "smoothing": paces.smoothing,
+            "lookahead_rate": paces.leak,
+        },
+        "limits_moves": blueprint.rated,
+    }
+
+
+def second_fields(old: dict[str, Any]) -> tuple[Fields, Fields]:
+    """Those of the constants and of the state that an agent of the second release gives."""
+    state = dict(old["state"])
+    del state["problem.limits"]  # each step makes them anew
     for name in ("change", "turns", "repeats"):
-        state[f"signals.{name}"] = state.pop(f"evidence.{name}")
-    state["signals.readings"] = state["signals.trusted"] = state["evidence.screening.readings"]
+        state[f"sensor_state.{name}"] = state.pop(f"evidence.{name}")
+    for name in ("readings", "trusted"):
+        state[f"sensor_state.{name}"] = state["evidence.screening.readings"]
     code = HealthCode[_FINDINGS[int(state.pop("health.finding"))]]
     if (outcome := int(state["progress.outcome"])) and not code.is_fault:
         code, state["health.signal"] = code_of(outcome), -1
-    return design, state | {"health.code": code}
+    return _renamed(old["design"]), _renamed(state | {"health.code": code})
 
 
 def code_of(outcome: int) -> HealthCode:
     return {0: HealthCode.OK, -1: HealthCode.ITERATION_LIMIT}.get(outcome, HealthCode.FAILED)
 
 
-def translate(old: dict[str, Any], slots: list[Slot]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The fields of the design and of the state that a loop of the first release gives.
+def first_fields(old: dict[str, Any], slots: list[Slot]) -> tuple[Fields, Fields]:
+    """Those of the constants and of the state that an agent of the first release gives.
 
-    Its weights, horizon and filter stay, but for the shape of the alarm. It gains the watch.
+    Its weights, horizon and filter stay, but for how that adapts. It gains the fault detection.
     ``slots`` are those of the present state, which always holds the last action.
     """
     memory = old["memory"].fields
@@ -89,7 +158,7 @@ def translate(old: dict[str, Any], slots: list[Slot]) -> tuple[dict[str, Any], d
     noise = block_diag(memory["process_noise"], np.zeros((older, older)), memory["drift_noise"])
     design = {new: memory[name] for new, name in _DESIGN.items()}
     design |= {"filter.noise": noise, "filter.prior": old["prior"]}
-    design |= _alarm(memory, older + len(memory["process_noise"]))
+    design |= _adaptation(memory, older + len(memory["process_noise"]))
 
     had = dict(zip(old["layout"].state, memory["states"].T, strict=True))
     state = {new: memory[name] for new, name in _STATE.items()}
@@ -98,10 +167,10 @@ def translate(old: dict[str, Any], slots: list[Slot]) -> tuple[dict[str, Any], d
     )
     state["evidence.screening.used"] = 1 - memory["ignored"]
     state["evidence.means"] = memory["bias"][_MEANS]
-    return design, state
+    return _renamed(design), _renamed(state)
 
 
-def _alarm(memory: dict[str, Array], n_lags: int) -> dict[str, Any]:
+def _adaptation(memory: dict[str, Array], n_lags: int) -> dict[str, Any]:
     """It began at 3 standard errors of a running mean, and at 9 it added its noise nine times."""
     rates, older = memory["bias_rates"][_MEANS], n_lags - len(memory["alarm_noise"])
     noise = block_diag(memory["alarm_noise"], np.zeros((older, older)), memory["alarm_drift"])

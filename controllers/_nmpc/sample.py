@@ -1,4 +1,4 @@
-"""What the user tells a step, checked and laid out as its `Sample` has it."""
+"""What the user tells a step, checked and laid out as its `SampleData` has it."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,7 @@ from controllers._problem.previews import filled, read_preview
 from controllers._problem.settings import ABSURD, refuse_invalid, valid_ranges
 
 if TYPE_CHECKING:  # the agent is imported where there is no CasADi, too
-    from controllers._design.blueprint import Blueprint
+    from controllers._design.design import Design
 
 
 def read_observation(given: PerSignal, names: list[str]) -> Array:
@@ -38,9 +38,9 @@ def read_applied(given: PerSignal, names: list[str]) -> Array:
     return applied
 
 
-def read_previews(blueprint: "Blueprint", **given: Any) -> dict[str, Array]:
-    """By the fields of a `Sample`, from the keywords of ``act`` without their ``_preview``."""
-    model, settings, layout = blueprint.model, blueprint.settings, blueprint.layout
+def read_previews(design: "Design", **given: Any) -> dict[str, Array]:
+    """By the fields of a `SampleData`, from the keywords of ``act`` without their ``_preview``."""
+    model, settings, layout = design.model, design.settings, design.layout
 
     def table(kind: str, signals: tuple[int, ...], meant: Any = True) -> Array:
         if given[kind] is None:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from controllers._acados.solver import FAILURES
-from controllers._design.blueprint import Blueprint
+from controllers._acados.build import FAILURES
+from controllers._design.design import Design
 from controllers._problem.health import BOUNDS, TEXTS, Health, HealthCode
-from controllers._step.program import State
-from controllers._step.watch import ITERATION_LIMIT, LASTING
+from controllers._step.fault_detection import ITERATION_LIMIT, LASTING
+from controllers._step.program import StepState
 
 # By the outcomes of step.h.
 _FAILURES = FAILURES | {
@@ -41,28 +41,28 @@ _AMBIGUOUS = {
 }
 
 
-def read_health(state: State, blueprint: Blueprint) -> Health:
+def read_health(state: StepState, design: Design) -> Health:
     code, signal = HealthCode(int(state.health.code)), int(state.health.signal)
-    names, bound = blueprint.model.names, None
+    names, bound = design.model.names, None
     if code in _GIVEN_UP and state.health.bound >= 0:
-        setting, place = divmod(int(state.health.bound), blueprint.layout.sizes["signals"])
+        setting, place = divmod(int(state.health.bound), design.layout.sizes["signals"])
         bound = BOUNDS[setting], names[place]
     return Health(code, names[signal] if code and signal >= 0 else None, bound)
 
 
-def describe(state: State, blueprint: Blueprint) -> str:
+def describe(state: StepState, design: Design) -> str:
     if not state.progress.started:
         return "not started"
-    code, name = health = read_health(state, blueprint)
+    code, name = health = read_health(state, design)
     if code.is_fault:
-        fault, repeating = _FAULTS[code].format(name), state.signals.repeats
-        if code in _AMBIGUOUS and repeating.max() > blueprint.settings.patience:
-            sensor = blueprint.model.names[repeating.argmax()]
+        fault, repeating = _FAULTS[code].format(name), state.sensor_state.repeats
+        if code in _AMBIGUOUS and repeating.max() > design.settings.patience:
+            sensor = design.model.names[repeating.argmax()]
             fault += f", or {_FAULTS[HealthCode.SENSOR_STUCK].format(sensor)}"
         if health.bound:
             fault += ", because of the {} of {!r}".format(*health.bound)
         for row, j in np.argwhere(state.health.conceded > LASTING):
-            if (other := Health(_GIVEN_UP[row], blueprint.model.names[j])) != health:
+            if (other := Health(_GIVEN_UP[row], design.model.names[j])) != health:
                 fault += f"; {_FAULTS[other.code].format(other.signal)} too"
         if state.progress.outcome not in (0, ITERATION_LIMIT):
             fault += f"; the step failed too, as {_failure(state)}"
@@ -74,6 +74,6 @@ def describe(state: State, blueprint: Blueprint) -> str:
     return TEXTS[code]
 
 
-def _failure(state: State) -> str:
+def _failure(state: StepState) -> str:
     outcome = int(state.progress.outcome)
     return _FAILURES.get(outcome, f"acados returned status {outcome}")

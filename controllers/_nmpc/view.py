@@ -10,23 +10,23 @@ from controllers._problem.levels import Rule
 from controllers._problem.model import Array, PredictionModel
 from controllers._problem.settings import (
     WEIGHTS,
-    Settings,
+    ControllerSettings,
     given_reference,
     plausible_ranges,
     reading_intervals,
 )
 
 if TYPE_CHECKING:  # the agent is imported where there is no CasADi, too
-    from controllers._nmpc.loop import Loop
+    from controllers._nmpc.runner import Runner
 
 
 class AgentView:
-    _loop: "Loop"
+    _runner: "Runner"
 
     @property
     def health(self) -> Health:
         """Of the last step: a `HealthCode` and the signal that it is about."""
-        return self._loop.health
+        return self._runner.health
 
     @property
     def status(self) -> str:
@@ -38,22 +38,22 @@ class AgentView:
         - "iteration limit". The last iterate acts.
         - "limited: ...". The tightened limits keep an output from its reference.
         """
-        return self._loop.status
+        return self._runner.status
 
     @property
     def solve_time(self) -> float:
         """Seconds that the last step spent in acados, or with ``backend="c"`` in all its C."""
-        return float(self._loop.state.progress.solve_time)
+        return float(self._runner.state.progress.solve_time)
 
     @property
     def backend(self) -> str:
         """The one in use, "acados" or "c"."""
-        return self._loop.backend
+        return self._runner.backend
 
     @property
     def plan(self) -> Plan | None:
         """The plan of the last step, or None if there was none or it failed."""
-        return read_plan(self._loop) if self._loop.state.progress.planned else None
+        return read_plan(self._runner) if self._runner.state.progress.planned else None
 
     @property
     def reference(self) -> Array:
@@ -119,7 +119,7 @@ class AgentView:
     @property
     def horizon(self) -> int:
         """The samples that a plan covers."""
-        return self._loop.program.layout.horizon
+        return self._runner.program.layout.horizon
 
     @property
     def sample_time(self) -> float | None:
@@ -134,20 +134,20 @@ class AgentView:
     @property
     def observation_names(self) -> list[str]:
         """The outputs, then the measured inputs."""
-        return [self._model.names[signal] for signal in self._loop.program.layout.observed]
+        return [self._model.names[signal] for signal in self._runner.program.layout.observed]
 
     @property
     def action_names(self) -> list[str]:
         """The manipulated inputs, in the action's order."""
-        return [self._model.names[signal] for signal in self._loop.program.layout.manipulated]
+        return [self._model.names[signal] for signal in self._runner.program.layout.manipulated]
 
     @property
     def _model(self) -> PredictionModel:
-        return self._loop.blueprint.model
+        return self._runner.design.model
 
     @property
-    def _settings(self) -> Settings:
-        return self._loop.blueprint.settings
+    def _settings(self) -> ControllerSettings:
+        return self._runner.design.settings
 
     @property
     def _rules(self) -> dict[str, Rule]:

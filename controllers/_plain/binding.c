@@ -8,8 +8,9 @@ Backend *nsvb_create(void) { return calloc(1, sizeof(Backend)); }
 
 void nsvb_free(Backend *backend) { free(backend); }
 
-void nsvb_step(Backend *backend, const Design *design, const Sample *sample, State *state) {
+void nsvb_step(Backend *backend, const Constants *constants, const SampleData *sample,
+               StepState *state) {
     clock_t begin = clock();
-    control_step(backend, design, sample, state);
+    control_step(backend, constants, sample, state);
     state->progress.solve_time = (double)(clock() - begin) / CLOCKS_PER_SEC;
 }

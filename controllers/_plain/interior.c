@@ -81,8 +81,8 @@ static void advance(Backend *b, const Cost *cost, double length) {
 
 /* A first point that obeys the dynamics, so that no later step has a defect to mend. It is the best
  * one if `stiffness` is 0. Otherwise that holds the actions near their guess. */
-static void begin(Backend *b, const Cost *cost, const Problem *problem, const Trajectory *guess,
-                  double stiffness) {
+static void begin(Backend *b, const Cost *cost, const ControlProblem *problem,
+                  const Trajectory *guess, double stiffness) {
     Riccati *r = &b->riccati;
     double pull[NX], weights[2 * NU] = {0};
     for (int i = 0; i < NU; i++) weights[i] = stiffness;
@@ -139,9 +139,10 @@ static void add_sides(Backend *b, int row, double value, double low, double high
     }
 }
 
-static void find_sides(Backend *b, const Cost *cost, const Problem *problem, const Bounds *bounds,
-                       const Prices *prices, const Trajectory *plan) {
-    const double *max_move = problem->common.actuators.max_move;
+static void find_sides(Backend *b, const Cost *cost, const ControlProblem *problem,
+                       const PlanBounds *bounds, const SlackPrices *prices,
+                       const Trajectory *plan) {
+    const double *max_move = problem->shared.actuators.max_move;
     b->n_sides = 0;
     for (int k = 0, row = 0; k < HORIZON; k++) {
         const double *u = plan->actions[k], *last = plan->states[k] + LAST_ACTION_AT;
@@ -158,13 +159,13 @@ static void find_sides(Backend *b, const Cost *cost, const Problem *problem, con
 /* How a side answers a change c of its first term, on the way to products of `goal`: its force becomes
  * push - weight c, and its excess grows by rise - share c. The last step corrects the curvature. */
 typedef struct {
-    double push, weight, rise, share, aim, excess_aim;
+    double push, weight, rise, share, target_cost, excess_aim;
 } Answer;
 
 static inline Answer answer(const Side *s, double goal) {
     double inverse = 1 / s->slack, weight = s->force * inverse;
-    Answer a = {.weight = weight, .aim = (goal - s->d_slack * s->d_force) * inverse};
-    a.push = a.aim - weight * (s->room + s->excess - s->slack);
+    Answer a = {.weight = weight, .target_cost = (goal - s->d_slack * s->d_force) * inverse};
+    a.push = a.target_cost - weight * (s->room + s->excess - s->slack);
     if (!s->is_soft) return a;
     double own = s->square + s->excess_force / s->excess, yield = 1 / (own + weight);
     a.excess_aim = (goal - s->d_excess * s->d_excess_force) / s->excess;
@@ -249,8 +250,9 @@ static int iterate(Backend *b, const Cost *cost) {
 
 /* ---- The back end ---- */
 
-int backend_solve(Backend *b, const Cost *cost, const Problem *problem, const Bounds *bounds,
-                  const Prices *prices, const Trajectory *guess, Trajectory *found) {
+int backend_solve(Backend *b, const Cost *cost, const ControlProblem *problem,
+                  const PlanBounds *bounds, const SlackPrices *prices, const Trajectory *guess,
+                  Trajectory *found) {
     /* The forces will be about as large as the prices. */
     if (bounds) b->first_gap = clip(prices->limits[HORIZON][0] / 10, 0.03, 1);
     begin(b, cost, problem, guess, bounds ? b->first_gap / (FIRST_SLACK * FIRST_SLACK) : 0);

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 
+from controllers._compiler.build import LARGE_SOURCE, build_library, own_compiler
+from controllers._compiler.cache import cached, digest, unloadable
+from controllers._compiler.platforms import this_platform
 from controllers._plain.sources import read, sources_of
-from controllers._step.cache import cached, digest, unloadable
-from controllers._step.compiler import LARGE_SOURCE, build_library, own_compiler
 from controllers._step.equations import KEPT
-from controllers._step.platforms import this_platform
 from controllers._step.program import Program
 
 

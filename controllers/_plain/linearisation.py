@@ -5,15 +5,15 @@ from typing import Any
 
 import casadi as ca
 
-from controllers._step.equations import Equations
-from controllers._step.problem import Common
+from controllers._step.equations import TracedEquations
+from controllers._step.optimal_control import SharedParameters
 from controllers._step.program import Program
-from controllers._step.records import Record, Value, pack_symbols, sized
 from controllers._step.routines import Routine
+from controllers._step.structs import Struct, Value, pack_symbols, sized
 
 
 @dataclass(frozen=True, eq=False)
-class Knot(Record):
+class Knot(Struct):
     state: Value = sized("state")
     action: Value = sized("actions")
     stage: Value = sized("stage")
@@ -32,14 +32,14 @@ def linearisation(program: Program) -> tuple[Routine[Any], dict[str, object]]:
     n_slopes, n_curvatures = slopes.nnz(), curvature.nnz()
 
     @dataclass(frozen=True, eq=False)
-    class Linear(Record):
+    class Linear(Struct):
         next: Value = sized("state")
         slopes: Value = sized(n_slopes)  # of the next state, by the state and then the action
         curvature: Value = sized(n_curvatures)  # of the cost, by Gauss-Newton
         gradient: Value = sized(both.numel())
 
-    def linearise(equations: Equations, knot: Knot, common: Common) -> Linear:
-        parameters = ca.vertcat(knot.stage, pack_symbols(common, equations.layout))
+    def linearise(equations: TracedEquations, knot: Knot, shared: SharedParameters) -> Linear:
+        parameters = ca.vertcat(knot.stage, pack_symbols(shared, equations.layout))
         return Linear(*function(knot.state, knot.action, parameters))
 
     places = {

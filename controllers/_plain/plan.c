@@ -12,7 +12,8 @@
 
 /* ---- The plan with no inequality ---- */
 
-static void riccati(Riccati *r, const Cost *cost, const Problem *problem, const Trajectory *guess) {
+static void riccati(Riccati *r, const Cost *cost, const ControlProblem *problem,
+                    const Trajectory *guess) {
     double pull[NX];
     end_of_plan(r, cost, problem, guess, pull);
     for (int k = HORIZON - 1; k >= 0; k--) {
@@ -24,7 +25,8 @@ static void riccati(Riccati *r, const Cost *cost, const Problem *problem, const 
 }
 
 /* The plan for some v, or for none. */
-static void roll_out(const Backend *b, const Trajectory *guess, const double *v, Trajectory *found) {
+static void roll_out(const Backend *b, const Trajectory *guess, const double *v,
+                     Trajectory *found) {
     const double none[NU] = {0};
     double dx[NX] = {0}, du[NU];
     *found = *guess;
@@ -71,9 +73,10 @@ static void bound(Backend *b, int row, double value, double low, double high) {
 }
 
 /* About the plan with no inequality. A slack counts in lengths of its row. */
-static void set_bounds(Backend *b, const Cost *cost, const Problem *problem, const Bounds *bounds,
-                       const Prices *prices, const Trajectory *plan) {
-    const Actuators *a = &problem->common.actuators;
+static void set_bounds(Backend *b, const Cost *cost, const ControlProblem *problem,
+                       const PlanBounds *bounds, const SlackPrices *prices,
+                       const Trajectory *plan) {
+    const ScaledActuators *a = &problem->shared.actuators;
     int row = 0, column = 0;
     for (; column < N_FREE; column++) b->squares[column] = 1, b->prices[column] = 0;
     for (int k = 0; k < HORIZON; k++) {
@@ -110,8 +113,9 @@ static int solve_bounded(Backend *b, OSQPSolver *solver) {
 
 /* ---- The back end ---- */
 
-int backend_solve(Backend *b, const Cost *cost, const Problem *problem, const Bounds *bounds,
-                  const Prices *prices, const Trajectory *guess, Trajectory *found) {
+int backend_solve(Backend *b, const Cost *cost, const ControlProblem *problem,
+                  const PlanBounds *bounds, const SlackPrices *prices, const Trajectory *guess,
+                  Trajectory *found) {
     riccati(&b->riccati, cost, problem, guess);
     roll_out(b, guess, NULL, found);
     if (!bounds) return SOLVED;

@@ -90,7 +90,7 @@ static inline void pull_back(Stage *stage, const double *own, double pull[NX]) {
     }
 }
 
-static inline void end_of_plan(Riccati *r, const Cost *cost, const Problem *problem,
+static inline void end_of_plan(Riccati *r, const Cost *cost, const ControlProblem *problem,
                                const Trajectory *guess, double pull[NX]) {
     memcpy(r->value, cost->terminal, sizeof r->value);
     for (int i = 0; i < NX; i++) {
@@ -101,14 +101,14 @@ static inline void end_of_plan(Riccati *r, const Cost *cost, const Problem *prob
 }
 
 /* Stage k at the guess, up to its Hessian. The pull takes in what the guess lacks of its dynamics. */
-static inline void linearise_stage(Riccati *r, int k, const Problem *problem,
+static inline void linearise_stage(Riccati *r, int k, const ControlProblem *problem,
                                    const Trajectory *guess, Linear *linear, double pull[NX]) {
     Stage *stage = r->stages + k;
     Knot knot;
     memcpy(knot.state, guess->states[k], sizeof knot.state);
     memcpy(knot.action, guess->actions[k], sizeof knot.action);
     memcpy(knot.stage, problem->stages[k], sizeof knot.stage);
-    run_linearise(linear, &knot, &problem->common);
+    run_linearise(linear, &knot, &problem->shared);
     memcpy(stage->slopes, linear->slopes, sizeof stage->slopes);
     for (int i = 0; i < NX; i++) stage->defect[i] = linear->next[i] - guess->states[k + 1][i];
     for (int i = 0; i < NX; i++)

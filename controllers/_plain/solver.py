@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from controllers._plain.workspace import workspace_files
-from controllers._problem.layout import Layout
+from controllers._problem.layout import SignalLayout
 
 MAX_ITERATIONS = 4000
 
@@ -29,7 +29,7 @@ _SETTINGS = {
 _DEFINITION = re.compile(r"^(?!static)(?:\w[\w *]*[ *])?(\w+)\s*(?:\([^;{}]*\)\s*\{|\[\] = )", re.M)
 
 
-def pattern(layout: Layout) -> sparse.csc_matrix:
+def pattern(layout: SignalLayout) -> sparse.csc_matrix:
     """Where the constraints' matrix has entries, as ``plan.c`` describes and fills them."""
     n, m, p = layout.horizon, len(layout.manipulated), len(layout.outputs)
     effects = sparse.kron(np.tri(n), np.ones((2 * m + p, m)))
@@ -39,7 +39,7 @@ def pattern(layout: Layout) -> sparse.csc_matrix:
     return matrix
 
 
-def solver_files(layout: Layout, prefix: str) -> tuple[dict[str, str], int]:
+def solver_files(layout: SignalLayout, prefix: str) -> tuple[dict[str, str], int]:
     """By name, all for one folder, and the bytes of the workspace."""
     import osqp
 

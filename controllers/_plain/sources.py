@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from controllers._plain import solver
 from controllers._plain.linearisation import linearisation
-from controllers._problem.layout import Layout
-from controllers._problem.settings import Settings
-from controllers._step.problem import Trajectory
+from controllers._problem.layout import SignalLayout
+from controllers._problem.settings import ControllerSettings
+from controllers._step.optimal_control import Trajectory
 from controllers._step.program import Program
-from controllers._step.records import size_of
 from controllers._step.routines import Routine, c_source
+from controllers._step.structs import size_of
 
 CASADI_PREAMBLE = """\
 /* The mathematics, as CasADi writes it. All its functions have one signature, so many of them
@@ -36,7 +36,7 @@ class Sources(NamedTuple):
     stack: int
 
 
-def check_supported(settings: Settings, layout: Layout) -> None:
+def check_supported(settings: ControllerSettings, layout: SignalLayout) -> None:
     n, m, p = layout.horizon, len(layout.manipulated), len(layout.outputs)
     if settings.barrier is not None:
         raise ValueError(
@@ -78,7 +78,7 @@ def read(name: str) -> str:
     return (Path(__file__).parent / name).read_text("utf-8")
 
 
-def _scratch(layout: Layout, linearise: Routine[Any]) -> int:
+def _scratch(layout: SignalLayout, linearise: Routine[Any]) -> int:
     """The doubles of the back end's struct, at most."""
     n, m, linear = len(layout.state), len(layout.manipulated), size_of(linearise.result, layout)
     riccati = layout.horizon * (linear + m * (n + m)) + 3 * (n + m) ** 2
@@ -88,9 +88,9 @@ def _scratch(layout: Layout, linearise: Routine[Any]) -> int:
     return riccati + (layout.horizon + 1) * (linear + (2 * _SIDE + 3) * rows + 3 * (n + m))
 
 
-def _stack(layout: Layout, routines: list[Routine[Any]]) -> int:
+def _stack(layout: SignalLayout, routines: list[Routine[Any]]) -> int:
     """The doubles of the plan's iteration and the target's, and of the routine that takes most."""
     each = (routine.function.sz_w() + size_of(routine.result, layout) for routine in routines)
     n_plans = 3 + 2 * (layout.n_levels > 0)
-    ranking = layout.ranked * 6 * layout.sizes["rest"] * (layout.sizes["rest"] + _ROW)
+    ranking = layout.ranked * 6 * layout.sizes["target"] * (layout.sizes["target"] + _ROW)
     return n_plans * size_of(Trajectory, layout) + ranking + max(each)

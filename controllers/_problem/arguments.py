@@ -20,8 +20,8 @@ Preview = ArrayLike | Mapping[str, ArrayLike]
 Ranges = ArrayLike | Mapping[str, Sequence[float]]
 
 
-def require(holds: Any, rule: str, *values: Array) -> None:
-    if not np.all(holds):
+def require(condition: Any, rule: str, *values: Array) -> None:
+    if not np.all(condition):
         raise ValueError(f"{rule}, got {' and '.join(map(str, values))}.")
 
 

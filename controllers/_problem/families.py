@@ -27,15 +27,17 @@ taken to be that much. The target's search and the plan then still know which wa
 
 @dataclass(frozen=True)
 class _Polynomial:
-    """A table of terms whose parameters are the weights, then `center`, `scale` and `hold`."""
+    """A table of terms with the parameters: weights, `center`, `scale` and `clip_range`."""
 
     terms: tuple[Term, ...]
     n_outputs: int
     n_signals: int
 
     def __call__(self, past: Past, parameters: Any) -> list[Any]:
-        weights, center, scale, hold = _split(parameters, len(self.terms), *[self.n_signals] * 2)
-        hold, p = hold.reshape((-1, 2)).T, self.n_outputs
+        weights, center, scale, clip_range = _split(
+            parameters, len(self.terms), *[self.n_signals] * 2
+        )
+        clip_range, p = clip_range.reshape((-1, 2)).T, self.n_outputs
         direct = [m for m, term in enumerate(self.terms) if any(not f.lag for f in term.factors)]
 
         def read(signal: int, lag: int) -> Any:
@@ -44,7 +46,7 @@ class _Polynomial:
         def total(places: Sequence[int], signals: Past) -> list[Any]:
             terms, own = [self.terms[m] for m in places], [weights[m] for m in places]
             # The estimator applies the limits. In a plan they would hide the way back from one.
-            return next_outputs(terms, signals, own, hold, unlimited(p), _clip_symbol)
+            return next_outputs(terms, signals, own, clip_range, unlimited(p), _clip_symbol)
 
         def logged(signal: int, lag: int) -> Any:
             """An output as the model knows it: with the direct effect of its own row's inputs."""

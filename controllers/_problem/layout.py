@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from controllers._problem.model import PredictionModel
-from controllers._problem.settings import Settings
+from controllers._problem.settings import ControllerSettings
 
 MAX_STATES = 200
 
@@ -13,7 +13,7 @@ Slot = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Layout:
+class SignalLayout:
     """Which signals there are, numbered as in `PredictionModel`, and how much of their past counts.
 
     Attributes
@@ -82,7 +82,7 @@ class Layout:
 
     @cached_property
     def sizes(self) -> dict[str, int]:
-        """The dimensions in which the step's records are declared."""
+        """The dimensions in which the step's structs are declared."""
         p, m, d = len(self.outputs), len(self.manipulated), len(self.measured)
         return {
             "outputs": p,
@@ -91,7 +91,7 @@ class Layout:
             "variables": len(self.variables),
             "signals": len(self.variables + self.inputs),
             "parameters": self.n_parameters,
-            "rest": len(self.at_rest),
+            "target": len(self.at_rest),
             "state": len(self.state),
             "history": len(self.history),
             "regressors": 1 + d,  # of a disturbance: 1, and each measured input
@@ -136,14 +136,16 @@ class Layout:
         return [(signal, age) for age in ages for signal in signals if age < depths[signal]]
 
 
-def lay_out(model: PredictionModel, settings: Settings, read: tuple[Slot, ...]) -> Layout:
+def lay_out(
+    model: PredictionModel, settings: ControllerSettings, read: tuple[Slot, ...]
+) -> SignalLayout:
     """The layout of a model whose equations read these slots, with a horizon of 1 for now."""
     p, n_inputs = len(model.output_names), len(model.input_names)
     manipulated = tuple(p + i for i in settings.manipulated)
     if not any(signal in manipulated for signal, _ in read):
         names = [model.input_names[i] for i in settings.manipulated]
         raise ValueError(f"No term of the model holds a manipulated input, {names}.")
-    layout = Layout(
+    layout = SignalLayout(
         outputs=tuple(range(p)),
         manipulated=manipulated,
         measured=tuple(signal for signal in range(p, p + n_inputs) if signal not in manipulated),

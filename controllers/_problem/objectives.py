@@ -15,7 +15,7 @@ KEYWORDS = ("priority", "input_cost", "input_target")
 def read_objectives(
     model: PredictionModel, keywords: Mapping[str, Any], read: Mapping[str, Any], inputs: list[str]
 ) -> dict[str, Any]:
-    """Those fields of `Settings`, from the user's keywords and the fields that were ``read``.
+    """Those fields of the settings, from the user's keywords and the fields that were ``read``.
 
     An output that floats gets a stand-in for its reference, at which the design is made.
     """

@@ -33,7 +33,7 @@ WEIGHTS = ("output_weights", "input_weights", "move_weights")
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
+class ControllerSettings:
     """The keywords of `NMPCAgent`, an entry for each signal. NaN or None asks for a default."""
 
     reference: Array
@@ -137,7 +137,7 @@ class Settings:
         return any(each is not None for each in own)
 
 
-def read_settings(model: PredictionModel, keywords: Mapping[str, Any]) -> Settings:
+def read_settings(model: PredictionModel, keywords: Mapping[str, Any]) -> ControllerSettings:
     """From all the arguments of `NMPCAgent`, as the user gave them."""
     movable = [i for i in range(len(model.input_names)) if i not in model.measured]
     given = movable if keywords["manipulated"] is None else keywords["manipulated"]
@@ -155,14 +155,16 @@ def read_settings(model: PredictionModel, keywords: Mapping[str, Any]) -> Settin
     }
     if keywords["safe_action"] is not None:
         signals_and_defaults["safe_action"] = inputs, None
-    values: dict[str, Any] = {field.name: keywords.get(field.name) for field in fields(Settings)}
+    values: dict[str, Any] = {
+        field.name: keywords.get(field.name) for field in fields(ControllerSettings)
+    }
     for name, rule in signals_and_defaults.items():
         values[name] = per_signal(name, values[name], *rule)
     values["manipulated"] = chosen
     values["valid"] = ranges_per_signal("valid", values["valid"], model.names)
     values["rules"] = read_rules(keywords, values, inputs)
     values["reading_interval"] = _reading_interval(model, values["reading_interval"])
-    settings = Settings(**values | read_objectives(model, keywords, values, inputs))
+    settings = ControllerSettings(**values | read_objectives(model, keywords, values, inputs))
     refuse_invalid(model, settings, settings.reference)
     check_rules(model, settings)
     return settings
@@ -176,28 +178,28 @@ def _reading_interval(model: PredictionModel, given: Any) -> Array:
     return interval
 
 
-def reading_intervals(settings: Settings) -> Array:
+def reading_intervals(settings: ControllerSettings) -> Array:
     given = settings.reading_interval
     return np.ones(len(settings.reference)) if given is None else given
 
 
-def check_rules(model: PredictionModel, settings: Settings) -> None:
+def check_rules(model: PredictionModel, settings: ControllerSettings) -> None:
     for i, rule in enumerate(settings.rules or ()):
         name = model.input_names[settings.manipulated[i]]
         check_room(name, rule, settings.u_min[i], settings.u_max[i], settings.max_move[i])
 
 
-def valid_ranges(model: PredictionModel, settings: Settings) -> Array:
+def valid_ranges(model: PredictionModel, settings: ControllerSettings) -> Array:
     return unlimited(len(model.names)) if settings.valid is None else settings.valid
 
 
-def plausible_ranges(model: PredictionModel, settings: Settings) -> Array:
+def plausible_ranges(model: PredictionModel, settings: ControllerSettings) -> Array:
     """The valid ones. An end that was left open is `WILD` scales from the center."""
     valid, signals = valid_ranges(model, settings), range(len(model.names))
     return np.where(np.isfinite(valid), valid, model.physical(signals, np.array([[-WILD], [WILD]])))
 
 
-def refuse_invalid(model: PredictionModel, settings: Settings, references: Array) -> None:
+def refuse_invalid(model: PredictionModel, settings: ControllerSettings, references: Array) -> None:
     """``references`` is one, or a row for each time."""
     low, high = valid_ranges(model, settings)[:, : references.shape[-1]]
     rows = np.atleast_2d(references)
@@ -208,13 +210,13 @@ def refuse_invalid(model: PredictionModel, settings: Settings, references: Array
         )
 
 
-def strokes(model: PredictionModel, settings: Settings) -> Array:
+def strokes(model: PredictionModel, settings: ControllerSettings) -> Array:
     """The actions' ranges. One that equal bounds have pinned gets two of its scales."""
     scale = model.scale[len(model.output_names) :][list(settings.manipulated)]
     return np.where(settings.u_max > settings.u_min, settings.u_max - settings.u_min, 2 * scale)
 
 
-def new_reference(model: PredictionModel, settings: Settings, given: Any) -> Array:
+def new_reference(model: PredictionModel, settings: ControllerSettings, given: Any) -> Array:
     """What ``given`` leaves out stays. An output that floats may have None or NaN, and no more."""
     names = model.output_names
     if settings.floating is None:
@@ -232,7 +234,7 @@ def new_reference(model: PredictionModel, settings: Settings, given: Any) -> Arr
     return values
 
 
-def given_reference(settings: Settings) -> Array:
+def given_reference(settings: ControllerSettings) -> Array:
     """NaN for an output that has none."""
     return np.where(settings.has_reference, settings.reference, np.nan)
 

@@ -4,18 +4,19 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from controllers._step.equations import Actuators, Command, Equations, Model, clip, finite_or
-from controllers._step.estimate import Estimate
-from controllers._step.positions import Positions
-from controllers._step.problem import Trajectory
-from controllers._step.records import Record, Value, sized
-from controllers._step.watch import Diagnosis
+from controllers._step.equations import Command, ModelNumbers, ScaledActuators, TracedEquations
+from controllers._step.estimator import StateEstimate
+from controllers._step.expressions import clip, finite_or
+from controllers._step.fault_detection import Diagnosis
+from controllers._step.optimal_control import Trajectory
+from controllers._step.readbacks import Positions
+from controllers._step.structs import Struct, Value, sized
 
 AT_BOUND = 2e-3  # scales; an interior-point method leaves so much of an action that should be off
 
 
 @dataclass(frozen=True, eq=False)
-class Outlet(Record):
+class ActuatorLimits(Struct):
     """In physical units, so that rounding cannot take an action past its bound."""
 
     low: Value = sized("actions")
@@ -24,22 +25,24 @@ class Outlet(Record):
 
 
 def command(
-    equations: Equations,
-    model: Model,
-    actuators: Actuators,
-    outlet: Outlet,
+    equations: TracedEquations,
+    model: ModelNumbers,
+    actuators: ScaledActuators,
+    actuator_limits: ActuatorLimits,
     positions: Positions,
-    estimate: Estimate,
+    estimate: StateEstimate,
     plan: Trajectory,
     health: Diagnosis,
 ) -> Command:
     """The plan's first action or the safe one, made admissible. The last, if it is no number."""
     manipulated = equations.layout.manipulated
     last = estimate.history[: len(manipulated)] - positions.deviation
-    safe = model.scaled(manipulated, outlet.safe_action)
+    safe = model.scaled(manipulated, actuator_limits.safe_action)
     wish = ca.if_else(health.safe, safe, finite_or(plan.actions[0, :].T, last))
     if equations.layout.ranked:
         for bound in (actuators.low, actuators.high):
             wish = ca.if_else(ca.fabs(wish - bound) < AT_BOUND, bound, wish)
     action = actuators.admissible(wish, last)
-    return Command(action, clip(model.physical(manipulated, action), outlet.low, outlet.high))
+    return Command(
+        action, clip(model.physical(manipulated, action), actuator_limits.low, actuator_limits.high)
+    )

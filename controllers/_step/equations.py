@@ -1,14 +1,15 @@
-"""The model's equations on symbols, the records that all parts of a step read, and helpers."""
+"""The model's equations on symbols, and the structs that all parts of a step read."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import casadi as ca
 
-from controllers._problem.layout import Layout, Slot
+from controllers._problem.layout import SignalLayout, Slot
 from controllers._problem.model import Formula
-from controllers._step.records import Record, Value, sized
+from controllers._step.expressions import clip, column
+from controllers._step.structs import Struct, Value, sized
 
 FAR = 1e3  # scales from the center; stands for no bound
 HANDED_OVER = -1  # the steps so far were those of a model with other states
@@ -16,7 +17,7 @@ KEPT = 16  # traced models that the process remembers
 
 
 @dataclass(frozen=True, eq=False)
-class Model(Record):
+class ModelNumbers(Struct):
     """The numbers of the equations."""
 
     parameters: Value = sized("parameters")
@@ -31,7 +32,7 @@ class Model(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Actuators(Record):
+class ScaledActuators(Struct):
     low: Value = sized("actions")
     high: Value = sized("actions")
     max_move: Value = sized("actions")
@@ -42,7 +43,7 @@ class Actuators(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Sample(Record):
+class SampleData(Struct):
     """What a step is told, in physical units. NaN marks what it is not."""
 
     observation: Value = sized("observed")
@@ -56,7 +57,7 @@ class Sample(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Command(Record):
+class Command(Struct):
     """What a step answers."""
 
     scaled: Value = sized("actions")
@@ -64,7 +65,7 @@ class Command(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Progress(Record):
+class Progress(Struct):
     started: Value = sized()  # 1 after a step, or HANDED_OVER
     running: Value = sized()  # it left an estimate
     planned: Value = sized()  # and a plan
@@ -75,14 +76,14 @@ class Progress(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Equations:
+class TracedEquations:
     """``function(past, parameters)`` gives the variables from the slots in ``layout.read``."""
 
-    layout: Layout
+    layout: SignalLayout
     function: ca.Function
 
     def predict(
-        self, model: Model, known: Mapping[Slot, Value], disturbance: Value
+        self, model: ModelNumbers, known: Mapping[Slot, Value], disturbance: Value
     ) -> dict[int, Value]:
         """Each variable at the next sample. ``disturbance`` is (regressors, outputs)."""
         layout = self.layout
@@ -107,42 +108,3 @@ def trace(equations: Formula, n_parameters: int) -> tuple[tuple[Slot, ...], ca.F
     read = tuple(sorted(symbols))
     arguments = [column([symbols[slot] for slot in read]), parameters]
     return read, ca.Function("equations", arguments, [values])
-
-
-def column(entries: Iterable[Value]) -> ca.SX:
-    return ca.vertcat(ca.SX(0, 1), *entries)
-
-
-def by_slot(slots: Sequence[Slot], vector: Value) -> dict[Slot, Value]:
-    return {slot: vector[place] for place, slot in enumerate(slots)}
-
-
-def by_signal(signals: Sequence[int], vector: Value) -> dict[int, Value]:
-    return {signal: vector[place] for place, signal in enumerate(signals)}
-
-
-def shifted(slots: Sequence[Slot], known: Mapping[Slot, Value], new: Mapping[int, Value]) -> ca.SX:
-    """The slots one sample later, with the signals in ``new`` as their present values."""
-    return column([known[signal, age - 1] if age else new[signal] for signal, age in slots])
-
-
-def clip(value: Value, low: Value, high: Value) -> Value:
-    return ca.fmin(ca.fmax(value, low), high)
-
-
-def count(samples: Value, sign: Value, patience: Value) -> Value:
-    """A sample with the sign counts one, and one without takes a half back."""
-    return clip(samples + ca.if_else(sign, 1, -0.5), 0, 1.5 * patience + 1)
-
-
-def is_finite(value: Value) -> Value:
-    return ca.fabs(value) < 1e300  # CasADi would simplify the usual x == x to true
-
-
-def is_number(value: Value) -> Value:
-    """True of all but NaN."""
-    return ca.logic_or(value > -1, value < 1)
-
-
-def finite_or(value: Value, otherwise: Value) -> Value:
-    return ca.if_else(is_finite(value), value, otherwise)

@@ -1,50 +1,97 @@
 """An extended Kalman filter on the model's lags and on a disturbance in each output's equation.
 
 The disturbance's constant makes the loop offset-free, and its slopes let the feed-forward learn.
-The filter is slow and calm while all is quiet, and as quick as the design allows under an alarm.
+The filter is slow and calm at rest. It adapts towards a fast one when the innovations show a bias.
 """
 
 from dataclasses import dataclass
 
 import casadi as ca
 
-from controllers._problem.layout import Layout
-from controllers._step.equations import (
-    Equations,
-    Model,
-    Sample,
-    by_slot,
-    clip,
-    column,
-    finite_or,
-    shifted,
-)
-from controllers._step.estimate import LEAP, Care, Estimate, Screening, disturbance_in
-from controllers._step.positions import Positions
-from controllers._step.records import Record, Value, sized
+from controllers._problem.layout import SignalLayout, Slot
+from controllers._step.equations import ModelNumbers, SampleData, TracedEquations
+from controllers._step.expressions import by_slot, clip, column, finite_or, shifted
+from controllers._step.readbacks import Positions
+from controllers._step.readings import LEAP
+from controllers._step.structs import Struct, Value, sized
+
+DETUNING_FACTOR = 8.0  # by which each step of detuning divides the filter's process noise
 
 
 @dataclass(frozen=True, eq=False)
-class Filter(Record):
+class StateEstimate(Struct):
+    """The disturbance in an output's equation is a constant plus a slope on each measured input."""
+
+    mean: Value = sized("estimate")  # the lags, the constants, the slopes
+    covariance: Value = sized("estimate", "estimate")
+    pending: Value = sized("estimate")  # corrections that the plan has yet to see
+    history: Value = sized("history")  # the inputs, which are known
+
+    def smoothed(self, layout: SignalLayout) -> tuple[dict[Slot, Value], Value]:
+        """What the plan goes by: every slot, and the disturbance."""
+        mean = self.mean - self.pending
+        known = by_slot(layout.lags, mean) | by_slot(layout.history, self.history)
+        return known, disturbance_in(mean, layout)
+
+
+def disturbance_in(mean: Value, layout: SignalLayout) -> Value:
+    return ca.reshape(mean[len(layout.lags) :], len(layout.outputs), -1).T
+
+
+@dataclass(frozen=True, eq=False)
+class Detuning(Struct):
+    """Against a swing, the filter expects smaller disturbances. That lowers the loop's gain, and
+    unlike a lower gain of the regulator it still holds a plant that is unstable.
+
+    More noise on the readings would end at the same gain. But it would get there at once, and so
+    keep the estimate at a peak of the swing, where this way takes its mean.
+    """
+
+    steps: Value = sized()
+    probation: Value = sized()  # samples for which the model must yet foresee a reference's step
+    futile: Value = sized()  # the present swing has outlasted them all, or grown with them
+    height: Value = sized("outputs")  # the most of its first half-waves
+    length: Value = sized("outputs")
+
+    @property
+    def share(self) -> Value:
+        """Of the process noise that is left."""
+        return DETUNING_FACTOR**-self.steps
+
+
+@dataclass(frozen=True, eq=False)
+class Screening(Struct):
+    """One sample's readings, and what to make of them."""
+
+    readings: Value = sized("observed")
+    used: Value = sized("observed")
+    ordinary: Value = sized("outputs")  # it corrects the estimate
+    jumped: Value = sized("outputs")  # it replaces the estimate's level
+    variance: Value = sized("outputs")  # of its noise
+    adaptation: Value = sized()  # from 0 for the slow filter to 1 for the fast one
+
+
+@dataclass(frozen=True, eq=False)
+class Filter(Struct):
     noise: Value = sized("core", "core")  # added to the covariance at each sample
-    alarm_noise: Value = sized("core", "core")  # and this too, under a full alarm
-    alarm_covariance: Value = sized("core", "core")  # which an alarm brings about at once
+    fast_noise: Value = sized("core", "core")  # and this too, at full adaptation
+    fast_covariance: Value = sized("core", "core")  # which that brings about at once
     move_noise: Value = sized("outputs", "outputs")  # for each squared scale that a measured
     move_drift: Value = sized("outputs", "outputs")  # input moves: on outputs and disturbance
     prior: Value = sized("estimate", "estimate")  # the covariance at a start
-    smoothing: Value = sized()  # the share of the corrections that a quiet sample withholds
+    smoothing: Value = sized()  # the share of the corrections that the slow filter leaves pending
     saturation: Value = sized(2, "outputs")  # the outputs' own range
 
 
 def predict(
-    equations: Equations,
-    model: Model,
+    equations: TracedEquations,
+    model: ModelNumbers,
     filter: Filter,
-    care: Care,
-    sample: Sample,
+    detuning: Detuning,
+    sample: SampleData,
     positions: Positions,
-    estimate: Estimate,
-) -> Estimate:
+    estimate: StateEstimate,
+) -> StateEstimate:
     """Move the estimate on by one sample, under the action as the actuators carried it out."""
     layout, mean = equations.layout, estimate.mean
     p, n_core = len(layout.outputs), layout.sizes["core"]
@@ -58,18 +105,22 @@ def predict(
     jacobian = ca.jacobian(after, mean)
     after[:p] = clip(after[:p], filter.saturation[0, :].T, filter.saturation[1, :].T)
     covariance = jacobian @ _symmetric(estimate.covariance) @ jacobian.T
-    covariance[:n_core, :n_core] += care.share * filter.noise
+    covariance[:n_core, :n_core] += detuning.share * filter.noise
     history = shifted(layout.history, known, {s: known[s, 0] for s in layout.inputs})
-    return Estimate(after, _symmetric(covariance), estimate.withheld, history)
+    return StateEstimate(after, _symmetric(covariance), estimate.pending, history)
 
 
 def correct(
-    equations: Equations, filter: Filter, care: Care, screening: Screening, estimate: Estimate
-) -> Estimate:
+    equations: TracedEquations,
+    filter: Filter,
+    detuning: Detuning,
+    screening: Screening,
+    estimate: StateEstimate,
+) -> StateEstimate:
     """Take in the readings that passed, one at a time."""
     layout, mean = equations.layout, estimate.mean
-    covariance = _alarmed(
-        filter, care.share * screening.alarm, _symmetric(estimate.covariance), layout
+    covariance = _adapted(
+        filter, detuning.share * screening.adaptation, _symmetric(estimate.covariance), layout
     )
     for j in layout.outputs:
         noise = screening.variance[j]
@@ -83,29 +134,33 @@ def correct(
         place = layout.history.index((signal, 0))
         before = history[place]
         history[place] = ca.if_else(screening.used[i], screening.readings[i], before)
-        covariance += care.share * _doubt_after_move(filter, layout, signal, before, history[place])
+        covariance += detuning.share * _covariance_after_move(
+            filter, layout, signal, before, history[place]
+        )
 
     # Corrections carry the noise, so only they are smoothed: what the model foresees is not late.
-    smoothing = filter.smoothing * (1 - ca.sqrt(screening.alarm))
-    withheld = smoothing * (estimate.withheld + mean - estimate.mean)
-    return Estimate(mean, _symmetric(covariance), withheld, history)
+    smoothing = filter.smoothing * (1 - ca.sqrt(screening.adaptation))
+    pending = smoothing * (estimate.pending + mean - estimate.mean)
+    return StateEstimate(mean, _symmetric(covariance), pending, history)
 
 
-def _alarmed(filter: Filter, alarm: Value, covariance: Value, layout: Layout) -> Value:
-    """The covariance with the alarm's noise, and with what it lacks of the alarm's level."""
+def _adapted(filter: Filter, adaptation: Value, covariance: Value, layout: SignalLayout) -> Value:
+    """The covariance with the fast filter's noise, and with what it lacks of that one's level."""
     n_lags, n_core = len(layout.lags), layout.sizes["core"]
-    now, full = (ca.diag(c)[n_lags:n_core] for c in (covariance, filter.alarm_covariance))
-    lacking = ca.fmax(alarm - ca.mmax(now / (full + 1e-300)), 0)
-    covariance[:n_core, :n_core] += alarm * filter.alarm_noise + lacking * filter.alarm_covariance
+    now, full = (ca.diag(c)[n_lags:n_core] for c in (covariance, filter.fast_covariance))
+    lacking = ca.fmax(adaptation - ca.mmax(now / (full + 1e-300)), 0)
+    covariance[:n_core, :n_core] += (
+        adaptation * filter.fast_noise + lacking * filter.fast_covariance
+    )
     return covariance
 
 
-def _doubt_after_move(
-    filter: Filter, layout: Layout, signal: int, before: Value, after: Value
+def _covariance_after_move(
+    filter: Filter, layout: SignalLayout, signal: int, before: Value, after: Value
 ) -> Value:
-    """A model's error differs between operating points, so a measured move adds doubt.
+    """A model's error differs between operating points, so a measured move adds variance.
 
-    It is doubt of the outputs, of the constant, and of the slope about the point that is left.
+    It is that of the outputs, of the constant, and of the slope about the point that is left.
     """
     constant, slope = (ca.SX(layout.sizes["regressors"], 1) for _ in range(2))
     constant[0], slope[0] = 1, -clip(before, -LEAP, LEAP)
@@ -116,8 +171,12 @@ def _doubt_after_move(
 
 
 def resting_estimate(
-    equations: Equations, model: Model, filter: Filter, values: dict[int, Value], balanced: Value
-) -> Estimate:
+    equations: TracedEquations,
+    model: ModelNumbers,
+    filter: Filter,
+    values: dict[int, Value],
+    balanced: Value,
+) -> StateEstimate:
     """The plant has rested with its signals at ``values``.
 
     If they are known to be ``balanced``, what the equations lack of that is a disturbance.
@@ -138,10 +197,10 @@ def resting_estimate(
     covariance = turn @ _symmetric(filter.prior) @ turn.T
     covariance[constants, constants] += ca.diag(mean[constants] ** 2)  # it may not have rested
     history = column(known[slot] for slot in layout.history)
-    return Estimate(mean, _symmetric(covariance), 0.0, history)
+    return StateEstimate(mean, _symmetric(covariance), 0.0, history)
 
 
-def _level(layout: Layout, output: int) -> Value:
+def _level(layout: SignalLayout, output: int) -> Value:
     """The direction in which all lags of one output move together."""
     lags = [float(signal == output) for signal, _ in layout.lags]
     return ca.sparsify(column([*lags, ca.SX(layout.sizes["estimate"] - len(lags), 1)]))

@@ -8,14 +8,17 @@
  */
 #pragma once
 
-enum { N_REST = N_VARIABLES + N_ACTIONS, MOST_ROWS = 2 * N_REST + 2 * N_OUTPUTS + N_ACTIONS + 1 };
+enum {
+    N_TARGET = N_VARIABLES + N_ACTIONS,
+    MOST_ROWS = 2 * N_TARGET + 2 * N_OUTPUTS + N_ACTIONS + 1
+};
 enum { NO_LABEL = -1, NEWTON_STEPS = 50 };
 
-#define HELD 3e3     /* the weight of an earlier rank */
+#define FROZEN 3e3   /* the weight of an earlier rank */
 #define INERTIA 1e-3 /* and that of the distance moved, which settles what the rows leave open */
 
 typedef struct {
-    double slopes[N_REST], low, high, weight;
+    double slopes[N_TARGET], low, high, weight;
     double value, rate; /* where a rank's search stands, from its start, and along its direction */
     double force;       /* the Lagrange multiplier, at the last rank */
     int label;
@@ -23,13 +26,13 @@ typedef struct {
 
 typedef struct {
     Row rows[MOST_ROWS];
-    int n_rows, n_held;
-    double point[N_REST];
+    int n_rows, n_frozen;
+    double point[N_TARGET];
 } Hierarchy;
 
 static double along(const double *slopes, const double *direction) {
     double sum = 0;
-    for (int i = 0; i < N_REST; i++) sum += slopes[i] * direction[i];
+    for (int i = 0; i < N_TARGET; i++) sum += slopes[i] * direction[i];
     return sum;
 }
 
@@ -53,26 +56,26 @@ static double miss(const Row *row, double value) {
 
 /* The least squares of the rows that are at or beyond an end, by Givens' rotations. */
 static void newton_point(const Hierarchy *h, double *found) {
-    double triangle[N_REST][N_REST + 1] = {{0}}, line[N_REST + 1];
-    for (int i = 0; i < N_REST; i++) triangle[i][i] = INERTIA;
+    double triangle[N_TARGET][N_TARGET + 1] = {{0}}, line[N_TARGET + 1];
+    for (int i = 0; i < N_TARGET; i++) triangle[i][i] = INERTIA;
     for (const Row *row = h->rows; row < h->rows + h->n_rows; row++) {
         if (row->value > row->low && row->value < row->high) continue;
-        for (int i = 0; i < N_REST; i++) line[i] = row->weight * row->slopes[i];
-        line[N_REST] = row->weight * (row->value <= row->low ? row->low : row->high);
-        for (int i = 0; i < N_REST; i++) {
+        for (int i = 0; i < N_TARGET; i++) line[i] = row->weight * row->slopes[i];
+        line[N_TARGET] = row->weight * (row->value <= row->low ? row->low : row->high);
+        for (int i = 0; i < N_TARGET; i++) {
             if (line[i] == 0) continue;
             double *own = triangle[i], inverse = 1 / sqrt(own[i] * own[i] + line[i] * line[i]);
             double cosine = own[i] * inverse, sine = line[i] * inverse;
-            for (int j = i; j <= N_REST; j++) {
+            for (int j = i; j <= N_TARGET; j++) {
                 double upper = own[j];
                 own[j] = cosine * upper + sine * line[j];
                 line[j] = cosine * line[j] - sine * upper;
             }
         }
     }
-    for (int i = N_REST - 1; i >= 0; i--) {
-        double left = triangle[i][N_REST];
-        for (int j = i + 1; j < N_REST; j++) left -= triangle[i][j] * found[j];
+    for (int i = N_TARGET - 1; i >= 0; i--) {
+        double left = triangle[i][N_TARGET];
+        for (int j = i + 1; j < N_TARGET; j++) left -= triangle[i][j] * found[j];
         found[i] = left / triangle[i][i];
     }
 }
@@ -105,18 +108,18 @@ static int side_of(const Row *row) {
     return row->low == row->high ? 0 : (row->value >= row->high) - (row->value <= row->low);
 }
 
-/* Move the point to the best for the rows that were added since the last `hold`. */
+/* Move the point to the best for the rows that were added since the last `freeze_rank`. */
 static void satisfy(Hierarchy *h) {
-    double moved[N_REST] = {0}, direction[N_REST];
+    double moved[N_TARGET] = {0}, direction[N_TARGET];
     Row *const end = h->rows + h->n_rows;
     int unsettled = 0;
-    for (Row *row = h->rows + h->n_held; row < end; row++) unsettled |= miss(row, 0) != 0;
+    for (Row *row = h->rows + h->n_frozen; row < end; row++) unsettled |= miss(row, 0) != 0;
     for (int step = 0; unsettled && step < NEWTON_STEPS; step++) {
         newton_point(h, direction);
-        for (int i = 0; i < N_REST; i++) direction[i] -= moved[i];
+        for (int i = 0; i < N_TARGET; i++) direction[i] -= moved[i];
         for (Row *row = h->rows; row < end; row++) row->rate = along(row->slopes, direction);
         double length = line_search(h, moved, direction);
-        for (int i = 0; i < N_REST; i++) moved[i] += length * direction[i];
+        for (int i = 0; i < N_TARGET; i++) moved[i] += length * direction[i];
         unsettled = 0;
         for (Row *row = h->rows; row < end; row++) {
             int before = side_of(row);
@@ -124,18 +127,18 @@ static void satisfy(Hierarchy *h) {
             unsettled |= side_of(row) != before;
         }
     }
-    for (int i = 0; i < N_REST; i++) h->point[i] += moved[i];
+    for (int i = 0; i < N_TARGET; i++) h->point[i] += moved[i];
     for (Row *row = h->rows; row < end; row++)
         row->force = row->weight * row->weight * miss(row, row->value);
 }
 
 /* End a rank. */
-static void hold(Hierarchy *h) {
+static void freeze_rank(Hierarchy *h) {
     for (Row *row = h->rows; row < h->rows + h->n_rows; row++) {
         int is_equation = row->low == row->high;
         row->low = is_equation ? 0 : fmin(row->low - row->value, 0);
         row->high = is_equation ? 0 : fmax(row->high - row->value, 0);
-        row->value = 0, row->weight = HELD;
+        row->value = 0, row->weight = FROZEN;
     }
-    h->n_held = h->n_rows;
+    h->n_frozen = h->n_rows;
 }

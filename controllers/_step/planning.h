@@ -24,12 +24,12 @@ static void guess(Trajectory *plan, const double *start, int planned) {
     COPY(plan->states[0], start);
 }
 
-static void bound_outputs(const Course *course, Bounds *bounds) {
-    COPY(bounds->lows, course->lows);
-    COPY(bounds->highs, course->highs);
+static void bound_outputs(const Setpoints *setpoints, PlanBounds *bounds) {
+    COPY(bounds->lows, setpoints->lows);
+    COPY(bounds->highs, setpoints->highs);
 }
 
-static void bound_actions(const Actuators *actuators, Bounds *bounds) {
+static void bound_actions(const ScaledActuators *actuators, PlanBounds *bounds) {
     for (int k = 0; k < HORIZON; k++) {
         COPY(bounds->least[k], actuators->low);
         COPY(bounds->most[k], actuators->high);
@@ -37,8 +37,9 @@ static void bound_actions(const Actuators *actuators, Bounds *bounds) {
 }
 
 /* A plan that is no number keeps none. */
-static int keeps_bounds(const Problem *problem, const Bounds *bounds, const Trajectory *plan) {
-    const double *max_move = problem->common.actuators.max_move;
+static int keeps_bounds(const ControlProblem *problem, const PlanBounds *bounds,
+                        const Trajectory *plan) {
+    const double *max_move = problem->shared.actuators.max_move;
     for (int k = 0; k < HORIZON; k++) {
         for (int i = 0; i < N_ACTIONS; i++) {
             double u = plan->actions[k][i], move = u - plan->states[k][LAST_ACTION_AT + i];
@@ -55,13 +56,14 @@ static int keeps_bounds(const Problem *problem, const Bounds *bounds, const Traj
 
 /* A QP with no inequality needs one Riccati pass and not a dozen. An answer of its that keeps to
  * every bound is also the bounded one's, and near the reference nearly all do. */
-static int solve(Backend *b, const Cost *cost, const State *s, int *bounded, Trajectory *found) {
+static int solve(Backend *b, const Cost *cost, const StepState *s, int *bounded,
+                 Trajectory *found) {
     *bounded = *bounded ||
                backend_solve(b, cost, &s->problem, NULL, NULL, &s->plan, found) != SOLVED ||
                !keeps_bounds(&s->problem, &s->bounds, found);
     int outcome = SOLVED;
     if (*bounded) {
-        Prices prices;
+        SlackPrices prices;
         run_price_limits(&prices, cost, &s->bounds, &s->plan);
         outcome = backend_solve(b, cost, &s->problem, &s->bounds, &prices, &s->plan, found);
     }
@@ -75,12 +77,12 @@ static double dot(const Iterate *a, const Iterate *b) {
 }
 
 /* Costs push a target against its bounds, and a plan that leads there will meet them. */
-static int is_pushed(const State *s) {
+static int is_pushed(const StepState *s) {
     int pushed = 0;
     for (int j = 0; j < N_OUTPUTS; j++)
-        pushed |= fmin(s->rest.point[j] - s->bounds.lows[0][j],
-                       s->bounds.highs[0][j] - s->rest.point[j]) < 1e-3;
-    for (int i = 0; i < N_ACTIONS; i++) pushed |= s->rest.pinned[N_VARIABLES + i] != 0;
+        pushed |= fmin(s->target.point[j] - s->bounds.lows[0][j],
+                       s->bounds.highs[0][j] - s->target.point[j]) < 1e-3;
+    for (int i = 0; i < N_ACTIONS; i++) pushed |= s->target.active_bounds[N_VARIABLES + i] != 0;
     return PRICED && pushed;
 }
 
@@ -88,7 +90,7 @@ static int is_pushed(const State *s) {
  *
  * A plan that is `priced` always meets a bound. Its far end leaps between choices that cost nearly the
  * same, so once it is under way, only a leap of its first action calls for another QP. */
-static int optimise(Backend *b, const Cost *cost, State *s, int priced) {
+static int optimise(Backend *b, const Cost *cost, StepState *s, int priced) {
     Iterate step, last = {.flat = {0}};
     double *plan = (double *)&s->plan, share = 1;
     int bounded = priced || is_pushed(s), first = COUNT(s->plan.states),

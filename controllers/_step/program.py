@@ -9,85 +9,94 @@ from typing import Any
 
 import casadi as ca
 
-from controllers._problem.layout import Layout
+from controllers._problem.layout import SignalLayout
 from controllers._problem.model import Formula
 from controllers._step import (
     command,
     estimator,
+    fault_detection,
+    optimal_control,
     performance,
-    positions,
-    problem,
     ranking,
+    readbacks,
+    readings,
     screening,
-    signals,
+    setpoints,
     start,
+    steady_state,
     switching,
-    target,
-    watch,
 )
-from controllers._step.equations import KEPT, Actuators, Command, Equations, Model, Progress, trace
-from controllers._step.estimate import Estimate
-from controllers._step.problem import Bounds, Problem, StageFunctions, Trajectory
-from controllers._step.records import Record, only_with
+from controllers._step.equations import (
+    KEPT,
+    Command,
+    ModelNumbers,
+    Progress,
+    ScaledActuators,
+    TracedEquations,
+    trace,
+)
+from controllers._step.estimator import StateEstimate
+from controllers._step.optimal_control import ControlProblem, PlanBounds, StageFunctions, Trajectory
 from controllers._step.routines import Routine, c_header, c_source
-from controllers._step.search import searches
+from controllers._step.steady_state import searches
+from controllers._step.structs import Struct, only_with
 
 
 @dataclass(frozen=True, eq=False)
-class Design(Record):
+class Constants(Struct):
     """All that a step reads and never writes."""
 
-    model: Model
-    actuators: Actuators
-    sensors: signals.Sensors
-    readbacks: positions.Readbacks
+    model: ModelNumbers
+    actuators: ScaledActuators
+    sensors: readings.SensorSpec
+    readbacks: readbacks.ReadbackSpec
     filter: estimator.Filter
-    limits: target.Limits
-    aim: target.Aim
-    cost: problem.Cost
-    watch: watch.Watch
-    outlet: command.Outlet
+    limits: setpoints.OutputLimits
+    target_cost: steady_state.TargetCost
+    cost: optimal_control.Cost
+    detector: fault_detection.FaultDetector
+    actuator_limits: command.ActuatorLimits
     ranks: ranking.Ranks = only_with("ranked")
-    economy: ranking.Economy = only_with("priced")
+    economy: ranking.EconomicCost = only_with("priced")
     levels: switching.Levels = only_with("n_levels")
 
 
 @dataclass(frozen=True, eq=False)
-class State(Record):
+class StepState(Struct):
     """All that lasts from step to step. It is zero before the first."""
 
     progress: Progress
-    signals: signals.Signals
-    positions: positions.Positions
-    evidence: screening.Evidence
-    estimate: Estimate
-    course: target.Course
-    rest: target.Rest
+    sensor_state: readings.SensorState
+    positions: readbacks.Positions
+    innovations: screening.Innovations
+    estimate: StateEstimate
+    setpoints: setpoints.Setpoints
+    target: steady_state.Target
     concessions: ranking.Concessions
-    problem: Problem
-    bounds: Bounds
+    problem: ControlProblem
+    bounds: PlanBounds
     plan: Trajectory
     performance: performance.Performance
-    health: watch.Diagnosis
+    health: fault_detection.Diagnosis
     command: Command
-    outlook: ranking.Outlook = only_with("priced")
-    switches: switching.Switches = only_with("n_levels")
+    forecast: ranking.PriceForecast = only_with("priced")
+    switches: switching.SwitchState = only_with("n_levels")
 
 
-_ROUTINES: tuple[Callable[..., Record], ...] = (
-    signals.admit,
-    positions.follow,
-    start.first_quest,
+_ROUTINES: tuple[Callable[..., Struct], ...] = (
+    readings.check_readings,
+    readbacks.check_readbacks,
+    start.first_target_problem,
     start.first_estimate,
     estimator.predict,
     screening.screen,
     estimator.correct,
-    target.set_course,
-    problem.pose,
-    problem.price_limits,
-    problem.fall_back,
+    setpoints.read_setpoints,
+    optimal_control.pose_problem,
+    optimal_control.price_limits,
+    optimal_control.fall_back,
     performance.assess,
-    watch.look_out,
+    fault_detection.detect_faults,
     command.command,
 )
 
@@ -95,12 +104,12 @@ _ROUTINES: tuple[Callable[..., Record], ...] = (
 class Program:
     """Each part is traced when first needed, so that a design can be tried before any build."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: TracedEquations) -> None:
         self.equations, self.layout = equations, equations.layout
 
     @cached_property
     def stage_functions(self) -> StageFunctions:
-        return problem.stage_functions(self.equations)
+        return optimal_control.stage_functions(self.equations)
 
     @cached_property
     def is_linear(self) -> bool:
@@ -110,11 +119,11 @@ class Program:
         return not ca.depends_on(ca.jacobian(dynamics(*arguments), both), both)
 
     @cached_property
-    def _searches(self) -> tuple[Routine[target.Rest], Routine[target.Rest]]:
+    def _searches(self) -> tuple[Routine[steady_state.Target], Routine[steady_state.Target]]:
         return searches(self.equations)
 
     @property
-    def settle(self) -> Routine[target.Rest]:
+    def find_equilibrium(self) -> Routine[steady_state.Target]:
         return self._searches[0]
 
     @cached_property
@@ -122,16 +131,16 @@ class Program:
         layout, searches = self.layout, self._searches
         steps = [
             *_ROUTINES,
-            *[ranking.balance] * layout.ranked,
-            *[ranking.appraise] * layout.priced,
+            *[ranking.linearise_equilibrium] * layout.ranked,
+            *[ranking.value_end_state] * layout.priced,
         ]
         traced = (Routine[Any](step, self.equations) for step in steps)
         return [*searches[: 1 if layout.ranked else 2], *traced]
 
-    def frame(self, more: Sequence[Routine[Any]] = (), **constants: object) -> dict[str, str]:
+    def frame(self, more: Sequence[Routine[Any]] = (), **defines: object) -> dict[str, str]:
         """By file name, the C that calls the routines, and declares them and ``more``."""
         layout, here = self.layout, Path(__file__).parent
-        constants |= {
+        defines |= {
             "HORIZON": layout.horizon,
             "N_STATES": len(layout.state),
             "N_ACTIONS": len(layout.manipulated),
@@ -146,13 +155,13 @@ class Program:
             "SWITCHED": int(layout.n_levels > 0),
         }
         places = accumulate(layout.stage_parts.values(), initial=0)
-        constants |= {f"{name.upper()}_AT": next(places) for name in layout.stage_parts}
+        defines |= {f"{name.upper()}_AT": next(places) for name in layout.stage_parts}
         names = ["step.h", "step.c", "planning.h", *["hierarchy.h", "ranking.h"] * layout.ranked]
         names += ["economy.h"] * layout.priced + ["levels.h", "switching.h"] * (layout.n_levels > 0)
         written = {name: (here / name).read_text(encoding="utf-8") for name in names}
         return written | {
-            "records.h": c_header(
-                [Design, State, ranking.Multipliers], [*self.routines, *more], constants
+            "structs.h": c_header(
+                [Constants, StepState, ranking.Multipliers], [*self.routines, *more], defines
             )
         }
 
@@ -165,5 +174,5 @@ class Program:
 
 
 @lru_cache(KEPT)
-def program_of(equations: Formula, layout: Layout) -> Program:
-    return Program(Equations(layout, trace(equations, layout.n_parameters)[1]))
+def program_of(equations: Formula, layout: SignalLayout) -> Program:
+    return Program(TracedEquations(layout, trace(equations, layout.n_parameters)[1]))

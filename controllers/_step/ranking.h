@@ -23,7 +23,7 @@ static int culprit(const Hierarchy *h, const Row *own) {
     for (const Row *row = h->rows; row < h->rows + h->n_rows; row++) {
         if (row == own || row->label == NO_LABEL || fabs(row->force) < NO_FORCE) continue;
         int is_bound = row->label < LABEL(REFERENCE, 0);
-        double claim = fabs(row->force) * (is_bound && row < h->rows + h->n_held ? 1e6 : 1);
+        double claim = fabs(row->force) * (is_bound && row < h->rows + h->n_frozen ? 1e6 : 1);
         if (claim > most)
             most = claim, found = row->label + (is_bound && row->force > 0) * N_SIGNALS;
     }
@@ -31,7 +31,7 @@ static int culprit(const Hierarchy *h, const Row *own) {
 }
 
 static int meets_a_limit(const Hierarchy *h) {
-    for (const Row *row = h->rows; row < h->rows + h->n_held; row++)
+    for (const Row *row = h->rows; row < h->rows + h->n_frozen; row++)
         if (row->label / N_SIGNALS == Y_MIN && fabs(row->force) > NO_FORCE) return 1;
     return 0;
 }
@@ -39,52 +39,54 @@ static int meets_a_limit(const Hierarchy *h) {
 /* Solve a rank of limits or of references, and note what it gives up. */
 static void concede(Hierarchy *h, int of_references, Findings *found) {
     satisfy(h);
-    for (const Row *row = h->rows + h->n_held; row < h->rows + h->n_rows; row++) {
+    for (const Row *row = h->rows + h->n_frozen; row < h->rows + h->n_rows; row++) {
         int j = row->label % N_SIGNALS;
         if (fabs(miss(row, row->value)) < UNMET) continue;
         found->concessions.shortfall[of_references][j] = miss(row, row->value);
         found->concessions.bound[of_references][j] = culprit(h, row);
         if (!of_references) found->outranked[j] = meets_a_limit(h);
     }
-    hold(h);
+    freeze_rank(h);
 }
 
-static void rank_outputs(Hierarchy *h, const Design *d, const Quest *quest, Findings *found) {
-    const double *roots = d->aim.output_roots;
-    for (int rank = 0; rank < d->ranks.count; rank++) {
+static void rank_outputs(Hierarchy *h, const Constants *c, const TargetProblem *target_problem,
+                         Findings *found) {
+    const double *roots = c->target_cost.output_roots;
+    for (int rank = 0; rank < c->ranks.count; rank++) {
         for (int j = 0; j < N_OUTPUTS; j++)
-            if (d->ranks.rank[j] == rank)
-                confine(h, j, quest->low[j], quest->high[j], LABEL(Y_MIN, j));
+            if (c->ranks.rank[j] == rank)
+                confine(h, j, target_problem->low[j], target_problem->high[j], LABEL(Y_MIN, j));
         concede(h, 0, found);
     }
-    for (int rank = 0; rank < d->ranks.count; rank++) {
+    for (int rank = 0; rank < c->ranks.count; rank++) {
         double most = 0;
         for (int j = 0; j < N_OUTPUTS; j++)
-            if (d->ranks.rank[j] == rank) most = fmax(most, roots[j]);
+            if (c->ranks.rank[j] == rank) most = fmax(most, roots[j]);
         for (int j = 0; j < N_OUTPUTS; j++)
-            if (d->ranks.rank[j] == rank && roots[j] > 0)
-                confine(h, j, quest->goal[j], quest->goal[j], LABEL(REFERENCE, j))->weight =
-                    roots[j] / most;
+            if (c->ranks.rank[j] == rank && roots[j] > 0)
+                confine(h, j, target_problem->goal[j], target_problem->goal[j], LABEL(REFERENCE, j))
+                    ->weight = roots[j] / most;
         concede(h, 1, found);
     }
 }
 
 /* The least cost is the nearest to one that is out of reach. */
-static void rank_cost(Hierarchy *h, const Design *d, const Quest *quest, const double *prices,
-                      Multipliers *multipliers) {
+static void rank_cost(Hierarchy *h, const Constants *c, const TargetProblem *target_problem,
+                      const double *prices, Multipliers *multipliers) {
     double size = 0;
     for (int i = 0; i < N_ACTIONS; i++) size += prices[i] * prices[i];
     if (!((size = sqrt(size)) > 0)) return;
     Row *row = add_row(h, -INFINITY, -1, NO_LABEL);
-    for (int i = N_VARIABLES; i < N_REST; i++) {
+    for (int i = N_VARIABLES; i < N_TARGET; i++) {
         double slope = row->slopes[i] = prices[i - N_VARIABLES] / size;
-        row->high += slope * ((slope > 0 ? quest->low[i] : quest->high[i]) - h->point[i]);
+        row->high +=
+            slope * ((slope > 0 ? target_problem->low[i] : target_problem->high[i]) - h->point[i]);
     }
     satisfy(h);
     for (int i = 0; i < N_VARIABLES; i++)
         multipliers->equations[i] =
-            h->rows[N_REST + i].force * d->aim.rest_weights[i] * size / row->force;
-    hold(h);
+            h->rows[N_TARGET + i].force * c->target_cost.equation_weights[i] * size / row->force;
+    freeze_rank(h);
 }
 
 static void rank_spare_inputs(Hierarchy *h, const Ranks *ranks, const double *last) {
@@ -95,85 +97,87 @@ static void rank_spare_inputs(Hierarchy *h, const Ranks *ranks, const double *la
                 confine(h, N_VARIABLES + i, value, value, NO_LABEL);
         }
         satisfy(h);
-        hold(h);
+        freeze_rank(h);
     }
 }
 
-/* All ranks on the model as it is linearised at `rest`, with actions that move `reach` at most. */
-static void rank_once(Hierarchy *h, const Design *d, const Quest *quest, const double *prices,
-                      const Rest *rest, double reach, Findings *found) {
-    Balance balance;
-    run_balance(&balance, &d->model, &d->aim, quest, rest);
+/* All ranks on the model as it is linearised at `target`, with actions that move `reach` at most. */
+static void rank_once(Hierarchy *h, const Constants *c, const TargetProblem *target_problem,
+                      const double *prices, const Target *target, double reach, Findings *found) {
+    LinearEquilibrium linear;
+    run_linearise_equilibrium(&linear, &c->model, &c->target_cost, target_problem, target);
     memset(found, 0, sizeof *found);
     h->n_rows = 0;
-    COPY(h->point, rest->point);
-    for (int i = 0; i < N_REST; i++) {
+    COPY(h->point, target->point);
+    for (int i = 0; i < N_TARGET; i++) {
         int is_action = i >= N_VARIABLES;
-        double low = i < N_OUTPUTS ? d->limits.saturation[0][i] : quest->low[i];
-        double high = i < N_OUTPUTS ? d->limits.saturation[1][i] : quest->high[i];
+        double low = i < N_OUTPUTS ? c->limits.saturation[0][i] : target_problem->low[i];
+        double high = i < N_OUTPUTS ? c->limits.saturation[1][i] : target_problem->high[i];
         if (is_action) low = fmax(low, h->point[i] - reach), high = fmin(high, h->point[i] + reach);
         confine(h, i, low, high,
                 is_action ? LABEL(U_MIN, action_signal(i - N_VARIABLES)) : NO_LABEL);
     }
-    hold(h);
+    freeze_rank(h);
     for (int i = 0; i < N_VARIABLES; i++)
-        COPY(add_row(h, -balance.imbalance[i], -balance.imbalance[i], NO_LABEL)->slopes,
-             balance.slopes[i]);
+        COPY(add_row(h, -linear.imbalance[i], -linear.imbalance[i], NO_LABEL)->slopes,
+             linear.slopes[i]);
     satisfy(h);
-    hold(h);
-    rank_outputs(h, d, quest, found);
-    if (prices) rank_cost(h, d, quest, prices, &found->multipliers);
-    rank_spare_inputs(h, &d->ranks, quest->state + LAST_ACTION_AT);
+    freeze_rank(h);
+    rank_outputs(h, c, target_problem, found);
+    if (prices) rank_cost(h, c, target_problem, prices, &found->multipliers);
+    rank_spare_inputs(h, &c->ranks, target_problem->state + LAST_ACTION_AT);
 }
 
 /* Go on from the last target, within a trust region that shrinks while the steps swing. */
-static void rank_target(const Design *d, const Quest *quest, const double *prices, Rest *rest,
-                        Findings *found) {
+static void rank_target(const Constants *c, const TargetProblem *target_problem,
+                        const double *prices, Target *target, Findings *found) {
     Hierarchy h;
-    double reach = LINEAR ? INFINITY : 1, last[N_REST] = {0}, *point = rest->point;
-    rest->leak = d->aim.leaks[0];
-    for (int i = N_VARIABLES; i < N_REST; i++)
-        point[i] = clip(point[i], quest->low[i], quest->high[i]);
+    double reach = LINEAR ? INFINITY : 1, last[N_TARGET] = {0}, *point = target->point;
+    target->lookahead_rate = c->target_cost.lookahead_rates[0];
+    for (int i = N_VARIABLES; i < N_TARGET; i++)
+        point[i] = clip(point[i], target_problem->low[i], target_problem->high[i]);
     for (int count = 0; count < LINEARISATIONS; count++) {
-        rank_once(&h, d, quest, prices, rest, reach, found);
+        rank_once(&h, c, target_problem, prices, target, reach, found);
         double size = 0, move = 0, turn = 0;
-        for (int i = 0; i < N_REST; i++) {
+        for (int i = 0; i < N_TARGET; i++) {
             double step = h.point[i] - point[i];
             size = fmax(size, fabs(step));
             if (i >= N_VARIABLES) move = fmax(move, fabs(step)), turn += step * last[i];
             last[i] = step;
         }
         double share = LINEAR ? 1 : fmin(1, LONGEST / size);
-        for (int i = 0; i < N_REST; i++) point[i] += share * last[i];
+        for (int i = 0; i < N_TARGET; i++) point[i] += share * last[i];
         if (size < UNMET) break;
         if (turn < 0 && move > reach / 2) reach /= 2;
     }
-    for (int i = N_VARIABLES; i < N_REST; i++) {
-        rest->pinned[i] = point[i] < quest->low[i] + UNMET ? -1 : point[i] > quest->high[i] - UNMET;
-        point[i] = clip(point[i], quest->low[i], quest->high[i]);
+    for (int i = N_VARIABLES; i < N_TARGET; i++) {
+        target->active_bounds[i] = point[i] < target_problem->low[i] + UNMET
+                                       ? -1
+                                       : point[i] > target_problem->high[i] - UNMET;
+        point[i] = clip(point[i], target_problem->low[i], target_problem->high[i]);
     }
 }
 
 /* Backwards, as find_targets. A limit that yields to a higher one does so in the plan too. One that
  * only the actuators' bounds defeat stays there, since a slow plant may yet keep it for long. */
-static void rank_targets(const Design *d, const double *prices, State *s) {
-    Course *course = &s->course;
+static void rank_targets(const Constants *c, const double *prices, StepState *s) {
+    Setpoints *setpoints = &s->setpoints;
     Findings found;
     const double *last_prices = NULL;
-    int first = d->ranks.at_every_node ? HORIZON : 0;
+    int first = c->ranks.at_every_node ? HORIZON : 0;
     for (int k = first; k >= 0; k--) {
         const double *own = prices ? prices + N_ACTIONS * (k - (k == HORIZON)) : NULL;
-        int changed = aim_at_node(d, course, k) || k == first;
+        int changed = load_node(c, setpoints, k) || k == first;
         if (changed || (own && memcmp(own, last_prices, sizeof(double[N_ACTIONS]))))
-            rank_target(d, &course->quest, own, &s->rest, &found);
+            rank_target(c, &setpoints->target_problem, own, &s->target, &found);
         last_prices = own;
-        COPY(course->targets[k], s->rest.point);
+        COPY(setpoints->targets[k], s->target.point);
         for (int j = 0; j < N_OUTPUTS; j++) {
             if (!found.outranked[j]) continue;
-            course->lows[k][j] = fmin(course->lows[k][j], s->rest.point[j]);
-            course->highs[k][j] = fmax(course->highs[k][j], s->rest.point[j]);
+            setpoints->lows[k][j] = fmin(setpoints->lows[k][j], s->target.point[j]);
+            setpoints->highs[k][j] = fmax(setpoints->highs[k][j], s->target.point[j]);
         }
     }
-    for (int k = first + 1; k <= HORIZON; k++) COPY(course->targets[k], s->rest.point);
+    for (int k = first + 1; k <= HORIZON; k++) COPY(setpoints->targets[k], s->target.point);
     s->concessions = found.concessions;
 }

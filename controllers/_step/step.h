@@ -2,7 +2,7 @@
 #pragma once
 #include <math.h>
 
-#include "records.h"
+#include "structs.h"
 
 #define COUNT(array) ((int)(sizeof(array) / sizeof(double)))
 
@@ -35,11 +35,13 @@ typedef struct Backend Backend;
 
 /* Solve the QP of the problem linearised about `guess`. With no `bounds` it has no inequality.
  * ITERATION_LIMIT means that `found` is usable but not exact. */
-int backend_solve(Backend *backend, const Cost *cost, const Problem *problem, const Bounds *bounds,
-                  const Prices *prices, const Trajectory *guess, Trajectory *found);
+int backend_solve(Backend *backend, const Cost *cost, const ControlProblem *problem,
+                  const PlanBounds *bounds, const SlackPrices *prices, const Trajectory *guess,
+                  Trajectory *found);
 
 /* After a failure: let nothing of it reach the next solve. */
 void backend_recover(Backend *backend);
 
 /* Leaves the action in `state->command`, the outcome in `progress`, and its code in `health`. */
-void control_step(Backend *backend, const Design *design, const Sample *sample, State *state);
+void control_step(Backend *backend, const Constants *constants, const SampleData *sample,
+                  StepState *state);

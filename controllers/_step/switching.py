@@ -1,4 +1,4 @@
-"""The records with which ``switching.h`` rounds a plan to the levels of its actuators.
+"""The structs with which ``switching.h`` rounds a plan to the levels of its actuators.
 
 They are in physical units, so that an action is exactly a level. A level is a span of values: one
 value, or all from ``u_least`` up.
@@ -6,11 +6,11 @@ value, or all from ``u_least`` up.
 
 from dataclasses import dataclass
 
-from controllers._step.records import Record, Value, sized
+from controllers._step.structs import Struct, Value, sized
 
 
 @dataclass(frozen=True, eq=False)
-class Levels(Record):
+class Levels(Struct):
     lows: Value = sized("actions", "levels")
     highs: Value = sized("actions", "levels")
     count: Value = sized("actions")  # with one level and a hold, every change is a switch
@@ -21,7 +21,7 @@ class Levels(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Switches(Record):
+class SwitchState(Struct):
     known: Value = sized()  # there has been a step
     given: Value = sized("actions")  # the controller's last action
     last: Value = sized("actions")  # what acted, or NaN if that is not known

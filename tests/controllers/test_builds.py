@@ -13,7 +13,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from controllers._acados import install
-from controllers._step import compiler, platforms
+from controllers._compiler import build as compiler
+from controllers._compiler import platforms
 from tests.controllers.plants import run_heater
 
 WORKER = """

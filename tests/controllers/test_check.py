@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from controllers import Health, HealthCode, NMPCAgent
-from controllers._nmpc.loop import Loop
+from controllers._nmpc.runner import Runner
 from controllers._problem.families import as_prediction_model
 from tests.controllers.plants import heater, run_heater
 from tests.controllers.test_design import lag_model
@@ -51,7 +51,7 @@ def test_an_injected_fault_counts_only_if_it_is_missed(heater_agent, monkeypatch
     assert named.loc["heat without power"].tolist() == ["SATURATED", "heat"]
     assert report.stresses.loc["heat without power", "lost"].all()
 
-    monkeypatch.setattr(Loop, "health", Health(HealthCode.OK))
+    monkeypatch.setattr(Runner, "health", Health(HealthCode.OK))
     report = agent.check(n_plants=2)
     assert report.verdict == "doubtful"
     assert (

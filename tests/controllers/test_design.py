@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from controllers import NMPCAgent
-from controllers._design import numbers, tuning
-from controllers._design.blueprint import aim_of
+from controllers._design import scaling, tuner
+from controllers._design.design import target_cost_of
 from controllers._design.draws import changed, draw_plants
-from controllers._design.lattice import descend
-from controllers._design.noise import kalman, noises_of
-from controllers._design.simulation import Bench, Law
+from controllers._design.kalman import kalman, noises_of
+from controllers._design.pattern_search import descend
+from controllers._design.simulation import ControlLaw, LoopSimulator
 from controllers._problem.families import as_prediction_model
 from nsvb_sklearn import NARX
 from tests.controllers.plants import exact_model, heater_log, noisy, run_heater
@@ -43,7 +43,7 @@ def test_the_design_is_the_same_every_time(heater_agent):
 
     heater_agent(calm=3, y_max=0.9)  # what it tried must not be taken for this one's
     first, recalled = run(), run()
-    tuning._tried_on.cache_clear()
+    tuner._tried_on.cache_clear()
     assert_array_equal([first, recalled], [run()] * 2)
 
 
@@ -102,18 +102,18 @@ def test_the_designs_simulator_agrees_with_the_compiled_step():
     agent.set_reference(1e-3)  # too small to raise the alarm
     levels, actions = run_lag(agent, 32, gain=1.5)
 
-    blueprint, point = agent._loop.blueprint, agent._loop.blueprint.point()
-    model, settings, paces = blueprint.model, blueprint.settings, blueprint.tuning.paces
+    design, point = agent._runner.design, agent._runner.design.point()
+    model, settings, estimation = design.model, design.settings, design.tuning.estimation
     noises = noises_of(model, point.layout.variables)
-    law = Law(
-        point.regulator(numbers.roots(model, settings, point.layout)).gain,
-        point.target_map(aim_of(model, settings), paces.leak),
-        kalman(point, noises.quiet, paces.quiet).gain,
-        paces.smoothing,
+    law = ControlLaw(
+        point.regulator(scaling.roots(model, settings, point.layout)).gain,
+        point.target_map(target_cost_of(model, settings), estimation.lookahead_rate),
+        kalman(point, noises.at_rest, estimation.slow).gain,
+        estimation.smoothing,
     )
     plant = changed(draw_plants(point, model, 1), point, np.array([[1.5]]), np.zeros(1))
-    bench = Bench(point, plant, noises, blueprint.tuning.response)
-    runs, step = bench.run(law), bench.columns["references"].start
+    simulator = LoopSimulator(point, plant, noises, design.tuning.response)
+    runs, step = simulator.run(law), simulator.columns["references"].start
     assert_allclose(runs.errors[0, :32, 0, step] + 1, 1e3 * levels, atol=1e-3)
     assert_allclose(runs.actions[0, :32, 0, step], 1e3 * actions, atol=1e-3)
 

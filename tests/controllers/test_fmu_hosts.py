@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose
 
 import nsvb_cli
 from controllers import export
+from controllers._compiler.build import build_library, zig_compiler
 from controllers._export.sources import c_files
-from controllers._step.compiler import build_library, zig_compiler
 from nsvb_sklearn import NARX
 from tests.controllers.fmus import Hosted, packed
 from tests.controllers.plants import heater, heater_log
@@ -184,8 +184,8 @@ def wine(tmp_path_factory):
     if not (all(map(shutil.which, ("wine", MINGW))) or os.environ.get("CI")):
         pytest.skip("needs Wine and MinGW, which .ci/run installs")
     home = tmp_path_factory.mktemp("wine")
-    quiet = {"WINEDEBUG": "-all", "WINEDLLOVERRIDES": "mscoree,mshtml="}  # asks for no download
-    variables = os.environ | quiet | {"WINEPREFIX": str(home / "prefix")}
+    slow = {"WINEDEBUG": "-all", "WINEDLLOVERRIDES": "mscoree,mshtml="}  # asks for no download
+    variables = os.environ | slow | {"WINEPREFIX": str(home / "prefix")}
 
     def run(sources, *arguments, text=""):
         flags = "-std=c99", "-O2", "-s", f"-I{files('fmpy') / 'c-code'}"

@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose
 
 import nsvb_cli
 from controllers import export
-from controllers._export.fmu.description import Contents, Variable, describe
-from controllers._step.platforms import library_suffix, this_platform
+from controllers._compiler.platforms import library_suffix, this_platform
+from controllers._export.fmu.description import Contents, FmuVariable, describe
 from nsvb_sklearn import NARX, load
 from tests.controllers.fmus import Hosted, packed
 from tests.controllers.plants import heater_log
@@ -142,7 +142,7 @@ def test_its_sources_are_clean_and_give_a_prefix_to_a_header_that_takes_one(heat
 
 @given(st.lists(st.text(st.characters() | st.sampled_from('<&"_\n'), max_size=3), min_size=1))
 def test_any_names_become_distinct_names_in_xml(names):
-    variables = [Variable(name, "input", 0.0, "") for name in names]
+    variables = [FmuVariable(name, "input", 0.0, "") for name in names]
     text = describe(Contents("a", "", 1.0, variables, "", {}, {}), [], "")
     found = [each.get("name") for each in ElementTree.fromstring(text).iter("ScalarVariable")]
     assert len(set(found) - {""}) == len(names)

@@ -36,7 +36,7 @@ def test_the_agent_repeats_the_verdict_and_draws_only_plants_of_the_known_sign()
     (said,) = (str(each.message) for each in caught if "doubtful" in str(each.message))
     assert said.endswith(" ".join(verdict.reasons + verdict.log_next))
 
-    point, known = (blueprint := agent._loop.blueprint).point(), blueprint.model
+    point, known = (design := agent._runner.design).point(), design.model
     free, signed = (
         step_responses(draw_plants(point, each, 200), point, 1000)
         for each in (replace(known, gains=None), known)

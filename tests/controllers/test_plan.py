@@ -9,7 +9,7 @@ from scipy.linalg import solve_discrete_are
 from scipy.optimize import brentq, minimize
 
 from controllers import NMPCAgent
-from controllers._design.linear import solve_riccati, spectral_radius
+from controllers._design.riccati import solve_riccati, spectral_radius
 from nsvb_sklearn import NARX
 from tests.controllers.plants import exact_model
 

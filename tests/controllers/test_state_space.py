@@ -61,7 +61,7 @@ class Tank:
 def test_the_controllers_equations_are_the_models(model, record):
     u, restated = record[0][:80].copy(), as_prediction_model(model)
     u[:40] = 0.2
-    function = NMPCAgent(model, 0, -1, 1, manipulated=[0])._loop.program.equations
+    function = NMPCAgent(model, 0, -1, 1, manipulated=[0])._runner.program.equations
     rows = np.column_stack([np.zeros(80), u, np.zeros(80)])
     rows[:5, [0, 3]] = model.steady_state([0.2, 0.2])[0], 0
     point = (rows[0, :3] - model.dynamics_.center) / model.dynamics_.scale
@@ -90,10 +90,10 @@ def test_limits_hold_and_a_missing_reading_is_bridged(agent):
 
 
 def test_a_streamed_model_takes_over_with_no_build(agent, model, record):
-    tank, library = Tank(), agent._loop.library
+    tank, library = Tank(), agent._runner.library
     before = tank.run(agent, 120, load=0.2)[0, -1]
     agent.set_model(copy.deepcopy(model).partial_fit(*record, new_run=True))
-    assert agent._loop.library is library
+    assert agent._runner.library is library
     assert tank.run(agent, 20, load=0.2)[0] == pytest.approx(before, abs=0.03)
 
 

@@ -69,7 +69,10 @@ def test_among_the_controllers_only_pemfc_knows_the_fuel_cell():
             "nsvb_sklearn",
             "_regression _data _models _estimation _search _selection _diagnostics _estimators",
         ),
-        ("controllers", "_problem _step _design _check _acados _plain _nmpc _export pemfc"),
+        (
+            "controllers",
+            "_problem _compiler _step _design _check _acados _plain _nmpc _export pemfc",
+        ),
     ],
 )
 def test_folders_import_only_those_before_them(package, way):
@@ -83,7 +86,7 @@ def test_the_controllers_modules_form_no_circle():
     for file, name in imports("controllers"):
         needs[file.removesuffix(".py").replace("/", ".")] |= {name, name.rpartition(".")[0]}
     order = list(TopologicalSorter(needs).static_order())  # raises on a circle
-    assert order.index("controllers._nmpc.loop") < order.index("controllers._nmpc.handover")
+    assert order.index("controllers._nmpc.runner") < order.index("controllers._nmpc.handover")
 
 
 def is_public(name):

@@ -7,9 +7,9 @@
 #include "plan.h"
 
 typedef struct {
-    Design design;
-    Sample sample;
-    State state;
+    Constants constants;
+    SampleData sample;
+    StepState state;
     double tuned_at[N_OUTPUTS]; /* the reference for which the design holds */
 } Memory;
 
@@ -19,8 +19,8 @@ typedef struct {
 typedef char the_header_gives_room[sizeof(Memory) == ROOM(memory) ? 1 : -1];
 typedef char and_room_to_work[sizeof(Backend) <= ROOM(scratch) ? 1 : -1];
 
-static double scaled(const Design *d, int signal, double value) {
-    return (value - d->model.center[signal]) / d->model.scale[signal];
+static double scaled(const Constants *constants, int signal, double value) {
+    return (value - constants->model.center[signal]) / constants->model.scale[signal];
 }
 
 static void forget(double *values, int count) {
@@ -28,27 +28,28 @@ static void forget(double *values, int count) {
 }
 
 /* All that a step is told for itself alone. */
-static void forget_sample(Sample *sample) {
+static void forget_sample(SampleData *sample) {
     double reference[N_OUTPUTS];
     memcpy(reference, sample->reference, sizeof reference);
     forget((double *)sample, COUNT(*sample));
     memcpy(sample->reference, reference, sizeof reference);
 }
 
-static int is_valid_reference(const Design *d, int j, double reference) {
-    double value = scaled(d, j, reference);
-    return fabs(value) <= FAR && value >= d->sensors.valid[0][j] && value <= d->sensors.valid[1][j];
+static int is_valid_reference(const Constants *constants, int j, double reference) {
+    double value = scaled(constants, j, reference);
+    return fabs(value) <= FAR && value >= constants->sensors.valid[0][j] &&
+           value <= constants->sensors.valid[1][j];
 }
 
 /* The bounds must leave an actuator a level, and its moves must reach from each to the next. */
-static int has_room(const Design *d, int i, double low, double high, double max_move) {
+static int has_room(const Constants *constants, int i, double low, double high, double max_move) {
 #if SWITCHED
     int found = 0;
-    for (int l = 0; l < d->levels.count[i]; l++)
-        found |= d->levels.lows[i][l] <= high && d->levels.highs[i][l] >= low;
-    return found && max_move >= d->levels.widest_gap[i] * (1 - 1e-9);
+    for (int l = 0; l < constants->levels.count[i]; l++)
+        found |= constants->levels.lows[i][l] <= high && constants->levels.highs[i][l] >= low;
+    return found && max_move >= constants->levels.widest_gap[i] * (1 - 1e-9);
 #else
-    (void)d, (void)i, (void)low, (void)high, (void)max_move;
+    (void)constants, (void)i, (void)low, (void)high, (void)max_move;
     return 1;
 #endif
 }
@@ -56,7 +57,7 @@ static int has_room(const Design *d, int i, double low, double high, double max_
 /* Interpolate the design at a reference, between the corners of its cell of the grid. */
 static void retune(Memory *m, const double *reference) {
     enum { N_SCHEDULED = sizeof scheduled / sizeof *scheduled };
-    double *design = (double *)&m->design, share[N_OUTPUTS];
+    double *constants = (double *)&m->constants, share[N_OUTPUTS];
     int cell[N_OUTPUTS] = {0};
     memcpy(m->tuned_at, reference, sizeof m->tuned_at);
     if (N_NODES < 2) return;
@@ -65,7 +66,7 @@ static void retune(Memory *m, const double *reference) {
         for (; cell[j] < N_NODES - 2 && m->tuned_at[j] >= below[1]; below++) cell[j]++;
         share[j] = clip((m->tuned_at[j] - below[0]) / (below[1] - below[0]), 0, 1);
     }
-    for (int i = 0; i < N_SCHEDULED; i++) design[scheduled[i]] = first_design[scheduled[i]];
+    for (int i = 0; i < N_SCHEDULED; i++) constants[scheduled[i]] = first_constants[scheduled[i]];
     for (int corner = 0; corner < 1 << (N_NODES < 2 ? 0 : N_OUTPUTS); corner++) {
         double weight = 1;
         int node = 0;
@@ -75,13 +76,13 @@ static void retune(Memory *m, const double *reference) {
             node = node * N_NODES + cell[j] + above;
         }
         for (int i = 0; i < N_SCHEDULED; i++)
-            design[scheduled[i]] += weight * changes[node][change_column[i]];
+            constants[scheduled[i]] += weight * changes[node][change_column[i]];
     }
 }
 
 static void follow(Memory *m, const double *reference) {
     for (int j = 0; j < N_OUTPUTS; j++)
-        if (fabs(reference[j] - m->tuned_at[j]) > RETUNE * m->design.model.scale[j])
+        if (fabs(reference[j] - m->tuned_at[j]) > RETUNE * m->constants.model.scale[j])
             retune(m, reference);
 }
 
@@ -97,13 +98,13 @@ static void follow_preview(Memory *m) {
 
 void API(init)(API(controller) * c) {
     Memory *m = MEMORY(c);
-    memcpy(&m->design, first_design, sizeof m->design);
+    memcpy(&m->constants, first_constants, sizeof m->constants);
     memcpy(m->sample.reference, first_reference, sizeof first_reference);
     API(reset)(c);
 }
 
 void API(reset)(API(controller) * c) {
-    memset(&MEMORY(c)->state, 0, sizeof(State));
+    memset(&MEMORY(c)->state, 0, sizeof(StepState));
     forget_sample(&MEMORY(c)->sample);
     retune(MEMORY(c), MEMORY(c)->sample.reference);
 }
@@ -112,7 +113,7 @@ int API(set_reference)(API(controller) * c, const double *reference) {
     Memory *m = MEMORY(c);
     double *own = m->sample.reference;
     for (int j = 0; j < N_OUTPUTS; j++)
-        if (has_reference[j] && !is_valid_reference(&m->design, j, reference[j]))
+        if (has_reference[j] && !is_valid_reference(&m->constants, j, reference[j]))
             return CODE(REFUSED);
     for (int j = 0; j < N_OUTPUTS; j++) own[j] = has_reference[j] ? reference[j] : own[j];
     follow(m, own);
@@ -132,36 +133,39 @@ void API(set_readback)(API(controller) * c, const double *readback) {
 
 int API(set_limits)(API(controller) * c, const double *u_min, const double *u_max,
                     const double *y_min, const double *y_max, const double *max_move) {
-    Design *d = &MEMORY(c)->design;
-    Outlet outlet = d->outlet;
-    Actuators actuators = d->actuators;
-    Limits limits = d->limits;
-    Weights weights = d->cost.weights;
+    Constants *constants = &MEMORY(c)->constants;
+    ActuatorLimits actuator_limits = constants->actuator_limits;
+    ScaledActuators actuators = constants->actuators;
+    OutputLimits limits = constants->limits;
+    Weights weights = constants->cost.weights;
     for (int i = 0; i < N_ACTIONS; i++) {
         int signal = action_signal(i);
-        if (u_min) outlet.low[i] = u_min[i];
-        if (u_max) outlet.high[i] = u_max[i];
-        if (!(isfinite(outlet.high[i] - outlet.low[i]) && outlet.low[i] <= outlet.high[i]))
+        if (u_min) actuator_limits.low[i] = u_min[i];
+        if (u_max) actuator_limits.high[i] = u_max[i];
+        if (!(isfinite(actuator_limits.high[i] - actuator_limits.low[i]) &&
+              actuator_limits.low[i] <= actuator_limits.high[i]))
             return CODE(REFUSED);
-        actuators.low[i] = clip(scaled(d, signal, outlet.low[i]), -FAR, FAR);
-        actuators.high[i] = clip(scaled(d, signal, outlet.high[i]), -FAR, FAR);
-        if (!has_room(d, i, outlet.low[i], outlet.high[i], max_move ? max_move[i] : INFINITY))
+        actuators.low[i] = clip(scaled(constants, signal, actuator_limits.low[i]), -FAR, FAR);
+        actuators.high[i] = clip(scaled(constants, signal, actuator_limits.high[i]), -FAR, FAR);
+        if (!has_room(constants, i, actuator_limits.low[i], actuator_limits.high[i],
+                      max_move ? max_move[i] : INFINITY))
             return CODE(REFUSED);
         if (!max_move) continue;
         if (!(max_move[i] > 0)) return CODE(REFUSED);
-        double move = actuators.max_move[i] = fmin(max_move[i] / d->model.scale[signal], 2 * FAR);
+        double move = actuators.max_move[i] =
+            fmin(max_move[i] / constants->model.scale[signal], 2 * FAR);
         weights.moves[i] = sqrt(move_weight[i] + rate_weight[i] / (move * move));
     }
     for (int j = 0; j < N_OUTPUTS; j++) {
         if ((y_min && isnan(y_min[j])) || (y_max && isnan(y_max[j]))) return CODE(REFUSED);
-        if (y_min) limits.given[0][j] = clip(scaled(d, j, y_min[j]), -FAR, FAR);
-        if (y_max) limits.given[1][j] = clip(scaled(d, j, y_max[j]), -FAR, FAR);
+        if (y_min) limits.given[0][j] = clip(scaled(constants, j, y_min[j]), -FAR, FAR);
+        if (y_max) limits.given[1][j] = clip(scaled(constants, j, y_max[j]), -FAR, FAR);
         if (limits.given[0][j] >= limits.given[1][j]) return CODE(REFUSED);
     }
-    d->outlet = outlet;
-    d->actuators = actuators;
-    d->limits = limits;
-    d->cost.weights = weights;
+    constants->actuator_limits = actuator_limits;
+    constants->actuators = actuators;
+    constants->limits = limits;
+    constants->cost.weights = weights;
     return CODE(OK);
 }
 
@@ -184,20 +188,20 @@ int API(set_reference_preview)(API(controller) * c, const double *rows, int n_ro
     if (!are_usable(rows, n_rows, N_OUTPUTS)) return CODE(REFUSED);
     for (int i = 0; i < N_OUTPUTS * (n_rows < HORIZON ? n_rows : HORIZON); i++)
         if (has_reference[i % N_OUTPUTS] && !isnan(rows[i]) &&
-            !is_valid_reference(&m->design, i % N_OUTPUTS, rows[i]))
+            !is_valid_reference(&m->constants, i % N_OUTPUTS, rows[i]))
             return CODE(REFUSED);
     return set_rows((double *)m->sample.preview, CODE(N_OBSERVATIONS), rows, n_rows, N_OUTPUTS);
 }
 
 int API(set_input_preview)(API(controller) * c, const double *rows, int n_rows) {
     enum { WIDTH = CODE(N_OBSERVATIONS), N_MEASURED = WIDTH - CODE(N_OUTPUTS) };
-    const Design *d = &MEMORY(c)->design;
+    const Constants *constants = &MEMORY(c)->constants;
     if (!are_usable(rows, n_rows, N_MEASURED)) return CODE(REFUSED);
     for (int signal = N_OUTPUTS; signal < WIDTH + N_ACTIONS; signal++) {
         int i = signal_numbers[signal];
         for (int k = 0; i < WIDTH && k < n_rows && k < HORIZON; k++) {
-            double value = scaled(d, signal, rows[k * N_MEASURED + i - N_OUTPUTS]);
-            if (value < d->sensors.valid[0][i] || value > d->sensors.valid[1][i])
+            double value = scaled(constants, signal, rows[k * N_MEASURED + i - N_OUTPUTS]);
+            if (value < constants->sensors.valid[0][i] || value > constants->sensors.valid[1][i])
                 return CODE(REFUSED);
         }
     }
@@ -220,10 +224,10 @@ int API(set_limit_preview)(API(controller) * c, const double *y_min, const doubl
     Memory *m = MEMORY(c);
     if (n_rows < 0) return CODE(REFUSED);
     for (int j = 0; j < N_OUTPUTS; j++) {
-        double low = m->design.limits.given[0][j], high = m->design.limits.given[1][j];
+        double low = m->constants.limits.given[0][j], high = m->constants.limits.given[1][j];
         for (int i = j; i < N_OUTPUTS * (n_rows < HORIZON ? n_rows : HORIZON); i += N_OUTPUTS) {
-            if (y_min && !isnan(y_min[i])) low = scaled(&m->design, j, y_min[i]);
-            if (y_max && !isnan(y_max[i])) high = scaled(&m->design, j, y_max[i]);
+            if (y_min && !isnan(y_min[i])) low = scaled(&m->constants, j, y_min[i]);
+            if (y_max && !isnan(y_max[i])) high = scaled(&m->constants, j, y_max[i]);
             if (low >= high) return CODE(REFUSED);
         }
     }
@@ -235,7 +239,7 @@ int API(step)(API(controller) * c, const double *observation, double *action) {
     Memory *m = MEMORY(c);
     memcpy(m->sample.observation, observation, sizeof m->sample.observation);
     follow_preview(m);
-    control_step((Backend *)c->scratch, &m->design, &m->sample, &m->state);
+    control_step((Backend *)c->scratch, &m->constants, &m->sample, &m->state);
     forget_sample(&m->sample);
     memcpy(action, m->state.command.physical, sizeof m->state.command.physical);
     return (int)m->state.health.code;

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from importlib.resources import files as package_files
 from pathlib import Path
 
+from controllers._compiler.build import Compiler, build_library
 from controllers._export.fmu.description import Contents, describe
 from controllers._export.licences import fmu_licences
 from controllers._export.literals import render
-from controllers._step.compiler import Compiler, build_library
 
 # Sources give FMI's calls a prefix, and a shared library must not.
 _FLAGS = "-O2", "-fvisibility=hidden", "-DFMI2_OVERRIDE_FUNCTION_PREFIX"

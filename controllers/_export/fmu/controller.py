@@ -5,29 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from controllers._design.blueprint import Blueprint
-from controllers._export.fmu.description import Contents, Variable, reals
+from controllers._design.design import Design
+from controllers._export.fmu.description import Contents, FmuVariable, reals
 from controllers._export.sources import Files, c_files
 from controllers._problem.model import Array
 
 
-def controller_contents(blueprint: Blueprint, files: Files, facts: dict[str, Any]) -> Contents:
+def controller_contents(design: Design, files: Files, facts: dict[str, Any]) -> Contents:
     return Contents(
         identifier=facts["p"],
         description="A predictive controller",
         sample_time=facts["sample_time"],
-        variables=_variables(blueprint, facts),
+        variables=_variables(design, facts),
         template="fmu/controller.c",
-        facts=facts | {"has_measured": bool(blueprint.layout.measured)},
+        facts=facts | {"has_measured": bool(design.layout.measured)},
         files=files,
         units=c_files(files),
     )
 
 
-def _variables(blueprint: Blueprint, facts: dict[str, Any]) -> list[Variable]:
+def _variables(design: Design, facts: dict[str, Any]) -> list[FmuVariable]:
     """The reals are in the order of the struct ``Reals`` in ``templates/fmu/controller.c``."""
-    model, layout, settings = blueprint.model, blueprint.layout, blueprint.settings
-    seen, actions, point = facts["observations"], facts["actions"], blueprint.point()
+    model, layout, settings = design.model, design.layout, design.settings
+    seen, actions, point = facts["observations"], facts["actions"], design.point()
     outputs = seen[: facts["n_outputs"]]
     readings, rest = (
         model.physical(signals, point.values(signals))
@@ -51,22 +51,22 @@ def _variables(blueprint: Blueprint, facts: dict[str, Any]) -> list[Variable]:
         ),
         *(each for group in limits for each in reals(*group, variability="tunable")),
         *reals("", actions, "output", rest, "The action, held until the next sample."),
-        Variable("use_applied", "input", False, "Whether the next step reads applied."),
-        Variable("status", "output", 0, codes),
+        FmuVariable("use_applied", "input", False, "Whether the next step reads applied."),
+        FmuVariable("status", "output", 0, codes),
         *reals("readback.", actions, "input", rest, "Where the actuator stands, if use_readback."),
-        Variable("use_readback", "input", False, "Whether the next step reads readback."),
-        Variable("status_signal", "output", -1, f"What the status is about: -1 none; {signals}"),
-        Variable("bound_setting", "output", -1, f"Why an aim is given up: -1 none; {bounds}"),
-        Variable("bound_signal", "output", -1, "Whose setting that is, as in status_signal."),
-        *_previews(blueprint, seen, actions, readings),
+        FmuVariable("use_readback", "input", False, "Whether the next step reads readback."),
+        FmuVariable("status_signal", "output", -1, f"What the status is about: -1 none; {signals}"),
+        FmuVariable("bound_setting", "output", -1, f"Why an aim is given up: -1 none; {bounds}"),
+        FmuVariable("bound_signal", "output", -1, "Whose setting that is, as in status_signal."),
+        *_previews(design, seen, actions, readings),
     ]
 
 
 def _previews(
-    blueprint: Blueprint, seen: list[str], actions: list[str], readings: Array
-) -> Iterator[Variable]:
+    design: Design, seen: list[str], actions: list[str], readings: Array
+) -> Iterator[FmuVariable]:
     """They are many, and a host shows inputs as ports. So they are inputs only with costs."""
-    layout, settings, p = blueprint.layout, blueprint.settings, len(blueprint.layout.outputs)
+    layout, settings, p = design.layout, design.settings, len(design.layout.outputs)
     causality, variability = ("input", "discrete") if layout.priced else ("parameter", "tunable")
     tables = [
         ("reference", "reference", seen[:p], settings.reference),
@@ -84,4 +84,4 @@ def _previews(
             )
     for count in dict.fromkeys(count for _, count, _, _ in tables):
         text = "How many rows of that preview a step reads. The last is held."
-        yield Variable(f"{count}_rows", causality, 0, text, variability)
+        yield FmuVariable(f"{count}_rows", causality, 0, text, variability)

@@ -17,7 +17,7 @@ _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _TYPES = {float: "Real", bool: "Boolean", int: "Integer"}
 
 
-class Variable(NamedTuple):
+class FmuVariable(NamedTuple):
     """It has the type of its ``start``."""
 
     name: str
@@ -43,7 +43,7 @@ class Contents:
     identifier: str
     description: str
     sample_time: float
-    variables: Sequence[Variable]
+    variables: Sequence[FmuVariable]
     template: str
     facts: dict[str, Any]
     files: dict[str, str]
@@ -52,10 +52,10 @@ class Contents:
 
 def reals(
     stem: str, names: Sequence[str], causality: str, starts: Array, description: str, **more: Any
-) -> Iterator[Variable]:
+) -> Iterator[FmuVariable]:
     """One for each signal."""
     for name, start in zip(names, np.clip(starts, -_NO_LIMIT, _NO_LIMIT).tolist(), strict=True):
-        yield Variable(stem + name, causality, float(start), description, **more)
+        yield FmuVariable(stem + name, causality, float(start), description, **more)
 
 
 def describe(contents: Contents, units: Sequence[str], guid: str) -> bytes:
@@ -86,7 +86,7 @@ def describe(contents: Contents, units: Sequence[str], guid: str) -> bytes:
     return tostring(root, encoding="UTF-8", xml_declaration=True)
 
 
-def _scalars(variables: Iterable[Variable]) -> Iterator[Element]:
+def _scalars(variables: Iterable[FmuVariable]) -> Iterator[Element]:
     taken, counts = set[str](), Counter[str]()
     for variable in variables:
         name = _NOT_IN_XML.sub("\ufffd", variable.name)
@@ -104,7 +104,7 @@ def _scalars(variables: Iterable[Variable]) -> Iterator[Element]:
         yield entry
 
 
-def _structure(variables: Sequence[Variable]) -> Element:
+def _structure(variables: Sequence[FmuVariable]) -> Element:
     """Once it runs, no output answers to an input before a step has passed."""
     structure, numbered = Element("ModelStructure"), list(enumerate(variables, 1))
     SubElement(structure, "Outputs").extend(

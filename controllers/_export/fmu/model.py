@@ -5,11 +5,12 @@ import warnings
 import casadi as ca
 import numpy as np
 
-from controllers._export.fmu.description import Contents, Variable, reals
+from controllers._export.fmu.description import Contents, FmuVariable, reals
 from controllers._plain.sources import CASADI_PREAMBLE
 from controllers._problem.families import Fitted, as_prediction_model
 from controllers._problem.model import Array, PredictionModel, unlimited
-from controllers._step.equations import clip, column, trace
+from controllers._step.equations import trace
+from controllers._step.expressions import clip, column
 
 
 def model_contents(fitted: Fitted, prefix: str) -> Contents:
@@ -40,7 +41,7 @@ def model_contents(fitted: Fitted, prefix: str) -> Contents:
     )
 
 
-def _variables(model: PredictionModel, settles: bool) -> list[Variable]:
+def _variables(model: PredictionModel, settles: bool) -> list[FmuVariable]:
     """The reals are in the order of the struct ``Reals`` in ``templates/fmu/model.c``."""
     outputs, inputs = model.output_names, model.input_names
     y, u, _ = _split(model, model.center)
@@ -49,7 +50,7 @@ def _variables(model: PredictionModel, settles: bool) -> list[Variable]:
         *reals("", inputs, "input", u, "The model takes its mean over each sample."),
         *reals("start.", outputs, "parameter", y, "Where the output begins.", variability="fixed"),
         *reals("", outputs, "output", y, "The reading, with no noise.", calculated=True),
-        Variable("settle_first", "parameter", settles, from_rest, variability="fixed"),
+        FmuVariable("settle_first", "parameter", settles, from_rest, variability="fixed"),
     ]
 
 

@@ -15,8 +15,8 @@ static const double first_reference[] = {{ reference | c_array }};
 static const double move_weight[] = {{ move_weight | c_array }};
 static const double rate_weight[] = {{ rate_weight | c_array }};
 
-/* A Design of records.h. */
-static const double first_design[] = {
+/* The Constants of structs.h. */
+static const double first_constants[] = {
 {%- for name, values in design.items() %}
     /* {{ name }} */
     {{ values | c_list | wordwrap(96, wrapstring="\n    ", break_on_hyphens=False) }},

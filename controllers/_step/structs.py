@@ -1,7 +1,7 @@
-"""Records: small groups of named arrays that NumPy, CasADi and C lay out alike.
+"""Structs: small groups of named arrays that NumPy, CasADi and C lay out alike.
 
-A record is a frozen dataclass. Its fields are other records, or arrays whose dimensions are numbers
-or names in `Layout.sizes`. The same class holds numbers or symbols, and is a C struct of doubles.
+A struct is a frozen dataclass. Its fields are other structs, or arrays whose dimensions are numbers
+or names in the layout's ``sizes``. The same class holds numbers or symbols, and in C doubles.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 import casadi as ca
 import numpy as np
 
-from controllers._problem.layout import Layout
+from controllers._problem.layout import SignalLayout
 from controllers._problem.model import Array
 
 Value = Any
@@ -22,14 +22,14 @@ Value = Any
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Struct:
     pass
 
 
-Kind = TypeVar("Kind", bound=Record)
+Kind = TypeVar("Kind", bound=Struct)
 
-# A record that is only passed on is not taken apart and put together again, which MX would do in C.
-_WHOLE: WeakKeyDictionary[Record, Value] = WeakKeyDictionary()
+# A struct that is only passed on is not taken apart and put together again, which MX would do in C.
+_WHOLE: WeakKeyDictionary[Struct, Value] = WeakKeyDictionary()
 
 
 def sized(*dimensions: str | int, needs: str = "") -> Value:
@@ -38,12 +38,12 @@ def sized(*dimensions: str | int, needs: str = "") -> Value:
 
 
 def only_with(feature: str) -> Value:
-    """A record that takes no room, and is None, unless the layout has this feature."""
+    """A struct that takes no room, and is None, unless the layout has this feature."""
     return field(default=None, metadata={"needs": feature})
 
 
 class Member(NamedTuple):
-    """A field as one layout has it. Its ``shape`` is None if it is a record, of this ``kind``."""
+    """A field as one layout has it. Its ``shape`` is None if it is a struct, of this ``kind``."""
 
     name: str
     kind: Any
@@ -52,7 +52,7 @@ class Member(NamedTuple):
 
 
 @lru_cache(2048)
-def members(kind: Any, layout: Layout) -> tuple[Member, ...]:
+def members(kind: Any, layout: SignalLayout) -> tuple[Member, ...]:
     found = []
     for entry in fields(kind):
         if (feature := entry.metadata.get("needs")) and not getattr(layout, feature):
@@ -65,12 +65,12 @@ def members(kind: Any, layout: Layout) -> tuple[Member, ...]:
     return tuple(found)
 
 
-def size_of(kind: Any, layout: Layout) -> int:
+def size_of(kind: Any, layout: SignalLayout) -> int:
     return sum(member.size for member in members(kind, layout))
 
 
-def unpack(kind: type[Kind], flat: Value, layout: Layout) -> Kind:
-    """The record that lies in ``flat``. Fields of numbers are views of it."""
+def unpack(kind: type[Kind], flat: Value, layout: SignalLayout) -> Kind:
+    """The struct that lies in ``flat``. Fields of numbers are views of it."""
     values, begin = {}, 0
     for name, inner, shape, size in members(kind, layout):
         part, begin = flat[begin : begin + size], begin + size
@@ -81,43 +81,43 @@ def unpack(kind: type[Kind], flat: Value, layout: Layout) -> Kind:
         elif len(shape) == 2:  # CasADi stores by columns, and C by rows
             part = ca.reshape(part, shape[1], shape[0]).T
         values[name] = part
-    record = kind(**dict.fromkeys(entry.name for entry in fields(kind)) | values)
+    struct = kind(**dict.fromkeys(entry.name for entry in fields(kind)) | values)
     if isinstance(flat, ca.MX):
-        _WHOLE[record] = flat
-    return record
+        _WHOLE[struct] = flat
+    return struct
 
 
-def named(record: Record) -> dict[str, Value]:
-    """Every array in the record, by a dotted name."""
+def named(struct: Struct) -> dict[str, Value]:
+    """Every array in the struct, by a dotted name."""
     found: dict[str, Value] = {}
-    for name, value in vars(record).items():
+    for name, value in vars(struct).items():
         if value is None:
             continue
-        inner = named(value) if isinstance(value, Record) else {}
+        inner = named(value) if isinstance(value, Struct) else {}
         found |= {f"{name}.{part}": array for part, array in inner.items()} or {name: value}
     return found
 
 
-def pack(record: Record, layout: Layout) -> Array:
-    """The record's numbers one after the other. A field is broadcast to its shape."""
-    leaves = _leaves(record, layout, lambda value, shape: np.full(shape, value, dtype=float))
+def pack(struct: Struct, layout: SignalLayout) -> Array:
+    """The struct's numbers one after the other. A field is broadcast to its shape."""
+    leaves = _leaves(struct, layout, lambda value, shape: np.full(shape, value, dtype=float))
     return np.concatenate(leaves, axis=None)
 
 
-def pack_symbols(record: Record, layout: Layout) -> Value:
+def pack_symbols(struct: Struct, layout: SignalLayout) -> Value:
     def flat(value: Value, shape: tuple[int, ...]) -> Value:
         if isinstance(value, float | int):
             return ca.DM.ones(prod(shape)) * value
         return ca.densify(ca.vec(value.T))
 
-    if record in _WHOLE:
-        return _WHOLE[record]
-    return ca.vertcat(*_leaves(record, layout, flat))
+    if struct in _WHOLE:
+        return _WHOLE[struct]
+    return ca.vertcat(*_leaves(struct, layout, flat))
 
 
-def _leaves(record: Record, layout: Layout, convert: Callable[..., Value]) -> list[Value]:
+def _leaves(struct: Struct, layout: SignalLayout, convert: Callable[..., Value]) -> list[Value]:
     leaves = []
-    for name, _, shape, _ in members(type(record), layout):
-        value = getattr(record, name)
+    for name, _, shape, _ in members(type(struct), layout):
+        value = getattr(struct, name)
         leaves += _leaves(value, layout, convert) if shape is None else [convert(value, shape)]
     return leaves

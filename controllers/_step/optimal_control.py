@@ -6,26 +6,20 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from controllers._problem.layout import Layout
-from controllers._step.equations import (
-    Actuators,
-    Equations,
-    Model,
-    by_slot,
-    clip,
-    column,
-    shifted,
-)
-from controllers._step.records import Record, Value, sized
+from controllers._problem.layout import SignalLayout
+from controllers._step.equations import ModelNumbers, ScaledActuators, TracedEquations
+from controllers._step.expressions import by_slot, clip, column, shifted
+from controllers._step.move_suppression import MoveSuppression, least_move_weights
 from controllers._step.routines import symbols
-from controllers._step.shaking import Shaking, least_move_weights
-from controllers._step.target import Course, resting
+from controllers._step.setpoints import Setpoints
+from controllers._step.steady_state import resting
+from controllers._step.structs import Struct, Value, sized
 
 PRICES = 1e-4, 1e3  # of a scale beyond a limit: as good as free or hard, and the QP still copes
 
 
 @dataclass(frozen=True, eq=False)
-class Weights(Record):
+class Weights(Struct):
     """Their square roots."""
 
     outputs: Value = sized("outputs")
@@ -34,9 +28,9 @@ class Weights(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Cost(Record):
+class Cost(Struct):
     weights: Weights
-    shaking: Shaking
+    move_suppression: MoveSuppression
     gain: Value = sized("actions", "state")  # K of the terminal law
     terminal: Value = sized("state", "state")
     # Of a distance beyond a limit: on its square, and a price that may decay with it.
@@ -48,28 +42,28 @@ class Cost(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Common(Record):
+class SharedParameters(Struct):
     """The parameters that all stages share. A back end puts a stage's own before them."""
 
-    model: Model
+    model: ModelNumbers
     weights: Weights
-    actuators: Actuators = field(default_factory=Actuators)
+    actuators: ScaledActuators = field(default_factory=ScaledActuators)
     disturbance: Value = sized("regressors", "outputs")
     gain: Value = sized("actions", "state")
 
 
 @dataclass(frozen=True, eq=False)
-class Problem(Record):
+class ControlProblem(Struct):
     """This sample's problem. A row of ``stages`` is a `Stage`."""
 
-    common: Common
+    shared: SharedParameters
     start: Value = sized("state")
     stages: Value = sized("horizon", "stage")
     terminal_goal: Value = sized("state")
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds(Record):
+class PlanBounds(Struct):
     """The inequalities of a plan: soft ones on the outputs, and hard ones on the actions."""
 
     lows: Value = sized("nodes", "outputs")
@@ -79,13 +73,13 @@ class Bounds(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Trajectory(Record):
+class Trajectory(Struct):
     states: Value = sized("nodes", "state")
     actions: Value = sized("horizon", "actions")
 
 
 @dataclass(frozen=True, eq=False)
-class Prices(Record):
+class SlackPrices(Struct):
     """Of a distance beyond a limit, in one QP."""
 
     limits: Value = sized("nodes", "outputs")
@@ -110,26 +104,26 @@ class StageFunctions(NamedTuple):
     expense: ca.Function
 
 
-def stage_functions(equations: Equations) -> StageFunctions:
+def stage_functions(equations: TracedEquations) -> StageFunctions:
     """The next state, the residuals and the expense.
 
-    Each takes the state, the action, and a `Stage` followed by `Common`.
+    Each takes the state, the action, and a `Stage` followed by `SharedParameters`.
     """
     layout = equations.layout
     n, m, size = (layout.sizes[name] for name in ("state", "actions", "stage"))
     state, chosen, own = ca.SX.sym("x", n), ca.SX.sym("u", m), ca.SX.sym("stage", size)
     stage = Stage(*ca.vertsplit(own, [0, *accumulate(layout.stage_parts.values())]))
-    (shared,), (common,) = symbols([Common], layout)
+    (flat,), (shared,) = symbols([SharedParameters], layout)
 
     action, idle = chosen, []
     if layout.control_horizon < layout.horizon:
-        law = stage.action_goal - common.gain @ (state - stage.state_goal)
-        law = common.actuators.admissible(law, last_action(layout, state))
+        law = stage.action_goal - shared.gain @ (state - stage.state_goal)
+        law = shared.actuators.admissible(law, last_action(layout, state))
         action = ca.if_else(stage.terminal_law, law, chosen)
         idle = [chosen - action]  # an unknown that has no say follows the law at no cost
-    after = _next_state(equations, common, stage, state, action)
-    residuals = column([*_residuals(layout, common.weights, stage, state, action), *idle])
-    arguments = [state, chosen, ca.vertcat(own, shared)]
+    after = _next_state(equations, shared, stage, state, action)
+    residuals = column([*_residuals(layout, shared.weights, stage, state, action), *idle])
+    arguments = [state, chosen, ca.vertcat(own, flat)]
     expense = ca.SX(0)
     if layout.priced:
         expense = ca.dot(stage.prices, action) + ca.dot(stage.worth, after)
@@ -138,17 +132,17 @@ def stage_functions(equations: Equations) -> StageFunctions:
 
 
 def _next_state(
-    equations: Equations, common: Common, stage: Stage, state: Value, action: Value
+    equations: TracedEquations, shared: SharedParameters, stage: Stage, state: Value, action: Value
 ) -> Value:
     """F of the paper: predict the variables, and age every lag by one sample."""
     layout = equations.layout
     known = by_slot(layout.state, state) | by_slot(layout.window, stage.window)
     known |= by_slot([(signal, 0) for signal in layout.manipulated], action)
-    return shifted(layout.state, known, equations.predict(common.model, known, common.disturbance))
+    return shifted(layout.state, known, equations.predict(shared.model, known, shared.disturbance))
 
 
 def _residuals(
-    layout: Layout, weights: Weights, stage: Stage, state: Value, action: Value
+    layout: SignalLayout, weights: Weights, stage: Stage, state: Value, action: Value
 ) -> list[Value]:
     """An output's lags share its weight equally."""
     errors, parts = by_slot(layout.lags, state - stage.state_goal), []
@@ -159,27 +153,29 @@ def _residuals(
     return [*parts, weights.inputs * (action - stage.action_goal), weights.moves * moves]
 
 
-def last_action(layout: Layout, state: Value) -> Value:
+def last_action(layout: SignalLayout, state: Value) -> Value:
     return state[len(layout.lags) :][: len(layout.manipulated)]
 
 
-def pose(
-    equations: Equations,
-    model: Model,
-    actuators: Actuators,
+def pose_problem(
+    equations: TracedEquations,
+    model: ModelNumbers,
+    actuators: ScaledActuators,
     cost: Cost,
-    course: Course,
-    last: Problem,
-) -> Problem:
-    layout, n, quest = equations.layout, equations.layout.horizon, course.quest
-    history = by_slot(layout.history, quest.history)
-    known = history | by_slot(layout.state, quest.state)
+    setpoints: Setpoints,
+    last: ControlProblem,
+) -> ControlProblem:
+    layout, n, target_problem = equations.layout, equations.layout.horizon, setpoints.target_problem
+    history = by_slot(layout.history, target_problem.history)
+    known = history | by_slot(layout.state, target_problem.state)
     # From far outside the bounds, no move would be short enough.
     low, high = actuators.low - actuators.max_move / 2, actuators.high + actuators.max_move / 2
     for i, signal in enumerate(layout.manipulated):
         known[signal, 1] = clip(known[signal, 1], low[i], high[i])
     targets = [
-        resting(layout, _no_worse_than_now(layout, actuators, cost, course, k), course.goals[k, :])
+        resting(
+            layout, _no_worse_than_now(layout, actuators, cost, setpoints, k), setpoints.goals[k, :]
+        )
         for k in range(n + 1)
     ]
     # An action aims at the target of the time at which it arrives.
@@ -198,15 +194,17 @@ def pose(
     stages = [ca.vertcat(own, ca.SX(layout.sizes["stage"] - own.numel(), 1)) for own in stages]
     start, end = (column(values[slot] for slot in layout.state) for values in (known, targets[n]))
     costate = cost.terminal[: len(layout.variables), :] @ (start - stages[0][: start.numel()])
-    least = least_move_weights(equations, model, cost.shaking, known, quest.disturbance, costate)
-    least = ca.fmax(least, cost.shaking.decay * last.common.weights.moves)
+    least = least_move_weights(
+        equations, model, cost.move_suppression, known, target_problem.disturbance, costate
+    )
+    least = ca.fmax(least, cost.move_suppression.decay * last.shared.weights.moves)
     weights = Weights(cost.weights.outputs, cost.weights.inputs, ca.fmax(cost.weights.moves, least))
-    common = Common(model, weights, actuators, quest.disturbance, cost.gain)
-    return Problem(common, start, ca.horzcat(*stages).T, end)
+    shared = SharedParameters(model, weights, actuators, target_problem.disturbance, cost.gain)
+    return ControlProblem(shared, start, ca.horzcat(*stages).T, end)
 
 
 def _no_worse_than_now(
-    layout: Layout, actuators: Actuators, cost: Cost, course: Course, k: int
+    layout: SignalLayout, actuators: ScaledActuators, cost: Cost, setpoints: Setpoints, k: int
 ) -> Value:
     """The target of node k, drawn back to the present state where that is nearer the reference.
 
@@ -214,9 +212,9 @@ def _no_worse_than_now(
     tracked the target itself would turn the actuator round, to get there sooner.
     """
     p, n = len(layout.outputs), len(layout.variables)
-    target, now = course.targets[k, :].T, course.quest.state[:n]
+    target, now = setpoints.targets[k, :].T, setpoints.target_problem.state[:n]
     saturated = ca.mmin(ca.fmin(target[n:] - actuators.low, actuators.high - target[n:])) < 1e-6
-    wanted = clip(course.goals[k, :p].T, course.lows[k, :].T, course.highs[k, :].T)
+    wanted = clip(setpoints.goals[k, :p].T, setpoints.lows[k, :].T, setpoints.highs[k, :].T)
     ends = ca.fmin(wanted, target[:p]), ca.fmax(wanted, target[:p])
     shift = saturated * (cost.weights.outputs > 0) * (clip(now[:p], *ends) - target[:p])
     share = ca.norm_1(shift) / (ca.norm_1(now[:p] - target[:p]) + 1e-12)
@@ -224,7 +222,9 @@ def _no_worse_than_now(
     return target + column([shift, *hidden, ca.SX(len(layout.manipulated), 1)])
 
 
-def price_limits(equations: Equations, cost: Cost, bounds: Bounds, plan: Trajectory) -> Prices:
+def price_limits(
+    equations: TracedEquations, cost: Cost, bounds: PlanBounds, plan: Trajectory
+) -> SlackPrices:
     """The barrier is concave, so a QP can only take its tangent at the present plan.
 
     The tangent lies above the barrier, and the iterations end where both have the same slope.
@@ -232,12 +232,14 @@ def price_limits(equations: Equations, cost: Cost, bounds: Bounds, plan: Traject
     outputs = plan.states[:, : len(equations.layout.outputs)].T
     beyond = ca.fmax(0, ca.fmax(bounds.lows.T - outputs, outputs - bounds.highs.T))
     prices = cost.limit_prices * ca.exp(-ca.diag(cost.price_decay) @ beyond).T
-    return Prices(clip(prices, *PRICES))
+    return SlackPrices(clip(prices, *PRICES))
 
 
-def fall_back(equations: Equations, problem: Problem, course: Course) -> Trajectory:
+def fall_back(
+    equations: TracedEquations, problem: ControlProblem, setpoints: Setpoints
+) -> Trajectory:
     """With no plan, follow the terminal law."""
     layout = equations.layout
-    at_rest = course.targets[0, len(layout.variables) :].T
-    action = at_rest - problem.common.gain @ (problem.start - problem.terminal_goal)
+    at_rest = setpoints.targets[0, len(layout.variables) :].T
+    action = at_rest - problem.shared.gain @ (problem.start - problem.terminal_goal)
     return Trajectory(actions=ca.repmat(action.T, layout.horizon, 1))

@@ -13,7 +13,7 @@ from pathlib import Path
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from controllers._step.platforms import SUFFIX
+from controllers._compiler.platforms import SUFFIX
 
 CACHE_VARIABLE = "NSVB_CACHE_DIR"
 

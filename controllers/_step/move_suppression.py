@@ -1,7 +1,7 @@
-"""Move weights high enough that no plan gains by shaking the actions.
+"""Move weights high enough that no plan gains by making the actions oscillate.
 
 A product of two signals of different ages does not average out when they oscillate, so the model
-predicts a lasting effect from shaking. In a fitted model that is nearly always a flaw: the record
+predicts a lasting effect from chatter. In a fitted model that is nearly always a flaw: the log
 held steps and could not tell. The plan's gain from it grows with the distance from the target and
 the price of a move does not, so far enough away any fixed weight gives in.
 """
@@ -11,35 +11,36 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from controllers._problem.layout import Layout, Slot
+from controllers._problem.layout import SignalLayout, Slot
 from controllers._problem.model import Array
-from controllers._step.equations import Equations, Model, column
-from controllers._step.records import Record, Value, sized
+from controllers._step.equations import ModelNumbers, TracedEquations
+from controllers._step.expressions import column
+from controllers._step.structs import Struct, Value, sized
 
 N_FREQUENCIES = 4
-MARGIN = 1.5  # the price of shaking over the most that it could gain
+MARGIN = 1.5  # the price of chatter over the most that it could gain
 
 
 @dataclass(frozen=True, eq=False)
-class Shaking(Record):
+class MoveSuppression(Struct):
     # The complex amplitudes with which the variables follow each oscillating action.
     real: Value = sized(N_FREQUENCIES, "responses")
     imaginary: Value = sized(N_FREQUENCIES, "responses")
     price: Value = sized(
         N_FREQUENCIES, "actions"
     )  # that it has with no move weight; infinite if it is let be
-    decay: Value = sized()  # of raised weights, since shaking passes points that show no gain
+    decay: Value = sized()  # of raised weights, since chatter passes points that show no gain
 
 
-def frequencies(layout: Layout) -> Array:
+def frequencies(layout: SignalLayout) -> Array:
     """In radians per sample, from one period in the horizon to one in two samples."""
     return np.geomspace(2 * np.pi / max(layout.horizon, 2), np.pi, N_FREQUENCIES)
 
 
 def least_move_weights(
-    equations: Equations,
-    model: Model,
-    shaking: Shaking,
+    equations: TracedEquations,
+    model: ModelNumbers,
+    move_suppression: MoveSuppression,
     known: dict[Slot, Value],
     disturbance: Value,
     costate: Value,
@@ -69,13 +70,13 @@ def least_move_weights(
     for k, frequency in enumerate(frequencies(layout)):
         phase = frequency * (ages[:, None] - ages)
         c, s = (curvature * ca.sparsify(ca.DM(part)) for part in (np.cos(phase) - 1, np.sin(phase)))
-        x = ca.vertcat(shaking.real[k, :].reshape((n, -1)).T, ca.SX.eye(n))[rows, :]
-        y = ca.vertcat(shaking.imaginary[k, :].reshape((n, -1)).T, ca.SX(n, n))[rows, :]
+        x = ca.vertcat(move_suppression.real[k, :].reshape((n, -1)).T, ca.SX.eye(n))[rows, :]
+        y = ca.vertcat(move_suppression.imaginary[k, :].reshape((n, -1)).T, ca.SX(n, n))[rows, :]
         p, q = c @ x - s @ y, c @ y + s @ x  # G = (x + iy)* (c + is) (x + iy) = (x + iy)* (p + iq)
         real, imaginary = x.T @ p + y.T @ q, x.T @ q - y.T @ p
         sizes = ca.sqrt(real**2 + imaginary**2)
         gain = ca.sum2(sizes) - ca.diag(sizes) - ca.diag(real)
         least = ca.fmax(
-            least, (MARGIN * gain - shaking.price[k, :].T) / (2 - 2 * np.cos(frequency))
+            least, (MARGIN * gain - move_suppression.price[k, :].T) / (2 - 2 * np.cos(frequency))
         )
     return ca.sqrt(least)

@@ -1,4 +1,4 @@
-"""The point of rest nearest to a goal, and the step's own functions linearised there."""
+"""The equilibrium nearest to a goal, and the step's own functions linearised there."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -7,16 +7,16 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers._design.linear import Regulator, regulate
-from controllers._problem.layout import Layout
+from controllers._design.riccati import Regulator, regulate
+from controllers._problem.layout import SignalLayout
 from controllers._problem.model import Array, Formula
-from controllers._step import target
-from controllers._step.equations import KEPT, Model
-from controllers._step.problem import Common, Weights
+from controllers._step import steady_state
+from controllers._step.equations import KEPT, ModelNumbers
+from controllers._step.optimal_control import SharedParameters, Weights
 from controllers._step.program import Program, program_of
-from controllers._step.records import pack
 from controllers._step.routines import symbols
-from controllers._step.target import Aim, Quest, Rest
+from controllers._step.steady_state import Target, TargetCost, TargetProblem
+from controllers._step.structs import pack
 
 SWING = 0.5  # scales; a usual move of an action
 LONGEST = 2000  # samples; no plant counts as slower
@@ -37,31 +37,39 @@ class Derivatives:
         own = parameters[program.layout.sizes["stage"] :][: program.layout.n_parameters]
         self.parameters = ca.Function("parameters", arguments, [ca.jacobian(after, own)])
 
-        flats, (model, aim, quest, rest) = symbols([Model, Aim, Quest, Rest], program.layout)
-        errors = target.residual(program.equations, model, aim, quest, rest)
-        causes = [quest.state, quest.disturbance[0, :].T, quest.goal[: len(program.layout.outputs)]]
-        jacobians = [ca.jacobian(errors, by) for by in (rest.point, ca.vertcat(*causes))]
+        flats, (model, target_cost, target_problem, target) = symbols(
+            [ModelNumbers, TargetCost, TargetProblem, Target], program.layout
+        )
+        errors = steady_state.residual(
+            program.equations, model, target_cost, target_problem, target
+        )
+        causes = [
+            target_problem.state,
+            target_problem.disturbance[0, :].T,
+            target_problem.goal[: len(program.layout.outputs)],
+        ]
+        jacobians = [ca.jacobian(errors, by) for by in (target.point, ca.vertcat(*causes))]
         self.target = ca.Function("target", flats, jacobians)
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """About ``rest``, the point that the search found for ``quest``: ``x+ = a x + b u``."""
+class OperatingPoint:
+    """The equilibrium ``target`` that solves ``target_problem``. About it, ``x+ = a x + b u``."""
 
     derivatives: Derivatives
-    model: Model
-    quest: Quest
-    rest: Rest
+    model: ModelNumbers
+    target_problem: TargetProblem
+    target: Target
     swing: float = SWING
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> SignalLayout:
         return self.derivatives.program.layout
 
     def values(self, signals: list[int] | tuple[int, ...]) -> Array:
         layout = self.layout
-        known = dict(zip(layout.observed, self.quest.goal, strict=True))
-        known |= zip(layout.at_rest, self.rest.point, strict=True)
+        known = dict(zip(layout.observed, self.target_problem.goal, strict=True))
+        known |= zip(layout.at_rest, self.target.point, strict=True)
         return np.array([known[signal] for signal in signals])
 
     @cached_property
@@ -72,15 +80,17 @@ class Point:
     def action(self) -> Array:
         return self.values(self.layout.manipulated)
 
-    def arguments(self, weights: Weights | None = None, model: Model | None = None) -> list[Array]:
+    def arguments(
+        self, weights: Weights | None = None, model: ModelNumbers | None = None
+    ) -> list[Array]:
         """Those of the stage functions at this point."""
         window = self.values([signal for signal, _ in self.layout.window])
-        common = Common(
-            model or self.model, weights or Weights(), disturbance=self.quest.disturbance
+        shared = SharedParameters(
+            model or self.model, weights or Weights(), disturbance=self.target_problem.disturbance
         )
         goals = np.concatenate([self.state, self.action, window])
         stage = np.pad(goals, (0, self.layout.sizes["stage"] - len(goals)))
-        parameters = [stage, pack(common, self.layout)]
+        parameters = [stage, pack(shared, self.layout)]
         return [self.state, self.action, np.concatenate(parameters)]
 
     def jacobian(self, parameters: Array) -> Array:
@@ -89,15 +99,15 @@ class Point:
         return np.mean([slopes(*near.arguments(model=model)).full() for near in self._around], 0)
 
     @cached_property
-    def _around(self) -> list["Point"]:
+    def _around(self) -> list["OperatingPoint"]:
         """The slopes are averaged over a usual move of the actions, as in a describing function.
 
         At rest itself friction or a deadband may leave an input no effect at all.
         """
-        low, high, point = self.quest.low, self.quest.high, self.rest.point
+        low, high, point = self.target_problem.low, self.target_problem.high, self.target.point
         is_action = np.arange(len(point)) >= len(self.layout.variables)
         move = is_action * np.minimum(self.swing, (high - low) / 2)
-        return [replace(self, rest=replace(self.rest, point=point + s * move)) for s in (1, -1)]
+        return [replace(self, target=replace(self.target, point=point + s * move)) for s in (1, -1)]
 
     @cached_property
     def _dynamics(self) -> list[Array]:
@@ -120,23 +130,31 @@ class Point:
     def regulator(self, weights: Weights) -> Regulator:
         return regulate(self.a, self.b, self.residual(weights))
 
-    def target_map(self, aim: Aim, leak: float) -> Array:
+    def target_map(self, target_cost: TargetCost, lookahead_rate: float) -> Array:
         """How the target's state and action follow the state, the disturbance and the reference.
 
         No bound is met.
         """
         layout = self.layout
-        slopes = zip(*(near._target_slopes(aim, leak) for near in self._around), strict=True)
+        slopes = zip(
+            *(near._target_slopes(target_cost, lookahead_rate) for near in self._around),
+            strict=True,
+        )
         by_point, by_cause = (np.mean(parts, axis=0) for parts in slopes)
         signals = [*(signal for signal, _ in layout.state), *layout.manipulated]
         rows = [layout.at_rest.index(signal) for signal in signals]
         return -np.linalg.lstsq(by_point, by_cause, rcond=1e-14)[0][rows]
 
-    def _target_slopes(self, aim: Aim, leak: float) -> list[Array]:
+    def _target_slopes(self, target_cost: TargetCost, lookahead_rate: float) -> list[Array]:
         history = self.values([signal for signal, _ in self.layout.history])
-        quest = replace(self.quest, state=self.state, history=history)
-        records = self.model, aim, quest, replace(self.rest, leak=leak)
-        slopes = self.derivatives.target(*(pack(record, self.layout) for record in records))
+        target_problem = replace(self.target_problem, state=self.state, history=history)
+        structs = (
+            self.model,
+            target_cost,
+            target_problem,
+            replace(self.target, lookahead_rate=lookahead_rate),
+        )
+        slopes = self.derivatives.target(*(pack(struct, self.layout) for struct in structs))
         return [part.full() for part in slopes]
 
     @cached_property
@@ -153,7 +171,7 @@ class Point:
     def has_zero_near_rest(self, time: float) -> bool:
         """Whether the inputs do far less for good than they do for this long.
 
-        A fit may hold a very slow pole that a zero cancels. The record cannot tell, but the gain at
+        A fit may hold a very slow pole that a zero cancels. The log cannot tell, but the gain at
         rest is then a ratio of two errors.
         """
         (n, m), p = self.b.shape, len(self.layout.outputs)
@@ -172,10 +190,21 @@ class Point:
 
 
 @lru_cache(KEPT)
-def _derivatives(equations: Formula, layout: Layout) -> Derivatives:
+def _derivatives(equations: Formula, layout: SignalLayout) -> Derivatives:
     return Derivatives(program_of(equations, layout))
 
 
-def find_point(equations: Formula, layout: Layout, model: Model, aim: Aim, quest: Quest) -> Point:
+def find_point(
+    equations: Formula,
+    layout: SignalLayout,
+    model: ModelNumbers,
+    target_cost: TargetCost,
+    target_problem: TargetProblem,
+) -> OperatingPoint:
     derivatives = _derivatives(equations, replace(layout, horizon=1, control_horizon=1))
-    return Point(derivatives, model, quest, derivatives.program.settle(model, aim, quest))
+    return OperatingPoint(
+        derivatives,
+        model,
+        target_problem,
+        derivatives.program.find_equilibrium(model, target_cost, target_problem),
+    )

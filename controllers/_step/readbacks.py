@@ -9,20 +9,10 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from controllers._step.equations import (
-    Command,
-    Equations,
-    Model,
-    Progress,
-    Sample,
-    clip,
-    count,
-    finite_or,
-    is_finite,
-    is_number,
-)
-from controllers._step.records import Record, Value, sized
-from controllers._step.signals import within
+from controllers._step.equations import Command, ModelNumbers, Progress, SampleData, TracedEquations
+from controllers._step.expressions import clip, count, finite_or, is_finite, is_number
+from controllers._step.readings import within
+from controllers._step.structs import Struct, Value, sized
 
 ORDINARY = 0.1  # of the stroke: a gap that offset, steps, lag and noise may leave
 IMPOSSIBLE = 2.0  # strokes
@@ -30,7 +20,7 @@ OVERRIDDEN = 1e-3  # scales between what was applied and the controller's own ac
 
 
 @dataclass(frozen=True, eq=False)
-class Readbacks(Record):
+class ReadbackSpec(Struct):
     """What is expected of them."""
 
     valid: Value = sized(2, "actions")
@@ -40,7 +30,7 @@ class Readbacks(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Positions(Record):
+class Positions(Struct):
     position: Value = sized("actions")  # the last readback that was possible
     usable: Value = sized("actions")  # whether this sample has one that passed
     silence: Value = sized("actions")  # readbacks in a row that did not
@@ -48,16 +38,16 @@ class Positions(Record):
     band: Value = sized(2, "actions")  # within which ordinary lags leave the position
     offset: Value = sized("actions")  # from that band
     deviation: Value = sized("actions")  # what the position had beyond both
-    astray: Value = sized("actions")  # samples of evidence that the actuator does not follow
+    not_following: Value = sized("actions")  # samples of evidence that the actuator does not follow
     banded: Value = sized("actions")  # whether there has been a command to make that band from
     manual: Value = sized()  # someone else gave the last command
 
 
-def follow(
-    equations: Equations,
-    model: Model,
-    readbacks: Readbacks,
-    sample: Sample,
+def check_readbacks(
+    equations: TracedEquations,
+    model: ModelNumbers,
+    readbacks: ReadbackSpec,
+    sample: SampleData,
     progress: Progress,
     command: Command,
     before: Positions,
@@ -93,7 +83,7 @@ def follow(
         band=ca.horzcat(low, high).T,
         offset=before.offset + readbacks.rate * deviation,
         deviation=progress.running * deviation,
-        astray=count(before.astray, compared * beyond, readbacks.patience),
+        not_following=count(before.not_following, compared * beyond, readbacks.patience),
         banded=comparable,
         manual=started * (ca.norm_inf(commanded - own) > OVERRIDDEN),
     )

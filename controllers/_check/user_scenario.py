@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from controllers._check.episode import Moment, Told
-from controllers._design.blueprint import Blueprint
+from controllers._check.episode import Extras, ScenarioSample
+from controllers._design.design import Design
 from controllers._problem.arguments import as_numbers, nearest
 from controllers._problem.model import Array
 from controllers._problem.settings import check_reference, refuse_invalid
@@ -16,7 +16,7 @@ MOST_ROWS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Timetable:
+class UserScenario:
     """Each has a row for each sample. ``table`` has them all, by the scenario's names."""
 
     references: Array
@@ -27,26 +27,26 @@ class Timetable:
     loads: Array
     table: pd.DataFrame
 
-    def moments(self, blueprint: Blueprint, rng: np.random.Generator) -> Iterator[Moment]:
-        noises = blueprint.model.measurement_std * rng.standard_normal(self.lows.shape)
+    def samples(self, design: Design, rng: np.random.Generator) -> Iterator[ScenarioSample]:
+        noises = design.model.measurement_std * rng.standard_normal(self.lows.shape)
         for k, noise in enumerate(noises):
-            told = self._previews(k, blueprint)
-            yield Moment(self.references[k], self.measured[k], self.loads[k], noise, told)
+            extras = self._previews(k, design)
+            yield ScenarioSample(self.references[k], self.measured[k], self.loads[k], noise, extras)
 
-    def _previews(self, k: int, blueprint: Blueprint) -> Told:
+    def _previews(self, k: int, design: Design) -> Extras:
         """By the fields of a step's sample. The last row is held."""
-        now = np.minimum(k + np.arange(blueprint.layout.horizon), len(self.table) - 1)
+        now = np.minimum(k + np.arange(design.layout.horizon), len(self.table) - 1)
         later = np.minimum(now + 1, len(self.table) - 1)
         return {
             "preview": np.hstack([self.references[later], self.measured[later]]),
             "low_preview": self.lows[later],
             "high_preview": self.highs[later],
-        } | ({"cost_preview": self.prices[now]} if blueprint.layout.priced else {})
+        } | ({"cost_preview": self.prices[now]} if design.layout.priced else {})
 
 
-def read_timetable(blueprint: Blueprint, scenario: pd.DataFrame) -> Timetable:
+def read_scenario(design: Design, scenario: pd.DataFrame) -> UserScenario:
     """An empty cell keeps the value above it. What is not there is as the controller has it."""
-    model, settings, layout = blueprint.model, blueprint.settings, blueprint.layout
+    model, settings, layout = design.model, design.settings, design.layout
     if not isinstance(scenario, pd.DataFrame):
         raise TypeError(f"scenario must be a pandas DataFrame, got {type(scenario).__name__}.")
     if not 2 <= len(scenario) <= MOST_ROWS:
@@ -88,4 +88,6 @@ def read_timetable(blueprint: Blueprint, scenario: pd.DataFrame) -> Timetable:
     for extreme in (references.min(axis=0), references.max(axis=0)):
         check_reference(model, extreme)
     floating = [f"reference.{model.names[j]}" for j in np.flatnonzero(~settings.tracked)]
-    return Timetable(references, lows, highs, measured, prices, loads, table.drop(columns=floating))
+    return UserScenario(
+        references, lows, highs, measured, prices, loads, table.drop(columns=floating)
+    )

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from controllers._step.equations import Equations, Model, Progress, Sample, column
-from controllers._step.estimate import LEAP
-from controllers._step.records import Record, Value, sized
+from controllers._step.equations import ModelNumbers, Progress, SampleData, TracedEquations
+from controllers._step.expressions import column
+from controllers._step.structs import Struct, Value, sized
 
 N_MEANS = 4
 
@@ -25,9 +25,11 @@ ROUGH, ROUGHNESS_RATE, NOISY, SMOOTH = 1.5, 0.1, 0.5, 0.1
 # Reading intervals after which a slow reading that repeats itself is new, and none is overdue.
 RENEWED, OVERDUE = 1.5, 2.5
 
+LEAP = 10.0  # scales; no signal moves this far in one sample unless its sensor does
+
 
 @dataclass(frozen=True, eq=False)
-class Sensors(Record):
+class SensorSpec(Struct):
     """What is expected of the readings."""
 
     valid: Value = sized(2, "observed")  # beyond which one is missing
@@ -37,16 +39,16 @@ class Sensors(Record):
     interval: Value = sized("observed")  # samples from one reading to the next
     variance: Value = sized("outputs")  # zero if the readings are the state
     span: Value = sized(2, "outputs")  # beyond which a sensor saturates
-    gate: Value = sized()  # standard deviations beyond which a reading surprises
+    gate: Value = sized()  # standard deviations beyond which a reading is an outlier
     leeway: Value = sized("outputs")  # and what a sudden load may add to that
     rates: Value = sized(N_MEANS)  # of the running means, the quickest first
     threshold: Value = sized(N_MEANS, "outputs")  # standard errors beyond which a mean counts
-    full_alarm: Value = sized(N_MEANS, "outputs")  # the unexplained square that makes it 1
-    alarm_decay: Value = sized()
+    full_adaptation: Value = sized(N_MEANS, "outputs")  # the unexplained square that makes it 1
+    adaptation_decay: Value = sized()
 
 
 @dataclass(frozen=True, eq=False)
-class Signals(Record):
+class SensorState(Struct):
     """What is known of each observed signal."""
 
     readings: Value = sized("observed")  # the last that was in its valid range
@@ -57,11 +59,13 @@ class Signals(Record):
     waiting: Value = sized("observed")  # for a slow reading that is not overdue
     known: Value = sized("observed")  # whether there has been any
     wild: Value = sized("observed")  # whether the last reading was out of reach
-    life: Value = sized("observed")  # the small changes that such readings have shown in a row
+    small_changes: Value = sized(
+        "observed"
+    )  # the small changes that such readings have shown in a row
     change: Value = sized("outputs")  # of the last reading
     turns: Value = sized("outputs")  # the share of changes that reversed the one before
     repeats: Value = sized("outputs")  # readings in a row that equalled the one before
-    fineness: Value = sized("outputs")  # 1 over the smallest change so far
+    inverse_resolution: Value = sized("outputs")  # 1 over the smallest change so far
     bend: Value = sized("outputs")  # the second difference of the last reading
     roughness: Value = sized("outputs")  # the share of third differences as large as noise makes
     was_noisy: Value = sized("outputs")  # whether it has ever shown the model's noise
@@ -73,7 +77,7 @@ class Signals(Record):
 
     @property
     def resolution(self) -> Value:
-        return ca.if_else(self.fineness > 0, 1 / self.fineness, 0)
+        return ca.if_else(self.inverse_resolution > 0, 1 / self.inverse_resolution, 0)
 
 
 def within(values: Value, ranges: Value) -> Value:
@@ -81,14 +85,14 @@ def within(values: Value, ranges: Value) -> Value:
     return (values >= ranges[0, :].T) * (values <= ranges[1, :].T)
 
 
-def admit(
-    equations: Equations,
-    model: Model,
-    sensors: Sensors,
-    sample: Sample,
+def check_readings(
+    equations: TracedEquations,
+    model: ModelNumbers,
+    sensors: SensorSpec,
+    sample: SampleData,
     progress: Progress,
-    before: Signals,
-) -> Signals:
+    before: SensorState,
+) -> SensorState:
     """A reading far from both the model's data and the last good one is wild.
 
     An error value stands still and garbage scatters. A plant that really is out there moves a
@@ -102,25 +106,27 @@ def admit(
     change = readings - before.readings
 
     recent = progress.running * ca.logic_or(before.silence <= sensors.patience, before.waiting)
-    watched = before.known * ca.logic_or(recent, before.wild)
-    far = ca.fabs(readings) > ca.if_else(watched, sensors.reach, sensors.first_reach)
+    followed = before.known * ca.logic_or(recent, before.wild)
+    far = ca.fabs(readings) > ca.if_else(followed, sensors.reach, sensors.first_reach)
     far *= ca.fabs(readings - before.trusted) > LEAP
     small = ca.fabs(change) <= ca.fmax(LEAP, ca.fabs(readings) / 3)
-    life = far * before.wild * small * (before.life + (change != 0))
-    wild = ca.if_else(present, far * (life <= watched * 2 * sensors.patience), before.wild)
+    small_changes = far * before.wild * small * (before.small_changes + (change != 0))
+    wild = ca.if_else(
+        present, far * (small_changes <= followed * 2 * sensors.patience), before.wild
+    )
 
     sound = present * (1 - wild)
     slow, age = sensors.interval > 1, (before.silence + 1) / sensors.interval
-    held = slow * before.known * (1 - before.absent) * (change == 0) * (age < RENEWED)
+    repeated = slow * before.known * (1 - before.absent) * (change == 0) * (age < RENEWED)
     repeats, turns, frozen = _repetition(
         sensors, before, readings[:p], change[:p], (sound * (1 - slow))[:p]
     )
-    usable = sound * (1 - held) * (1 - column([frozen, *[0] * len(layout.measured)]))
+    usable = sound * (1 - repeated) * (1 - column([frozen, *[0] * len(layout.measured)]))
     stepped = (usable * before.usable * (change != 0))[:p]
     bend = change[:p] - before.change
     rough = ca.fabs(bend - before.bend) > ROUGH * ca.sqrt(sensors.variance)
     roughness = before.roughness + ROUGHNESS_RATE * stepped * (rough - before.roughness)
-    return Signals(
+    return SensorState(
         readings=readings,
         usable=usable,
         silence=(1 - usable) * (before.silence + 1),
@@ -129,11 +135,13 @@ def admit(
         waiting=slow * (1 - usable) * (age < OVERDUE),
         known=ca.fmax(before.known, usable),
         wild=wild,
-        life=life,
+        small_changes=small_changes,
         change=change[:p],
         turns=turns,
         repeats=repeats,
-        fineness=ca.fmax(before.fineness, stepped / (ca.fabs(change[:p]) + 1e-12)),
+        inverse_resolution=ca.fmax(
+            before.inverse_resolution, stepped / (ca.fabs(change[:p]) + 1e-12)
+        ),
         bend=bend,
         roughness=roughness,
         was_noisy=ca.fmax(before.was_noisy, ca.fmin(roughness, turns) > NOISY),
@@ -141,7 +149,7 @@ def admit(
 
 
 def _repetition(
-    sensors: Sensors, before: Signals, readings: Value, change: Value, sound: Value
+    sensors: SensorSpec, before: SensorState, readings: Value, change: Value, sound: Value
 ) -> tuple[Value, Value, Value]:
     """The new ``repeats`` and ``turns``, and which sensors are frozen."""
     repeats = ca.if_else(sound, (change == 0) * (before.repeats + 1), before.repeats)

@@ -11,8 +11,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from controllers._step import platforms
-from controllers._step.platforms import ZIG_TARGETS, library_suffix, this_platform
+from controllers._compiler import platforms
+from controllers._compiler.platforms import ZIG_TARGETS, library_suffix, this_platform
 
 LARGE_SOURCE = 400_000  # bytes; optimising a longer straight line of code takes many seconds
 

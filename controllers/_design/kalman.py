@@ -1,7 +1,7 @@
-"""The filter's noises for a pace: how long it takes to find a disturbance.
+"""The steady Kalman filter for a time constant, in which it finds a disturbance.
 
 The model gives the noise of readings and equations. Nothing tells of the disturbances to come, so
-theirs is set to stand out from all that noise at the frequency of the pace.
+theirs is set to stand out from all that noise at the frequency of that time constant.
 """
 
 from typing import NamedTuple
@@ -9,21 +9,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from controllers._design.linear import filter_covariance, transfer
-from controllers._design.point import Point
+from controllers._design.operating_point import OperatingPoint
+from controllers._design.riccati import filter_covariance, transfer
 from controllers._problem.model import Array, PredictionModel
 
 NOISE_FLOOR = 1e-3  # scales; no sensor is trusted further
 
 
-class Pace(NamedTuple):
-    """``time`` in samples, and how much of an error is put down to passing ``kicks``."""
+class FilterTuning(NamedTuple):
+    """``time_constant`` is in samples. ``process_noise`` is the variance of the white noise that is
+    assumed in the outputs' equations, as a multiple of the model's own noise."""
 
-    time: float
-    kicks: float
+    time_constant: float
+    process_noise: float
 
 
-class Noises(NamedTuple):
+class NoiseVariances(NamedTuple):
     """The model's own, as variances in scales."""
 
     reading: Array
@@ -32,13 +33,13 @@ class Noises(NamedTuple):
     pole: Array
 
     @property
-    def quiet(self) -> "Noises":
-        """Of a plant near rest. The rest of a record's noise is mostly the model's error on large
-        moves, which the alarm is there to meet."""
+    def at_rest(self) -> "NoiseVariances":
+        """Of a plant near rest. The rest of a log's noise is mostly the model's error on large
+        moves, to which the filter adapts."""
         return self._replace(process=0 * self.process, disturbance=0 * self.disturbance)
 
 
-class Kalman(NamedTuple):
+class SteadyKalman(NamedTuple):
     """A steady filter on the lags and the disturbances' constants."""
 
     noise: Array
@@ -47,13 +48,13 @@ class Kalman(NamedTuple):
     innovation: Array  # its variance
 
 
-def noises_of(model: PredictionModel, variables: tuple[int, ...]) -> Noises:
+def noises_of(model: PredictionModel, variables: tuple[int, ...]) -> NoiseVariances:
     p = len(model.output_names)
     spread, pole = (
         np.zeros(p) if part is None else part
         for part in (model.disturbance_std, model.disturbance_pole)
     )
-    return Noises(
+    return NoiseVariances(
         reading=np.maximum(model.measurement_std / model.scale[:p], NOISE_FLOOR) ** 2,
         process=(model.process_std / model.scale[list(variables)]) ** 2,
         disturbance=(spread / model.scale[:p]) ** 2 * (1 - pole**2),
@@ -62,27 +63,29 @@ def noises_of(model: PredictionModel, variables: tuple[int, ...]) -> Noises:
 
 
 def wander(model: PredictionModel) -> Array:
-    """The variance by which each output strayed from the model in its own record, noise aside."""
+    """The variance by which each output strayed from the model in its own log, noise aside."""
     spreads = [std for std in (model.disturbance_std, model.misfit_std) if std is not None]
     return np.square(spreads).sum(axis=0) / model.scale[: len(model.output_names)] ** 2
 
 
-def kalman(point: Point, noises: Noises, pace: Pace) -> Kalman:
+def kalman(
+    point: OperatingPoint, noises: NoiseVariances, filter_tuning: FilterTuning
+) -> SteadyKalman:
     p, n_lags = len(noises.reading), len(point.layout.lags)
     a = block_diag(point.a[:n_lags, :n_lags], np.eye(p))
     a[:p, n_lags:] = np.eye(p)
     # White noise of spectrum S hides a random walk of step variance S / T^2 for T samples.
-    white = equation_noise(point, noises, pace.time)
+    white = equation_noise(point, noises, filter_tuning.time_constant)
     noise = np.diag(np.pad(noises.process, (0, len(a) - len(noises.process))))
-    noise[:p, :p] += pace.kicks * white
-    noise[n_lags:, n_lags:] = white / pace.time**2
+    noise[:p, :p] += filter_tuning.process_noise * white
+    noise[n_lags:, n_lags:] = white / filter_tuning.time_constant**2
     covariance = filter_covariance(a, noise, noises.reading)
     innovation = covariance[:p, :p] + np.diag(noises.reading)
     gain = np.linalg.solve(innovation, covariance[:p]).T.astype(np.float64)
-    return Kalman(noise, covariance, gain, innovation.diagonal())
+    return SteadyKalman(noise, covariance, gain, innovation.diagonal())
 
 
-def equation_noise(point: Point, noises: Noises, time: float) -> Array:
+def equation_noise(point: OperatingPoint, noises: NoiseVariances, time: float) -> Array:
     """All white noise at a frequency of ``1 / time``, as if it entered the outputs' equations."""
     p, n_lags = len(noises.reading), len(point.layout.lags)
     through = transfer(point.a[:n_lags, :n_lags], len(noises.process), time)[:p]

@@ -5,40 +5,34 @@ from dataclasses import dataclass
 import casadi as ca
 
 from controllers._problem.health import HealthCode
-from controllers._step.equations import (
-    Actuators,
-    Command,
-    Equations,
-    Progress,
-    clip,
-    column,
-    count,
-)
-from controllers._step.performance import SWINGING_FROM, Performance, Standard, wanted
-from controllers._step.positions import Positions
+from controllers._step.equations import Command, Progress, ScaledActuators, TracedEquations
+from controllers._step.expressions import clip, column, count
+from controllers._step.performance import SWINGING_FROM, Performance, PerformanceSpec, wanted
 from controllers._step.ranking import Concessions
-from controllers._step.records import Record, Value, sized
-from controllers._step.screening import Evidence
-from controllers._step.signals import Signals, within
-from controllers._step.target import Course, Limits, Rest
+from controllers._step.readbacks import Positions
+from controllers._step.readings import SensorState, within
+from controllers._step.screening import Innovations
+from controllers._step.setpoints import OutputLimits, Setpoints
+from controllers._step.steady_state import Target
+from controllers._step.structs import Struct, Value, sized
 
 ITERATION_LIMIT = -1  # as step.h numbers that outcome
 NO_SIGNAL = -1
 
 # Distances in scales.
-OFF_COURSE = 0.1  # an output that is nearer to its target is under control, whatever the model says
+OFF_TARGET = 0.1  # an output that is nearer to its target is under control, whatever the model says
 AT_BOUND = 0.01
 MOSTLY = 0.6  # the share of the time there that saturates an actuator
 RUNAWAY = 5.0  # an action that has met no bound has gone this far beyond what the model would need
-DISCORD = 3.0  # standard deviations of the innovations that the model does not explain
+MISMATCH = 3.0  # standard deviations of the innovations that the model does not explain
 ONE_SIDED = 0.7  # their mean sign, beyond which they show a load
 GIVEN_UP = 0.03  # by which both the target and the output miss a limit or a reference
 LASTING = 3  # samples for which they must
 
 
 @dataclass(frozen=True, eq=False)
-class Watch(Record):
-    standard: Standard
+class FaultDetector(Struct):
+    spec: PerformanceSpec
     patience: Value = sized()
     compensation: Value = sized("actions", "outputs")  # of the target for a constant disturbance
     innovation_variance: Value = sized("outputs")
@@ -47,73 +41,79 @@ class Watch(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Diagnosis(Record):
+class Diagnosis(Struct):
     code: Value = sized()  # a `HealthCode`
     signal: Value = sized()  # that it is about
     safe: Value = sized()  # the safe action has taken over, and those two stay as they were
     bound: Value = sized()  # for which that is given up, as `Concessions` numbers it
     conceded: Value = sized(2, "outputs")  # samples of evidence that a limit or reference is
     saturated: Value = sized("actions")  # to blame for the error that lasts
-    pressed: Value = sized("actions")  # the mean of -1 at the lower bound and 1 at the upper
-    in_vain: Value = sized("actions")  # samples of evidence
-    discord: Value = sized("outputs")
-    leaning: Value = sized("outputs")  # their mean side, from -1 below the prediction to 1 above
+    bound_share: Value = sized("actions")  # the mean of -1 at the lower bound and 1 at the upper
+    ineffective: Value = sized("actions")  # samples of evidence
+    mismatch: Value = sized("outputs")
+    bias: Value = sized("outputs")  # their mean side, from -1 below the prediction to 1 above
 
 
-def look_out(
-    equations: Equations,
-    watch: Watch,
-    actuators: Actuators,
-    limits: Limits,
+def detect_faults(
+    equations: TracedEquations,
+    detector: FaultDetector,
+    actuators: ScaledActuators,
+    limits: OutputLimits,
     progress: Progress,
-    signals: Signals,
+    sensor_state: SensorState,
     positions: Positions,
-    evidence: Evidence,
-    course: Course,
-    rest: Rest,
+    innovations: Innovations,
+    setpoints: Setpoints,
+    target: Target,
     concessions: Concessions,
     performance: Performance,
     command: Command,
     before: Diagnosis,
 ) -> Diagnosis:
-    layout, p, patience = equations.layout, len(equations.layout.outputs), watch.patience
-    reference = course.goals[0, :p].T
-    tightened = within(reference, limits.given) * (wanted(equations, course) != reference)
-    off = performance.lasting > watch.standard.settling
+    layout, p, patience = equations.layout, len(equations.layout.outputs), detector.patience
+    reference = setpoints.goals[0, :p].T
+    tightened = within(reference, limits.given) * (wanted(equations, setpoints) != reference)
+    off = performance.lasting > detector.spec.settling
 
     # What the disturbance has added to each action. The actuator that it strains most is blamed.
-    regressors = column([1, *course.goals[0, :].elements()[p:]])
-    extra = watch.compensation @ course.quest.disturbance.T @ regressors
-    pinned = rest.pinned[len(layout.variables) :]
+    regressors = column([1, *setpoints.goals[0, :].elements()[p:]])
+    extra = detector.compensation @ setpoints.target_problem.disturbance.T @ regressors
+    active_bounds = target.active_bounds[len(layout.variables) :]
     end = (command.scaled > actuators.high - AT_BOUND) - (command.scaled < actuators.low + AT_BOUND)
-    pressed = before.pressed + (end - before.pressed) / (watch.standard.settling / 2)
-    at_bound = ca.logic_or(pinned, ca.fabs(pressed) > MOSTLY)
-    strain = at_bound * (1 + (actuators.high > actuators.low) * ca.exp(ca.tanh(pinned * extra)))
+    bound_share = before.bound_share + (end - before.bound_share) / (detector.spec.settling / 2)
+    at_bound = ca.logic_or(active_bounds, ca.fabs(bound_share) > MOSTLY)
+    strain = at_bound * (
+        1 + (actuators.high > actuators.low) * ca.exp(ca.tanh(active_bounds * extra))
+    )
     blamed = ca.if_else(ca.mmax(strain), strain == ca.mmax(strain), before.saturated)
     saturated = ca.mmax(off) * blamed
     runaway = ca.mmax(off) * (1 - ca.mmax(saturated)) * (ca.fabs(extra) > RUNAWAY)
-    in_vain = count(before.in_vain, runaway, patience)
+    ineffective = count(before.ineffective, runaway, patience)
 
     # The readings keep erring to both sides, and the outputs are not at their target. Under a large
     # load they err to one side, until the filter has found it or an actuator saturates.
-    noise = ca.sqrt(ca.fmax(watch.innovation_variance, evidence.jitter))
-    erring = ca.fabs(evidence.innovation) > DISCORD * noise + signals.resolution
-    astray = ca.fabs(signals.readings[:p] - rest.point[:p]) > OFF_COURSE + signals.resolution
-    evident = evidence.screening.used[:p] * erring * astray * (1 - ca.norm_inf(pinned))
-    discord = count(before.discord, evident, patience)
-    side = ca.sign(evidence.innovation)
-    leaning = before.leaning + evident * (side - before.leaning) / (discord + 1e-9)
-    disagrees = (discord > patience) * (ca.fabs(leaning) < ONE_SIDED) * (1 - performance.mending)
+    noise = ca.sqrt(ca.fmax(detector.innovation_variance, innovations.white_variance))
+    erring = ca.fabs(innovations.innovation) > MISMATCH * noise + sensor_state.resolution
+    off_target = (
+        ca.fabs(sensor_state.readings[:p] - target.point[:p]) > OFF_TARGET + sensor_state.resolution
+    )
+    evident = (
+        innovations.screening.used[:p] * erring * off_target * (1 - ca.norm_inf(active_bounds))
+    )
+    mismatch = count(before.mismatch, evident, patience)
+    side = ca.sign(innovations.innovation)
+    bias = before.bias + evident * (side - before.bias) / (mismatch + 1e-9)
+    disagrees = (mismatch > patience) * (ca.fabs(bias) < ONE_SIDED) * (1 - performance.is_detuning)
 
-    silent, none = (evidence.silence > patience) * (1 - signals.waiting), [NO_SIGNAL]
-    frozen = silent[:p] * (signals.repeats > patience) * (1 - signals.wild[:p])
+    silent, none = (innovations.silence > patience) * (1 - sensor_state.waiting), [NO_SIGNAL]
+    frozen = silent[:p] * (sensor_state.repeats > patience) * (1 - sensor_state.wild[:p])
     # Noise may also die down by itself, so its loss counts only once the loop begins to suffer.
-    lingers = ca.mmax(performance.lasting) > watch.standard.settling / 2
+    lingers = ca.mmax(performance.lasting) > detector.spec.settling / 2
     suffers = ca.logic_or(lingers * (1 - ca.mmax(at_bound)), ca.mmax(performance.waves.count) > 1)
-    conceded = _conceded(equations, watch, course, concessions, performance, before.conceded)
-    limits_lost, references_lost = (_highest(watch, conceded[i, :].T > LASTING) for i in (0, 1))
+    conceded = _conceded(equations, detector, setpoints, concessions, performance, before.conceded)
+    limits_lost, references_lost = (_highest(detector, conceded[i, :].T > LASTING) for i in (0, 1))
     gravest_last = {
-        HealthCode.LIMITED: (layout.outputs, watch.standard.matters * tightened),
+        HealthCode.LIMITED: (layout.outputs, detector.spec.tracked * tightened),
         HealthCode.FAILED: (none, progress.outcome != 0),
         HealthCode.ITERATION_LIMIT: (none, progress.outcome == ITERATION_LIMIT),
         HealthCode.READBACK_DEAD: (layout.manipulated, positions.silence > patience),
@@ -122,17 +122,17 @@ def look_out(
         HealthCode.OFF_REFERENCE: (layout.outputs, off),
         HealthCode.SATURATED: (layout.manipulated, saturated),
         HealthCode.SWINGING: (layout.outputs, performance.waves.count >= SWINGING_FROM),
-        HealthCode.SENSOR_SLOW: (layout.outputs, suffers * signals.smooth),
+        HealthCode.SENSOR_SLOW: (layout.outputs, suffers * sensor_state.smooth),
         HealthCode.DISAGREES: (layout.outputs, disagrees),
-        HealthCode.NO_EFFECT: (layout.manipulated, runaway * (in_vain > patience)),
-        HealthCode.NOT_FOLLOWING: (layout.manipulated, positions.astray > patience),
+        HealthCode.NO_EFFECT: (layout.manipulated, runaway * (ineffective > patience)),
+        HealthCode.NOT_FOLLOWING: (layout.manipulated, positions.not_following > patience),
         HealthCode.SENSOR_DEAD: (layout.observed, silent),
         HealthCode.SENSOR_STUCK: (layout.outputs, frozen),
     }
     found = ca.SX([HealthCode.OK.value, NO_SIGNAL, 0])
     for code, (culprits, shown) in gravest_last.items():
         for culprit, sign in zip(culprits, shown.elements(), strict=True):
-            safe = watch.has_safe_action * float(code.trips)
+            safe = detector.has_safe_action * float(code.trips)
             found = ca.if_else(sign, column([code.value, culprit, safe]), found)
     found = ca.if_else(before.safe, column([before.code, before.signal, 1]), found)
     bound = NO_SIGNAL
@@ -142,14 +142,14 @@ def look_out(
             bound = ca.if_else(named, concessions.bound[i, j], bound)
     code, signal, safe = found.elements()
     return Diagnosis(
-        code, signal, safe, bound, conceded, saturated, pressed, in_vain, discord, leaning
+        code, signal, safe, bound, conceded, saturated, bound_share, ineffective, mismatch, bias
     )
 
 
 def _conceded(
-    equations: Equations,
-    watch: Watch,
-    course: Course,
+    equations: TracedEquations,
+    detector: FaultDetector,
+    setpoints: Setpoints,
     concessions: Concessions,
     performance: Performance,
     before: Value,
@@ -161,14 +161,17 @@ def _conceded(
     if not equations.layout.ranked:
         return ca.SX(before.sparsity())
     level, p = performance.level, len(equations.layout.outputs)
-    low, high = course.limits[0, :].T - course.margin, course.limits[1, :].T + course.margin
-    missed = ca.horzcat(level - clip(level, low, high), level - course.goals[0, :p].T).T
+    low, high = (
+        setpoints.limits[0, :].T - setpoints.margin,
+        setpoints.limits[1, :].T + setpoints.margin,
+    )
+    missed = ca.horzcat(level - clip(level, low, high), level - setpoints.goals[0, :p].T).T
     least = ca.if_else(before > LASTING, GIVEN_UP / 3, GIVEN_UP)
     shortfall = concessions.shortfall
     both = ca.fmin(ca.fabs(shortfall), ca.sign(shortfall) * missed)
-    both[0, :] = ca.fmax(both[0, :], (watch.standard.ripple > high - low).T * ca.fabs(missed[0, :]))
+    both[0, :] = ca.fmax(both[0, :], (detector.spec.ripple > high - low).T * ca.fabs(missed[0, :]))
     return count(before, both > least, LASTING)
 
 
-def _highest(watch: Watch, shown: Value) -> Value:
-    return shown * (watch.rank == ca.mmin(ca.if_else(shown, watch.rank, ca.inf)))
+def _highest(detector: FaultDetector, shown: Value) -> Value:
+    return shown * (detector.rank == ca.mmin(ca.if_else(shown, detector.rank, ca.inf)))
