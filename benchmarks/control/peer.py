@@ -16,8 +16,8 @@ import numpy as np
 
 
 def varying_values(spec: dict[str, Any], step: dict[str, Any], k: int) -> list[float]:
-    """Stage k's own parameters, the common ones that ever change, and the terminal goal."""
-    changing = [step["common"][i] for i in spec["changing"]]
+    """Stage k's own parameters, the shared ones that ever change, and the terminal goal."""
+    changing = [step["shared"][i] for i in spec["changing"]]
     return [*step["stages"][min(k, len(step["stages"]) - 1)], *changing, *step["terminal_goal"]]
 
 
@@ -30,10 +30,10 @@ def build(spec: dict[str, Any]) -> tuple[Any, Any]:
     model = do_mpc.model.Model("discrete", "SX")
     x, u = model.set_variable("_x", "x", nx), model.set_variable("_u", "u", dynamics.numel_in(1))
     varying = model.set_variable("_tvp", "varying", n_varying)
-    n_own, common = len(first["stages"][0]), ca.SX(ca.DM(first["common"]))
+    n_own, shared = len(first["stages"][0]), ca.SX(ca.DM(first["shared"]))
     for place, i in enumerate(spec["changing"], start=n_own):
-        common[i] = varying[place]
-    parameters = ca.vertcat(varying[:n_own], common)
+        shared[i] = varying[place]
+    parameters = ca.vertcat(varying[:n_own], shared)
 
     low, high = map(ca.DM, first["limits"])
     beyond = ca.fmax(0, ca.fmax(low - x[: low.numel()], x[: low.numel()] - high))
@@ -60,17 +60,17 @@ def build(spec: dict[str, Any]) -> tuple[Any, Any]:
 
 def main() -> None:
     spec = json.load(sys.stdin)
-    commons = np.array([step["common"] for step in spec["steps"]])
-    spec["changing"] = np.flatnonzero((commons != commons[0]).any(axis=0)).tolist()
+    series = np.array([step["shared"] for step in spec["steps"]])
+    spec["changing"] = np.flatnonzero((series != series[0]).any(axis=0)).tolist()
     mpc, table = build(spec)
     times, differences = [], []
     for step in spec["steps"]:
         for k in range(len(step["stages"]) + 1):
             table["_tvp", k, "varying"] = varying_values(spec, step, k)
         start = np.array(step["start"])
-        begin = time.perf_counter()
+        begin = time.process_time()  # a solve is long enough to be interrupted on a busy machine
         action = mpc.make_step(start)
-        times.append(1e6 * (time.perf_counter() - begin))
+        times.append(1e6 * (time.process_time() - begin))
         differences.append(np.abs(action.ravel() - step["actions"][0]).max())
     print(json.dumps({"version": do_mpc.__version__, "times": times, "differences": differences}))
 

@@ -76,7 +76,7 @@ def fit(name: str, seed: int, family: type[NARX | NLSS], sizes: Sizes) -> NARX |
         return model.fit(*trial.log(ALL[name], seed))
 
 
-def make(model: NARX) -> NMPCAgent:
-    agent = pemfc.make_agent(model=model)
+def make(model: NARX, **keywords: Any) -> NMPCAgent:
+    agent = pemfc.make_agent(model=model, **keywords)
     assert isinstance(agent, NMPCAgent)
     return agent

@@ -17,7 +17,7 @@ import pandas as pd
 import pemfc_gym
 from benchmarks._tables import OUTPUT, best_time, report
 from benchmarks.control.setup import Sizes, make
-from controllers import NMPCAgent, pemfc
+from controllers import NMPCAgent
 from controllers._step.structs import named, pack
 from nsvb_sklearn import NARX
 
@@ -36,13 +36,15 @@ def install_do_mpc() -> Path:
     return folder / "bin/python"
 
 
-def time_episode(agent: NMPCAgent, steps: list[dict[str, Any]] | None = None) -> pd.DataFrame:
+def time_episode(
+    agent: NMPCAgent, n_steps: int = 3000, steps: list[dict[str, Any]] | None = None
+) -> pd.DataFrame:
     """Microseconds in ``act`` and in acados at each step. ``steps`` collects each problem."""
     env = pemfc_gym.make()
     observation, _ = env.reset(seed=0)
     agent.reset()
     times, state = [], agent._runner.state
-    for _ in range(3000):
+    for _ in range(n_steps):
         begin = time.perf_counter()
         action = agent.act(observation)
         times.append((time.perf_counter() - begin, agent.solve_time))
@@ -50,7 +52,7 @@ def time_episode(agent: NMPCAgent, steps: list[dict[str, Any]] | None = None) ->
             posed = {name: value.tolist() for name, value in named(state.problem).items()}
             shared = pack(state.problem.shared, agent._runner.program.layout).tolist()
             posed["limits"] = state.setpoints.limits.tolist()
-            steps.append(posed | {"common": shared, "actions": state.plan.actions.tolist()})
+            steps.append(posed | {"shared": shared, "actions": state.plan.actions.tolist()})
         observation = env.step(action)[0]
     return 1e6 * pd.DataFrame(times, columns=["act", "acados"])
 
@@ -58,7 +60,7 @@ def time_episode(agent: NMPCAgent, steps: list[dict[str, Any]] | None = None) ->
 def time_do_mpc(agent: NMPCAgent, python: Path) -> dict[str, Any]:
     """Have do-mpc solve the problems that acados solved, given the same estimates and targets."""
     steps: list[dict[str, Any]] = []
-    time_episode(agent, steps)
+    time_episode(agent, steps=steps)
     constants, (dynamics, residual, _) = (
         agent._runner.constants,
         agent._runner.program.stage_functions,
@@ -85,8 +87,12 @@ def time_do_mpc(agent: NMPCAgent, python: Path) -> dict[str, Any]:
 
 def run(model: NARX, sizes: Sizes, peer: Path | None) -> None:
     agent = make(model)
-    times = min((time_episode(agent) for _ in range(ROUNDS)), key=lambda t: t["act"].median())
-    act, acados = times.median()
+    n_steps = round(10 * (sizes.duration or 300))
+    times, in_c = (
+        min((time_episode(each, n_steps) for _ in range(ROUNDS)), key=lambda t: t["act"].median())
+        for each in (agent, make(model, backend="c"))
+    )
+    (act, acados), act_in_c = times.median(), in_c["act"].median()
     rows = {
         "states of the plan": len(agent._runner.program.layout.state),
         "horizon": agent.horizon,
@@ -95,14 +101,17 @@ def run(model: NARX, sizes: Sizes, peer: Path | None) -> None:
         "`act()` over acados alone (at most 2)": act / acados,
         "`act()`, 99th percentile, µs": times["act"].quantile(0.99),
         "`act()`, longest, µs": times["act"].max(),
+        '`act()` with `backend="c"`, median, µs': act_in_c,
+        '`act()` with `backend="c"`, longest, µs': in_c["act"].max(),
     }
     far = make(model)
     with warnings.catch_warnings(action="ignore"):
         far.set_reference([310, 312])
-    rows["`act()` with the reference out of reach, median, µs"] = time_episode(far)["act"].median()
+    rows["`act()` with the reference out of reach, median, µs"] = time_episode(far, n_steps)[
+        "act"
+    ].median()
     if sizes.first_build:
-        long = pemfc.make_agent(model=model, horizon=10 * agent.horizon)
-        assert isinstance(long, NMPCAgent)
+        long = make(model, horizon=10 * agent.horizon)
         rows["`act()` at ten times the horizon, median, µs"] = time_episode(long)["act"].median()
     if peer:
         found = time_do_mpc(agent, peer)
@@ -110,6 +119,7 @@ def run(model: NARX, sizes: Sizes, peer: Path | None) -> None:
             f"do-mpc {found['version']}, median, µs": np.median(found["times"]),
             "do-mpc, 99th percentile, µs": np.quantile(found["times"], 0.99),
             "do-mpc over `act()` (at least 100)": np.median(found["times"]) / act,
+            'do-mpc over `backend="c"` (at least 200)': np.median(found["times"]) / act_in_c,
             "difference of their actions, median, scales": np.median(found["differences"]),
         }
     if sizes.first_build:

@@ -14,10 +14,12 @@
 #define EXPORT __attribute__((visibility("default")))
 
 enum { NO_SOLVER = 99 };
+enum { N_OWN = COUNT(((ControlProblem *)0)->stages[0]), N_SHARED = COUNT(SharedParameters) };
 
 struct Backend {
     relaxed_solver_capsule *relaxed;
     bounded_solver_capsule *bounded;
+    double sent[2][N_SHARED]; /* the shared parameters as each solver has them */
     int open;
     double seconds;
 };
@@ -102,23 +104,31 @@ static void set_inequalities(OcpSolver ocp, const Cost *cost, const ControlProbl
     }
 }
 
+/* acados copies each parameter into every function of every stage. So of those that the stages share,
+ * which are mostly the model's, it is sent only the ones that have changed. */
+static void set_parameters(Backend *b, int bounded, const ControlProblem *problem) {
+    const double *shared = (const double *)&problem->shared;
+    double values[N_OWN + N_SHARED], *sent = b->sent[bounded];
+    int places[N_OWN + N_SHARED], count = 0;
+    for (; count < N_OWN; count++) places[count] = count;
+    for (int i = 0; i < N_SHARED; i++)
+        if (shared[i] != sent[i]) places[count] = N_OWN + i, values[count++] = sent[i] = shared[i];
+    for (int k = 0; k < HORIZON; k++) {
+        memcpy(values, problem->stages[k], sizeof problem->stages[k]);
+        if (bounded)
+            bounded_acados_update_params_sparse(b->bounded, k, places, values, count);
+        else
+            relaxed_acados_update_params_sparse(b->relaxed, k, places, values, count);
+    }
+}
+
 int backend_solve(Backend *b, const Cost *cost, const ControlProblem *problem,
                   const PlanBounds *bounds, const SlackPrices *prices, const Trajectory *guess,
                   Trajectory *found) {
     if (!b->open) return NO_SOLVER;
     OcpSolver ocp = prices ? OCP(b->bounded) : OCP(b->relaxed);
-    struct {
-        double stage[COUNT(problem->stages[0])];
-        SharedParameters shared;
-    } parameters = {.shared = problem->shared};
-    for (int k = 0; k < HORIZON; k++) {
-        memcpy(parameters.stage, problem->stages[k], sizeof parameters.stage);
-        if (prices)
-            bounded_acados_update_params(b->bounded, k, (double *)&parameters, COUNT(parameters));
-        else
-            relaxed_acados_update_params(b->relaxed, k, (double *)&parameters, COUNT(parameters));
-        set_guess(ocp, k, "u", guess->actions[k]);
-    }
+    set_parameters(b, prices != NULL, problem);
+    for (int k = 0; k < HORIZON; k++) set_guess(ocp, k, "u", guess->actions[k]);
     for (int k = 0; k <= HORIZON; k++) set_guess(ocp, k, "x", guess->states[k]);
     set_bound(ocp, 0, "lbx", problem->start);
     set_bound(ocp, 0, "ubx", problem->start);
@@ -146,6 +156,7 @@ _Noreturn void leave_solver(int status) { longjmp(opening, 1); }
 
 /* A solver that is half made cannot be freed, and is left behind. */
 static void open_solvers(Backend *b) {
+    memset(b->sent, 0, sizeof b->sent); /* as `generate` gives them to a new solver */
     if (setjmp(opening)) return;
     if (relaxed_acados_create(b->relaxed)) return;
     b->open = !bounded_acados_create(b->bounded);

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from controllers._acados.install import Installation, find_acados
 from controllers._acados.loading import load_acados, load_library
-from controllers._compiler.build import LARGE_SOURCE, own_compiler, run
+from controllers._compiler.build import INLINE_MATH, LARGE_SOURCE, QUICK_MATH, own_compiler, run
 from controllers._compiler.cache import cached, digest
 from controllers._step.program import Program
 
@@ -45,7 +45,7 @@ def library_of(program: Program) -> ctypes.CDLL:
 def build(sources: Mapping[str, str], acados: Installation) -> Path:
     """The library for ``sources``, by file name, which are those of a step and its problem."""
     own = {name: (HERE / name).read_text(encoding="utf-8") for name in ("backend.c", "generate.py")}
-    sources = {**sources, **own}
+    sources = {**sources, **own, **INLINE_MATH}
     key = digest(repr((sorted(sources.items()), _fingerprint(acados))).encode())
     return cached(key, partial(_compile, sources, acados))
 
@@ -69,7 +69,7 @@ def _compile(sources: Mapping[str, str], acados: Installation) -> bytes:
         _copy_interface(acados, folder / "acados_template")
 
         includes = ("", "/acados", "/blasfeo/include", "/hpipm/include")
-        flags = ["-c", "-fPIC", "-w", "-fvisibility=hidden", "-fno-math-errno", *acados.dialect]
+        flags = ["-c", "-fPIC", "-w", "-fvisibility=hidden", *QUICK_MATH, *acados.dialect]
         flags += ["-Ic_generated_code", *(f"-Iacados/include{path}" for path in includes)]
 
         def compile_together(paths: list[Path], *more: str, optimise: bool = True) -> str:

@@ -5,7 +5,7 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,6 +15,9 @@ from controllers._compiler import platforms
 from controllers._compiler.platforms import ZIG_TARGETS, library_suffix, this_platform
 
 LARGE_SOURCE = 400_000  # bytes; optimising a longer straight line of code takes many seconds
+INLINE_MATH = {"inline_math.h": Path(__file__).with_name("inline_math.h").read_text("utf-8")}
+QUICK_MATH = "-fno-math-errno", "-include", *INLINE_MATH
+"""Flags for a step that runs in this process. `INLINE_MATH` must be among its files."""
 
 _EXTRA = 'pip install "nsvb-mpc[compiler]"'
 _ZIG = sys.executable, "-m", "ziglang"
@@ -69,8 +72,12 @@ def build_library(
     units: Sequence[str],
     *flags: str,
     name: str = "library",
+    hot: Collection[str] = (),
 ) -> Path:
-    """From the ``units`` among the ``files``, which go to an empty ``folder``."""
+    """From the ``units`` among the ``files``, which go to an empty ``folder``.
+
+    The ``hot`` units are optimised in full, whatever the flags say.
+    """
     library = folder / (name + library_suffix(compiler.platform))
     command = [*compiler.command, *flags, "-std=c99", "-fPIC", "-w"]
     link = [*command, "-shared", "-o", library.name]
@@ -84,8 +91,9 @@ def build_library(
         libraries = [f"-lapi-ms-win-crt-{part}-l1-1-0" for part in _WINDOWS_PARTS]
     write_files(folder, files)
     largest_first = sorted(units, key=lambda n: -len(files[n]))
+    jobs = [[*command, *["-O3"] * (n in hot), "-c", n, "-o", f"{n}.o"] for n in largest_first]
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(lambda n: run([*command, "-c", n, "-o", f"{n}.o"], folder), largest_first))
+        list(pool.map(lambda job: run(job, folder), jobs))
     run([*link, *(f"{n}.o" for n in units), *libraries], folder)
     return library
 

@@ -263,8 +263,11 @@ class NMPCAgent(AgentAnalysis):
             The action from k to k + 1. It is finite, within its bounds, and true to its levels.
         """
         runner, extras = self._runner, {}
-        if not (isinstance(observation, np.ndarray) and observation.dtype == float) or (
-            observation.shape != runner.sample.observation.shape
+        buffer = runner.sample.observation
+        if not (
+            type(observation) is np.ndarray
+            and observation.dtype is buffer.dtype
+            and observation.shape == buffer.shape
         ):
             observation = read_observation(observation, self.observation_names)
         if readback is not None:
@@ -286,7 +289,7 @@ class NMPCAgent(AgentAnalysis):
         if reference_preview is not None:
             before = self.reference if runner.previewed is None else runner.previewed
             _warn(check_reference(self._model, extras["preview"][0, : len(before)], since=before))
-        action = runner.act(observation, **extras)
+        action = runner.act(observation, extras)
         runner.log_changes()
         return action
 

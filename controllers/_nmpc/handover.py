@@ -76,7 +76,7 @@ def _track(new: Runner, old: Runner) -> None:
     observed[: len(layout.outputs)] = old.state.estimate.mean[: len(layout.outputs)]
     for _ in range(_TRACKING):
         _copy_signals(new, old)
-        new.act(model.physical(layout.observed, observed), applied=old.state.command.physical)
+        new.act(model.physical(layout.observed, observed), {"applied": old.state.command.physical})
 
 
 def _copy_signals(new: Runner, old: Runner) -> None:

@@ -92,9 +92,9 @@ class Runner:
         constants.limits.given[:] = scaling.given_limits(model, settings)
         constants.cost.weights.moves[:] = scaling.roots(model, settings, layout).moves
 
-    def act(self, observation: Array, **extras: Array) -> Array:
+    def act(self, observation: Array, extras: Extras) -> Array:
         """``extras`` are further fields of the sample, for this step only."""
-        self.sample.observation[:] = observation
+        self.sample.observation[...] = observation
         for name, values in extras.items():
             getattr(self.sample, name)[:] = values
         if "preview" in extras or self.previewed is not None:
@@ -112,7 +112,7 @@ class Runner:
         def act(reference: Array, observation: Array, extras: Extras) -> tuple[Array, Health]:
             if (reference != self.sample.reference).any():
                 self.set_reference(reference)
-            return self.act(observation, **extras), self.health
+            return self.act(observation, extras), self.health
 
         return act
 
