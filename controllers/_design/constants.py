@@ -3,27 +3,11 @@
 from dataclasses import replace
 
 from controllers._design import monitoring, objectives
-from controllers._design.costs import (
-    economic_cost,
-    make_target_cost,
-    output_limits,
-    plan_cost,
-)
-from controllers._design.estimation import (
-    make_filter,
-)
-from controllers._design.kalman import (
-    FilterTuning,
-    kalman,
-    noises_of,
-)
+from controllers._design.costs import economic_cost, make_target_cost, output_limits, plan_cost
+from controllers._design.estimation import make_filter
+from controllers._design.kalman import FilterTuning, kalman, noises_of
 from controllers._design.operating_point import OperatingPoint
-from controllers._design.scaling import (
-    actuator_limits,
-    actuators,
-    model_numbers,
-    roots,
-)
+from controllers._design.scaling import actuator_limits, actuators, model_numbers, roots
 from controllers._design.tuner import Tuning
 from controllers._problem.layout import SignalLayout
 from controllers._problem.model import PredictionModel

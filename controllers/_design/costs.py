@@ -9,10 +9,7 @@ import numpy as np
 from controllers._design import objectives
 from controllers._design.operating_point import OperatingPoint
 from controllers._design.riccati import Regulator, transfer
-from controllers._design.scaling import (
-    given_limits,
-    unit_of_cost,
-)
+from controllers._design.scaling import given_limits, unit_of_cost
 from controllers._design.tuner import LOOK_AHEAD, Tuning
 from controllers._problem.layout import SignalLayout
 from controllers._problem.model import PredictionModel, output_range

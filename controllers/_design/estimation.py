@@ -4,12 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from controllers._design import monitoring
-from controllers._design.kalman import (
-    NOISE_FLOOR,
-    NoiseVariances,
-    SteadyKalman,
-    equation_noise,
-)
+from controllers._design.kalman import NOISE_FLOOR, NoiseVariances, SteadyKalman, equation_noise
 from controllers._design.operating_point import OperatingPoint
 from controllers._design.tuner import Tuning
 from controllers._problem.model import Array, PredictionModel, output_range

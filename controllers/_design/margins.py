@@ -37,14 +37,11 @@ def _loops(
     target = point.target_map(target_cost_of(model, settings), estimation.lookahead_rate)
     laws = [ControlLaw(gain, target, np.eye(len(layout.lags) + p, p))]
     if settings.estimator:
+        fast = kalman(point, noises, estimation.fast).gain
+        slow = kalman(point, noises.at_rest, estimation.slow).gain
         laws = [
-            ControlLaw(gain, target, kalman(point, noises, estimation.fast).gain),
-            ControlLaw(
-                gain,
-                target,
-                kalman(point, noises.at_rest, estimation.slow).gain,
-                estimation.smoothing,
-            ),
+            ControlLaw(gain, target, fast),
+            ControlLaw(gain, target, slow, estimation.smoothing),
         ]
     return LoopSimulator(point, plants, noises, tuning.response), laws
 

@@ -34,16 +34,14 @@ DISTURBANCE = 0.5  # the size of a disturbance, where a step in the reference is
 DRIFT = 0.007  # of a load in one response time, while the plant is at rest
 PEAK_SENSITIVITY = 2.0, 3.0  # the usual margin for what no log shows, and for an unstable plant
 LONG_RUN = 5.0  # what changes more slowly than this is as good as constant
-LOOK_AHEAD = 1.0  # of a target, if the model has no sound point of rest
+LOOK_AHEAD = 1.0  # of a target, if the model has no sound equilibrium
 PATIENCE = 20, 2.0  # samples, plus response times
 
 N_DRAWS, SMALL = 16, 55  # a larger loop gets fewer draws
-STEP = 10**0.25  # of the lattice
+STEP = 10**0.25  # the factor between two values that the search tries
 LOST = 20.0  # as the logarithm of a cost; one lost plant of 16 is then worth a factor of about 3
-SENSITIVITY_PENALTY = (
-    0.2,
-    5.0,
-)  # added to that for too high a peak sensitivity: once, and times its excess
+# Added to that for too high a peak sensitivity: once, and times the logarithm of its excess.
+SENSITIVITY_PENALTY = 0.2, 5.0
 
 
 @dataclass(frozen=True)
@@ -94,9 +92,8 @@ class Tuner:
         # By Bode's integral, an unstable pole raises the sensitivity of any loop that holds it.
         self._peak = PEAK_SENSITIVITY[is_unstable(point, self.response)]
         # Priorities are about rest. A target that looks less far may give up what could be had.
-        may_look_ahead = not point.layout.ranked and point.has_zero_near_rest(
-            LONG_RUN * self.response
-        )
+        has_slow_zero = point.has_zero_near_rest(LONG_RUN * self.response)
+        may_look_ahead = has_slow_zero and not point.layout.ranked
         self._fast_box = (-9, 6), (-4, 6), (0, int(may_look_ahead))
         self._price = calm * TRAVEL_PRICE * self.response
         self._shares = target_cost.output_roots / target_cost.output_roots.sum()

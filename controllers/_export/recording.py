@@ -62,9 +62,7 @@ def record(design: Design, built: BuiltExport) -> list[tuple[Array, Array, Array
         return action, Health(HealthCode(status))
 
     stretches = [replace(each, noisy=True) for each in lay_out_stretches(design, point)]
-    plant, length = (
-        SimulatedPlant(design, point, model.parameters),
-        max(N_STEPS // len(stretches), 5),
-    )
+    plant = SimulatedPlant(design, point, model.parameters)
+    length = max(N_STEPS // len(stretches), 5)
     run_stretches(act, plant, model, stretches, length, np.random.default_rng(0))
     return steps

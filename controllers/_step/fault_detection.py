@@ -161,10 +161,8 @@ def _conceded(
     if not equations.layout.ranked:
         return ca.SX(before.sparsity())
     level, p = performance.level, len(equations.layout.outputs)
-    low, high = (
-        setpoints.limits[0, :].T - setpoints.margin,
-        setpoints.limits[1, :].T + setpoints.margin,
-    )
+    low = setpoints.limits[0, :].T - setpoints.margin
+    high = setpoints.limits[1, :].T + setpoints.margin
     missed = ca.horzcat(level - clip(level, low, high), level - setpoints.goals[0, :p].T).T
     least = ca.if_else(before > LASTING, GIVEN_UP / 3, GIVEN_UP)
     shortfall = concessions.shortfall

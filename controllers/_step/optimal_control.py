@@ -172,12 +172,8 @@ def pose_problem(
     low, high = actuators.low - actuators.max_move / 2, actuators.high + actuators.max_move / 2
     for i, signal in enumerate(layout.manipulated):
         known[signal, 1] = clip(known[signal, 1], low[i], high[i])
-    targets = [
-        resting(
-            layout, _no_worse_than_now(layout, actuators, cost, setpoints, k), setpoints.goals[k, :]
-        )
-        for k in range(n + 1)
-    ]
+    points = [_no_worse_than_now(layout, actuators, cost, setpoints, k) for k in range(n + 1)]
+    targets = [resting(layout, points[k], setpoints.goals[k, :]) for k in range(n + 1)]
     # An action aims at the target of the time at which it arrives.
     lead = {signal: layout.dead_time(signal) for signal in layout.manipulated}
 

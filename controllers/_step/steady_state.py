@@ -73,24 +73,22 @@ def resting(layout: SignalLayout, point: Value, goal: Value) -> dict[Slot, Value
 def residual(
     equations: TracedEquations,
     model: ModelNumbers,
-    target_cost: TargetCost,
-    target_problem: TargetProblem,
+    cost: TargetCost,
+    problem: TargetProblem,
     target: Target,
 ) -> Value:
     """The target makes the sum of these squares least."""
     layout = equations.layout
     p, n_variables = len(layout.outputs), len(layout.variables)
     return ca.vertcat(
-        EQUILIBRIUM
-        * target_cost.equation_weights
-        * imbalance(equations, model, target_problem, target),
-        target_cost.output_roots * (target.point[:p] - target_problem.goal[:p]),
+        EQUILIBRIUM * cost.equation_weights * imbalance(equations, model, problem, target),
+        cost.output_roots * (target.point[:p] - problem.goal[:p]),
         SPARE * target.point[n_variables:],
     )
 
 
 def imbalance(
-    equations: TracedEquations, model: ModelNumbers, target_problem: TargetProblem, target: Target
+    equations: TracedEquations, model: ModelNumbers, problem: TargetProblem, target: Target
 ) -> Value:
     """What the equations would add to the variables at the point: zero if it is a point of rest.
 
@@ -98,16 +96,14 @@ def imbalance(
     from the present. That is the same once the plant has arrived, and leaves slower modes alone.
     """
     layout, lookahead_rate = equations.layout, target.lookahead_rate
-    known = resting(layout, target.point, target_problem.goal)
-    now = by_slot(layout.history, target_problem.history) | by_slot(
-        layout.state, target_problem.state
-    )
+    known = resting(layout, target.point, problem.goal)
+    now = by_slot(layout.history, problem.history) | by_slot(layout.state, problem.state)
     for signal, age in layout.lags + layout.history:
         if age:
             known[signal, age] = (known[signal, age - 1] + lookahead_rate * now[signal, age]) / (
                 1 + lookahead_rate
             )
-    after = equations.predict(model, known, target_problem.disturbance)
+    after = equations.predict(model, known, problem.disturbance)
     return column(
         after[s] - known[s, 0] - lookahead_rate * (known[s, 0] - now[s, 0]) for s in after
     )
@@ -116,19 +112,15 @@ def imbalance(
 def refine(
     equations: TracedEquations,
     model: ModelNumbers,
-    target_cost: TargetCost,
-    target_problem: TargetProblem,
+    cost: TargetCost,
+    problem: TargetProblem,
     target: Target,
 ) -> Target:
     """One step of bounded Gauss-Newton towards the target, by the active-set method."""
-    n_variables, low, high = (
-        len(equations.layout.variables),
-        target_problem.low,
-        target_problem.high,
-    )
+    n_variables, low, high = (len(equations.layout.variables), problem.low, problem.high)
     point = ca.if_else(target.active_bounds, target.active_bounds * ca.inf, target.point)
     point = clip(point, low, high)
-    errors = residual(equations, model, target_cost, target_problem, target)
+    errors = residual(equations, model, cost, problem, target)
     errors, jacobian = ca.substitute(
         [errors, ca.jacobian(errors, target.point)], [target.point], [point]
     )
@@ -181,28 +173,25 @@ def searches(equations: TracedEquations) -> tuple[Routine[Target], Routine[Targe
     for _ in range(DOUBLINGS):
         search = _twice(search, equations)
 
-    def afresh(target_problem: TargetProblem, lookahead_rate: Value, action: float = 0.0) -> Target:
+    def afresh(problem: TargetProblem, lookahead_rate: Value, action: float = 0.0) -> Target:
         others = ca.DM([0.0] * len(layout.hidden) + [action] * len(layout.manipulated))
         return Target(
-            point=ca.vertcat(target_problem.goal[: len(layout.outputs)], others),
+            point=ca.vertcat(problem.goal[: len(layout.outputs)], others),
             lookahead_rate=lookahead_rate,
         )
 
     def find_equilibrium(
-        _: TracedEquations,
-        model: ModelNumbers,
-        target_cost: TargetCost,
-        target_problem: TargetProblem,
+        _: TracedEquations, model: ModelNumbers, cost: TargetCost, problem: TargetProblem
     ) -> Target:
         """The exact point of rest, from no earlier one."""
-        target = search(model, target_cost, target_problem, afresh(target_problem, 0.0))
-        return search.unless(target.settled, model, target_cost, target_problem, target)
+        target = search(model, cost, problem, afresh(problem, 0.0))
+        return search.unless(target.settled, model, cost, problem, target)
 
     def search_afresh(
         _: TracedEquations,
         model: ModelNumbers,
-        target_cost: TargetCost,
-        target_problem: TargetProblem,
+        cost: TargetCost,
+        problem: TargetProblem,
         last: Target,
     ) -> Target:
         """Fresh searches escape a local minimum, such as a deadband at the center of the data.
@@ -211,43 +200,30 @@ def searches(equations: TracedEquations) -> tuple[Routine[Target], Routine[Targe
         it for long. That last one need not be far better, since each step towards the far point
         would make it worse.
         """
-        best = search(
-            model,
-            target_cost,
-            target_problem,
-            replace(last, lookahead_rate=target_cost.lookahead_rates[0]),
-        )
+        best = search(model, cost, problem, replace(last, lookahead_rate=cost.lookahead_rates[0]))
         starts = [
-            (afresh(target_problem, target_cost.lookahead_rates[0], action), FAR_BETTER)
-            for action in STARTS
+            (afresh(problem, cost.lookahead_rates[0], action), FAR_BETTER) for action in STARTS
         ]
-        for start, factor in [
-            *starts,
-            (afresh(target_problem, target_cost.lookahead_rates[1]), BETTER),
-        ]:
-            candidate = search(model, target_cost, target_problem, start)
+        for start, factor in [*starts, (afresh(problem, cost.lookahead_rates[1]), BETTER)]:
+            candidate = search(model, cost, problem, start)
             stays = best.miss <= REACHED + factor * candidate.miss  # and a NaN does not
             chosen = ca.if_else(stays, pack_symbols(best, layout), pack_symbols(candidate, layout))
             best = unpack(Target, chosen, layout)
-        return replace(best, wait=target_cost.interval, least_miss=best.miss)
+        return replace(best, wait=cost.interval, least_miss=best.miss)
 
     def find_target(
         _: TracedEquations,
         model: ModelNumbers,
-        target_cost: TargetCost,
-        target_problem: TargetProblem,
+        cost: TargetCost,
+        problem: TargetProblem,
         last: Target,
     ) -> Target:
         """Go on from the last target. A miss is challenged now and then, or once it has grown."""
-        target = search(model, target_cost, target_problem, last)
-        reached = (target.miss < REACHED) * (
-            target.lookahead_rate == target_cost.lookahead_rates[0]
-        )
+        target = search(model, cost, problem, last)
+        reached = (target.miss < REACHED) * (target.lookahead_rate == cost.lookahead_rates[0])
         as_known = (target.wait > 0) * (target.miss < REACHED + FAR_BETTER * target.least_miss)
         fresh_searches = Routine(search_afresh, equations, ca.MX)
-        return fresh_searches.unless(
-            ca.logic_or(reached, as_known), model, target_cost, target_problem, target
-        )
+        return fresh_searches.unless(ca.logic_or(reached, as_known), model, cost, problem, target)
 
     return Routine(find_equilibrium, equations, ca.MX), Routine(find_target, equations, ca.MX)
 
@@ -258,11 +234,11 @@ def _twice(search: Routine[Target], equations: TracedEquations) -> Routine[Targe
     def twice(
         _: TracedEquations,
         model: ModelNumbers,
-        target_cost: TargetCost,
-        target_problem: TargetProblem,
+        cost: TargetCost,
+        problem: TargetProblem,
         last: Target,
     ) -> Target:
-        target = search(model, target_cost, target_problem, last)
-        return search.unless(target.settled, model, target_cost, target_problem, target)
+        target = search(model, cost, problem, last)
+        return search.unless(target.settled, model, cost, problem, target)
 
     return Routine(twice, equations, ca.MX)

@@ -9,8 +9,8 @@
 #include <string.h>
 
 #define COPY(to, from) memcpy(to, from, sizeof(to))
-#define CLEAR(struct) memset(&(struct), 0, sizeof(struct))
-#define FINITE(struct) all_finite((const double *)&(struct), COUNT(struct))
+#define CLEAR(part) memset(&(part), 0, sizeof(part))
+#define FINITE(part) all_finite((const double *)&(part), COUNT(part))
 
 /* Give the target problem a node's goal and limits. Returns whether it had others. */
 static int load_node(const Constants *c, Setpoints *setpoints, int k) {

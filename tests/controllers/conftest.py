@@ -28,6 +28,6 @@ def heater_agent(heater_model):
 def _quick_builds(request):
     """Optimising takes a third of a build, and changes no result. Some files still have it."""
     with pytest.MonkeyPatch.context() as patch:
-        if request.path.stem not in {"test_backends", "test_builds", "test_fuel_cell"}:
+        if request.path.stem not in {"test_backends", "test_builds"}:
             patch.setattr(build, "LARGE_SOURCE", 0)
         yield

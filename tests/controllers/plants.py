@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from controllers._problem.model import PredictionModel
 from nsvb_sklearn import NARX
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plant:
     """``step(y, u)`` gives the next outputs, where ``y[i]`` and ``u[i]`` are i samples old.
 
@@ -43,6 +44,7 @@ class Plant:
             y[now + 1] = self.step(y[now::-1], u[now::-1])
         return y[past:-1], readings, actions
 
+    @cache  # noqa: B019 - the plants live as long as the tests do
     def fit(self, n=1500):
         levels = np.random.default_rng(1).uniform(-1, 1, (n // self.hold + 1, self.n_inputs))
         _, y, u = self.run(lambda k, y: levels[k // self.hold] + self.feedback(y), n, seed=2)

@@ -199,6 +199,21 @@ def test_a_wrong_preview_is_refused_before_the_step(agent, previews, message):
     assert agent.status == "not started"
 
 
+def test_a_misspelt_column_of_a_preview_is_warned_of_and_a_foreign_one_is_not(agent):
+    agent.act([21, 14], cost_preview=pd.DataFrame({"heater": [1], "hour": [6]}))
+    with pytest.warns(UserWarning, match="'coolr'.*Did you mean 'cooler'") as caught:
+        agent.act([21, 14], cost_preview=pd.DataFrame({"heater": [1], "coolr": [2]}))
+    assert caught[0].filename == __file__
+
+
+def test_a_failed_plan_of_least_cost_is_called_so_and_the_reference_is_still_held():
+    agent = room_agent(21.5, input_cost=1)
+    agent._runner.constants.economy.cost.terminal[:] = np.nan
+    rooms, _ = run_room(agent, 40)
+    assert agent.status.startswith("failed: the plan of least cost could not be found")
+    assert rooms[-1] == pytest.approx(21.5, abs=0.01)
+
+
 def test_prices_need_a_controller_with_costs(heater_agent):
     with pytest.raises(ValueError, match=r"cost_preview needs .* input_cost"):
         heater_agent().act([0, 0], cost_preview=[1])

@@ -47,11 +47,22 @@ def test_the_design_is_the_same_every_time(heater_agent):
     assert_array_equal([first, recalled], [run()] * 2)
 
 
-def test_calm_trades_speed_against_travel(heater_agent):
-    runs = [run_heater(heater_agent(calm=c), 200, reading=noisy(0.02)) for c in (0.05, 1, 20)]
-    errors = [np.abs(levels[:20] - 0.5).sum() for levels, _ in runs]
-    travels = [np.abs(np.diff(actions, prepend=0)).sum() for _, actions in runs]
-    assert max(errors[:2]) < errors[2]
+def test_calm_trades_speed_against_travel():
+    """The plant is so slow that no tuning gets there in one sample, and no bound holds one back."""
+    model, errors, travels = (
+        exact_model(lag, [0.98, 0.02], measurement_std=np.array([0.02])),
+        [],
+        [],
+    )
+    for calm in (0.05, 1, 20):
+        agent, read = NMPCAgent(model, 0.5, -99, 99, calm=calm, horizon=10), noisy(0.02)
+        levels, actions = [0.0], [0.0]
+        for k in range(300):
+            actions.append(agent.act([read(k, levels[-1])])[0])
+            levels.append(0.98 * levels[-1] + 0.02 * actions[-1])
+        errors.append(np.abs(np.subtract(levels[:40], 0.5)).sum())
+        travels.append(np.abs(np.diff(actions)).sum())
+    assert errors[0] < errors[1] < errors[2]
     assert travels[0] > travels[1] > travels[2]
 
 
@@ -84,7 +95,7 @@ def test_the_peak_sensitivity_is_kept_to_2_and_is_what_a_sine_meets():
     model = exact_model(delayed, [0.9, 0.1], measurement_std=np.array([1e-3]))
     agent = NMPCAgent(model, 0, -9, 9, calm=0.1, horizon=10)
     peak, gains = agent.stability_report(n_samples=10).peak_sensitivity, []
-    for frequency in np.linspace(0.2, 1.2, 11):  # large enough to keep the alarm up
+    for frequency in np.linspace(0.2, 1.2, 11):  # large enough to keep the fast filter in use
         agent.reset()
         y, line, seen = 0.0, [0.0] * 3, []
         for k in range(300):
@@ -99,7 +110,7 @@ def test_the_peak_sensitivity_is_kept_to_2_and_is_what_a_sine_meets():
 def test_the_designs_simulator_agrees_with_the_compiled_step():
     agent = NMPCAgent(lag_model(), 0, -9, 9, horizon=10)
     run_lag(agent, 2000)  # the filter settles
-    agent.set_reference(1e-3)  # too small to raise the alarm
+    agent.set_reference(1e-3)  # too small to make the filter adapt
     levels, actions = run_lag(agent, 32, gain=1.5)
 
     design, point = agent._runner.design, agent._runner.design.point()
@@ -138,6 +149,21 @@ def test_an_input_with_no_slope_at_the_reference_still_gets_a_controller():
     assert y == pytest.approx(0.5, abs=0.01)
 
 
+def dipping(past, parameters):
+    """As a fit may leave a deadband: the gain has the wrong sign about the center of the data."""
+    return [0.8 * past(0, 1) + 0.2 * (past(1, 1) ** 3 - 0.3 * past(1, 1))]
+
+
+@pytest.mark.parametrize("reference", [-0.8, 0.8])
+def test_the_target_does_not_stay_in_a_dip_of_the_model(reference):
+    agent, y = NMPCAgent(exact_model(dipping), 0.5, -2, 2, horizon=10), 0.0
+    agent.set_reference(reference)
+    for _ in range(100):
+        (u,) = agent.act([y])
+        y = 0.8 * y + 0.2 * (u**3 - 0.3 * u)
+    assert y == pytest.approx(reference, abs=0.01)
+
+
 class TestWarnings:
     def test_an_input_that_hardly_moved_is_named_with_what_to_log(self):
         u, y = heater_log(noise=0.02)
@@ -161,6 +187,12 @@ class TestWarnings:
     def test_a_reference_in_other_units(self, heater_agent):
         with pytest.warns(UserWarning, match=r"273\.65 of 'level' lies outside.*same units.*log"):
             heater_agent(273.65)
+
+    def test_a_previewed_reference_outside_the_data_is_warned_of_once(self, heater_agent):
+        agent = heater_agent()
+        with pytest.warns(UserWarning, match="3 of 'level' lies outside"):
+            agent.act([0, 0], reference_preview=[3])
+        agent.act([0, 0], reference_preview=[3])
 
     def test_a_reference_that_creeps_outwards_is_warned_of_now_and_then(self, heater_agent):
         agent = heater_agent()

@@ -44,17 +44,24 @@ def curved(level, heat, load):
     return heater(level, heat + 0.3 * heat**2, load)
 
 
+def deadband(level, heat, load):
+    return heater(level, 1.3 * (heat - np.clip(heat, -0.2, 0.2)), load)
+
+
+PLANTS = {"nsvb": curved, "other": deadband}
+
+
 def write(folder, model, more=""):
     model.save(folder / "model.json")
     (folder / "controller.toml").write_text(TEXT + more, encoding="utf-8")
     return folder / "controller.toml"
 
 
-def fitted(model):
+def fitted(model, plant=curved):
     u, _ = heater_log()
     y = np.zeros(len(u))
     for k in range(1, len(u)):
-        y[k] = curved(y[k - 1], *u.iloc[k - 1])
+        y[k] = plant(y[k - 1], *u.iloc[k - 1])
     y += np.random.default_rng(0).normal(0, 0.01, len(y))
     return model.fit(u, pd.DataFrame({ODD: y}))
 
@@ -99,7 +106,7 @@ class Exported:
         return self.call("set_limits", u_min, u_max, y_min, y_max, max_move)
 
 
-def episode(controller):
+def episode(controller, plant=curved):
     """A take-over, a reference beyond a limit, a derating, a load, and bad readings."""
     rng, level, actions = np.random.default_rng(1), 0.0, []
     for k in range(200):
@@ -112,7 +119,7 @@ def episode(controller):
         )
         load = 0.5 * (k > 160)
         actions.append(controller.act([reading, load], applied=[0.1] if k < 5 else None)[0])
-        level = curved(level, 0.1 if k < 4 else actions[-1], load) - 0.02 * (k > 110)
+        level = plant(level, 0.1 if k < 4 else actions[-1], load) - 0.02 * (k > 110)
     return np.array(actions)
 
 
@@ -125,7 +132,9 @@ def exports(tmp_path_factory):
         (folder := root / prefix).mkdir()
         fmu = folder / "heater.fmu" if model.sample_time else None
         more = "" if fmu else "calm = 10"
-        export(write(folder, fitted(model), more), folder / "c", fmu=fmu, prefix=prefix)
+        export(
+            write(folder, fitted(model, PLANTS[prefix]), more), folder / "c", fmu=fmu, prefix=prefix
+        )
     built = run("cc", *STRICT, "-fPIC", "-shared", *sources(root), "-lm", "-o", root / "both.so")
     return root, ctypes.CDLL(str(root / "both.so")), built.stderr
 
@@ -133,10 +142,25 @@ def exports(tmp_path_factory):
 @pytest.mark.parametrize("prefix", ["nsvb", "other"])
 def test_it_acts_as_the_agent_does(exports, prefix):
     root, library, _ = exports
-    theirs = episode(NMPCAgent.from_file(root / prefix / "controller.toml"))
-    assert_allclose(episode(Exported(library, prefix)), theirs, atol=1e-4 * 1.6)
+    theirs = episode(NMPCAgent.from_file(root / prefix / "controller.toml"), PLANTS[prefix])
+    assert_allclose(episode(Exported(library, prefix), PLANTS[prefix]), theirs, atol=1e-4 * 1.6)
     assert theirs[131:].min() == pytest.approx(-0.1)
     assert np.abs(np.diff(theirs)).max() <= 0.5
+
+
+def test_a_previewed_reference_retunes_the_agent_and_the_c_as_one_that_is_set(exports):
+    root, library, _ = exports
+    setting, previewing = (NMPCAgent.from_file(root / "nsvb/controller.toml") for _ in range(2))
+    exported, level = Exported(library), 0.3
+    for k in range(60):
+        reference, preview = (-0.3, np.array([-0.3])) if k < 30 else (0.3, None)
+        setting.set_reference(reference)
+        if preview is not None:
+            library.nsvb_set_reference_preview(exported.memory.ctypes, preview.ctypes, 1)
+        (action,) = setting.act([level, 0])
+        assert previewing.act([level, 0], reference_preview=preview) == pytest.approx(action)
+        assert exported.act([level, 0]) == pytest.approx(action, abs=1e-4)
+        level = curved(level, action, 0)
 
 
 def test_a_model_with_a_direct_term_is_checked_and_exported(tmp_path):

@@ -41,14 +41,17 @@ def test_a_pickled_regressor_and_validation(pickled):
     assert pickled["validation"].scores["rmse"].item() == pytest.approx(0.021802, abs=1e-6)
 
 
-def test_a_pickled_agent_goes_on_as_it_would_have(pickled):
+def test_a_pickled_agent_goes_on_with_its_estimate_and_its_weights(pickled):
     agent = pickled["agent"]
     assert (agent.status, agent.horizon, agent.reference) == ("solved", 10, 0.4)
     assert agent.weights["move_weights"] == {"u": pytest.approx(0.06099548)}
     assert agent.plan.actions[0] == pytest.approx(0.343648)
-    # It was saved under an alarm, whose shape is now another.
-    actions = [agent.act([0.25]).item() for _ in range(3)]
-    assert actions == pytest.approx([0.3911203, 0.4440107, 0.4903975], abs=0.05)
+    twin = pickle.loads(pickle.dumps(agent))
+    blind = np.array([twin.act([np.nan]).item() for _ in range(5)])
+    assert blind[1:] == pytest.approx([0.3504226, 0.357178, 0.3641225, 0.3687201], abs=0.003)
+    # The filter now adapts sooner, so it answers an error more firmly than that release did.
+    answers = np.array([agent.act([0.25]).item() for _ in range(3)]) - blind[:3]
+    assert answers / [0.043714, 0.093588, 0.133219] == pytest.approx([1.45] * 3, abs=0.15)
 
 
 def test_a_file_of_format_1_goes_on_learning():

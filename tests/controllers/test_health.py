@@ -9,10 +9,13 @@ from hypothesis import strategies as st
 
 from controllers import HealthCode, NMPCAgent
 from tests.controllers.plants import exact_model, heater, noisy, run_heater
+from tests.controllers.rooms import room_agent, run_room
 from tests.controllers.test_design import lag
 
 
-def watch(agent, n=400, reading=None, gain=lambda k: 0.2, upset=lambda k: 0.0, load=lambda k: 0.0):
+def run_with(
+    agent, n=400, reading=None, gain=lambda k: 0.2, upset=lambda k: 0.0, load=lambda k: 0.0
+):
     """The statuses and the actions. The reading is noisy unless ``reading(k)`` gives another."""
     level, noise, statuses, actions = 0.5, noisy(0.02), [], []
     for k in range(n):
@@ -34,7 +37,7 @@ FAULTS = {
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_is_named_soon_and_not_before(heater_agent, fault, caplog):
-    statuses, actions = watch(heater_agent(), **FAULTS[fault])
+    statuses, actions = run_with(heater_agent(), **FAULTS[fault])
     assert set(statuses[:110]) == {"solved"}
     assert all(s.startswith("fault: ") and fault in s for s in statuses[200:])
     assert fault in caplog.text
@@ -44,14 +47,14 @@ def test_a_fault_is_named_soon_and_not_before(heater_agent, fault, caplog):
 @pytest.mark.parametrize("fault", [fault for fault in FAULTS if "actuator" not in fault])
 def test_the_safe_action_takes_over_until_a_reset(heater_agent, fault):
     agent = heater_agent(safe_action={"heat": -1}, max_move=0.5)
-    _, actions = watch(agent, **FAULTS[fault])
+    _, actions = run_with(agent, **FAULTS[fault])
     assert actions[250:] == pytest.approx(-1)
     assert np.abs(np.diff(actions)).max() < 0.5 + 1e-9
 
     agent = pickle.loads(pickle.dumps(agent))
-    assert watch(agent, 100)[0][-1].endswith("the safe action has taken over")
+    assert run_with(agent, 100)[0][-1].endswith("the safe action has taken over")
     agent.reset()
-    assert set(watch(agent, 100)[0]) == {"solved"}
+    assert set(run_with(agent, 100)[0]) == {"solved"}
 
 
 def test_the_codes_that_programs_rely_on():
@@ -67,21 +70,21 @@ def test_the_codes_that_programs_rely_on():
 )
 def test_saturation_is_a_fault_but_control_goes_on(heater_agent, trouble):
     agent = heater_agent(safe_action=0)
-    statuses, actions = watch(agent, 300, **trouble)
+    statuses, actions = run_with(agent, 300, **trouble)
     assert (agent.health, actions[-1]) == (
         (HealthCode.SATURATED, "heat"),
         pytest.approx(2, abs=0.01),
     )
     assert all(status.startswith("fault: ") for status in statuses[160:])
     agent.reset()
-    statuses, actions = watch(agent, 400, **trouble)
+    statuses, actions = run_with(agent, 400, **trouble)
     assert set(statuses[340:]) == {"solved"}
     assert actions[340:] == pytest.approx(0.5, abs=0.15)
 
 
 def test_an_actuator_with_no_effect_and_no_bound_in_reach_trips_the_safe_action(heater_model):
     agent = NMPCAgent(heater_model, 0.5, -500, 500, manipulated=[0], horizon=10, safe_action=0)
-    _, actions = watch(agent, 200, gain=lambda k: 0.2 * (k < 100))
+    _, actions = run_with(agent, 200, gain=lambda k: 0.2 * (k < 100))
     assert (agent.health, actions[-1]) == ((HealthCode.NO_EFFECT, "heat"), pytest.approx(0))
 
 
@@ -114,7 +117,7 @@ def changed_plant(agent, n, gain=1.0, dead_time=0, level=0.0):
 
 
 @pytest.mark.parametrize(("gain", "dead_time"), [(9, 0), (1, 3), (3, 2), (1.5, 8)])
-def test_a_swing_is_named_and_care_ends_it(heater_agent, gain, dead_time):
+def test_a_swing_is_named_and_detuning_ends_it(heater_agent, gain, dead_time):
     levels, codes = changed_plant(heater_agent(safe_action=0), 1000, gain, dead_time)
     assert HealthCode.SWINGING in codes[:200]
     assert set(codes[500:]) == {HealthCode.OK}
@@ -122,7 +125,7 @@ def test_a_swing_is_named_and_care_ends_it(heater_agent, gain, dead_time):
 
 
 @pytest.mark.parametrize("noise", [0.005, 0.05])
-def test_a_swing_that_care_has_ended_does_not_return_in_bursts(noise):
+def test_a_swing_that_detuning_has_ended_does_not_return_in_bursts(noise):
     model = exact_model(lag, [0.9, 0.2], scale=4.0, measurement_std=np.array([noise]))
     agent, read = NMPCAgent(model, 8, 0, 10, horizon=10), noisy(noise)
     line, levels = [0.0] * 3, [0.0]
@@ -131,6 +134,44 @@ def test_a_swing_that_care_has_ended_does_not_return_in_bursts(noise):
         levels.append(0.9 * levels[-1] + 0.2 * line.pop(0))
     assert np.ptp(levels[20:60]) > 4
     assert levels[1500:] == pytest.approx([8] * 3501, abs=0.15)
+
+
+@pytest.mark.parametrize("slow", ["sensor", "actuator"])
+def test_a_slow_sensor_is_told_from_a_slow_actuator_by_its_noise(heater_agent, slow):
+    agent, read, level, reading, heat, healths = heater_agent(), noisy(0.02), 0.5, 0.5, 0.5, []
+    for k in range(250):
+        rates = {"sensor": 1, "actuator": 1} | {slow: 0.1 if k >= 100 else 1}
+        agent.set_reference(0.5 if k < 100 else -0.2)
+        reading += rates["sensor"] * (read(k, level) - reading)
+        heat += rates["actuator"] * (agent.act([reading, 0])[0] - heat)
+        level = heater(level, heat, 0)
+        healths.append(agent.health)
+    assert not any(code.is_fault for code, _ in healths[:100])
+    assert any(code.is_fault for code, _ in healths)
+    assert ((HealthCode.SENSOR_SLOW, "level") in healths) == (slow == "sensor")
+
+
+def test_noise_that_dies_down_in_a_healthy_loop_is_no_fault(heater_agent):
+    agent, rng, level = heater_agent(), np.random.default_rng(0), 0.0
+    for k in range(400):
+        reading = level + rng.normal(0, 0.02 if k < 100 else 0.001)
+        level = heater(level, agent.act([reading, 0])[0], 0)
+        assert agent.status == "solved"
+
+
+def test_a_plant_that_rings_far_from_its_reference_does_not_detune_the_loop(heater_agent):
+    agent = heater_agent()
+    for k in range(300):
+        agent.act([-3 + 0.3 * np.sin(k / 2), 0])
+    assert agent._runner.state.performance.detuning.steps == 0
+
+
+@pytest.mark.parametrize("rules", [{}, {"u_levels": [0, 4]}], ids=["continuous", "on/off"])
+def test_a_load_that_outweighs_the_heater_never_turns_it_down(rules):
+    agent = room_agent(21.5, input_cost=1, **rules)
+    rooms, actions = run_room(agent, 80, room=21.5, air=lambda k: 14.0 if k < 30 else -15.0)
+    assert rooms[-1] < 0
+    assert actions[30:] == pytest.approx(np.tile([4, 0], (50, 1)), abs=0.01)
 
 
 def test_a_measured_input_that_wanders_does_not_excuse_a_swing(heater_agent):
@@ -157,18 +198,18 @@ def test_an_output_that_does_not_settle_is_named_however_slowly_it_swings(
     assert any(codes)
 
 
-def test_the_care_ends_once_the_plant_is_as_its_model_again(heater_agent):
+def test_the_detuning_ends_once_the_plant_is_as_its_model_again(heater_agent):
     def error_under_a_load(agent, level):
         return sum(
             abs((level := heater(level, agent.act([level, 0])[0] - 0.5, 0)) - agent.reference)
             for _ in range(30)
         )
 
-    careful, fresh, errors = heater_agent(), heater_agent(), []
-    changed_plant(careful, 400, dead_time=4)
+    detuned, fresh, errors = heater_agent(), heater_agent(), []
+    changed_plant(detuned, 400, dead_time=4)
     changed_plant(fresh, 400)
-    errors.append(error_under_a_load(pickle.loads(pickle.dumps(careful)), 0.5))
-    for agent in (careful, fresh):
+    errors.append(error_under_a_load(pickle.loads(pickle.dumps(detuned)), 0.5))
+    for agent in (detuned, fresh):
         agent.set_reference(0.0)
         changed_plant(agent, 100, level=0.5)
         errors.append(error_under_a_load(agent, 0.0))
@@ -188,9 +229,9 @@ def test_a_reference_that_swings_is_no_fault(heater_agent, shape, period):
 
 def test_a_fault_passes_when_the_sensor_returns(heater_agent):
     agent = heater_agent(patience=5)
-    statuses, _ = watch(agent, 106, reading=lambda k: np.nan)
+    statuses, _ = run_with(agent, 106, reading=lambda k: np.nan)
     assert statuses[104:] == ["solved", "fault: the sensor of 'level' is dead"]
-    assert watch(agent, 5)[0][-1] == "solved"
+    assert run_with(agent, 5)[0][-1] == "solved"
 
 
 @pytest.mark.parametrize(
@@ -202,7 +243,7 @@ def test_a_fault_passes_when_the_sensor_returns(heater_agent):
     ],
 )
 def test_what_the_loop_can_make_good_is_no_fault(heater_agent, trouble):
-    assert set(watch(heater_agent(), 2000, **trouble)[0]) == {"solved"}
+    assert set(run_with(heater_agent(), 2000, **trouble)[0]) == {"solved"}
 
 
 def test_a_coarse_sensor_at_rest_is_not_stuck(heater_agent):
