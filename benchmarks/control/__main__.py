@@ -25,6 +25,7 @@ from benchmarks.control import (
     verdicts,
 )
 from benchmarks.control.setup import FULL, QUICK, learn
+from controllers._acados import build
 
 ELSEWHERE = ("plants", "families", "large", "verdicts", "faults", "economics", "excitation")
 PARTS = ("scores", *ELSEWHERE, "speed", "exported", "studies", "stability")
@@ -51,6 +52,8 @@ def main() -> None:
     if unknown := [name for name in parts if name not in PARTS]:
         parser.error(f"unknown parts {unknown}; choose from {', '.join(PARTS)}")
 
+    if options.quick:  # its short runs would not earn back the time that optimising a build takes
+        build.LARGE_SOURCE = 0
     peer = options.do_mpc
     if "speed" in parts and not (peer or options.quick):
         peer = speed.install_do_mpc()

@@ -95,15 +95,17 @@ def stressed(plants: LinearPlants, point: OperatingPoint, response: float) -> Li
     """The plants with errors of gain and added lags. Three are at the corners of the margins.
 
     The bound on the peak sensitivity already pays for the margins. So the other plants stay near
-    the model, or else speed would be given up for the margins twice.
+    the model, or else speed would be given up for the margins twice. But a model with a slow zero
+    knows its steady gain poorly, and its plants fill the margins.
 
     The strongest plants get the highest gains and the weakest the lowest, so that the worst cases
     are among them.
     """
     m = len(point.layout.manipulated)
     shares = qmc.Halton(m + 1, scramble=False).random(len(plants.lags))
-    shares = USUAL_SHARE * shares / shares.max(axis=0)
-    shares[:, :m] += (1 - USUAL_SHARE) / 2
+    width = 1 if point.has_zero_near_rest(response) else USUAL_SHARE
+    shares = width * shares / shares.max(axis=0)
+    shares[:, :m] += (1 - width) / 2
     shares[-3:] = [[gain] * m + [lag] for gain, lag in ((0, 1), (1, 1), (1, 0))]  # the corners
     strengths = np.linalg.norm(step_responses(plants, point, round(response)), axis=(1, 2))
     ranks = strengths.round(9).argsort(kind="stable").argsort()

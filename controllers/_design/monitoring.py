@@ -76,7 +76,10 @@ def sensors(
     chance = np.outer(rates / (2 - rates), innovation)
     seldom = seldom_read(settings, tuning)
     # A quick filter expects huge disturbances, and ordinary ones must be enough to call it up.
-    full = np.minimum(fast.covariance.diagonal()[:p], innovation)
+    # But a slow pole that a zero cancels turns a disturbance into a ramp, and haste into a swing.
+    full = fast.covariance.diagonal()[:p]
+    if not point.has_zero_near_rest(tuning.response):
+        full = np.minimum(full, innovation)
     return replace(
         screen,
         variance=noises.reading,

@@ -183,7 +183,7 @@ def searches(equations: TracedEquations) -> tuple[Routine[Target], Routine[Targe
     def find_equilibrium(
         _: TracedEquations, model: ModelNumbers, cost: TargetCost, problem: TargetProblem
     ) -> Target:
-        """The exact point of rest, from no earlier one."""
+        """The exact equilibrium, from no earlier one."""
         target = search(model, cost, problem, afresh(problem, 0.0))
         return search.unless(target.settled, model, cost, problem, target)
 
@@ -218,7 +218,7 @@ def searches(equations: TracedEquations) -> tuple[Routine[Target], Routine[Targe
         problem: TargetProblem,
         last: Target,
     ) -> Target:
-        """Go on from the last target. A miss is challenged now and then, or once it has grown."""
+        """Go on from the last target. After a miss, search afresh now and then, or if it grows."""
         target = search(model, cost, problem, last)
         reached = (target.miss < REACHED) * (target.lookahead_rate == cost.lookahead_rates[0])
         as_known = (target.wait > 0) * (target.miss < REACHED + FAR_BETTER * target.least_miss)
