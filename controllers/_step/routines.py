@@ -74,8 +74,8 @@ def c_header(
         for kind in (*kinds, *routine.arguments.values(), routine.result):
             _declare(kind, routine.layout, declared)
         prototypes.append(f"{_prototype(routine)};")
-    defines = (f"#define {name} {value}" for name, value in defines.items())
-    return "\n".join(["#pragma once", *defines, *declared.values(), *prototypes, ""])
+    macros = (f"#define {name} {value}" for name, value in defines.items())
+    return "\n".join(["#pragma once", *macros, *declared.values(), *prototypes, ""])
 
 
 def c_source(name: str, routines: Sequence[Routine[Any]]) -> str:

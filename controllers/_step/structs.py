@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import lru_cache
 from math import prod
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import casadi as ca
@@ -72,7 +72,7 @@ def size_of(kind: Any, layout: SignalLayout) -> int:
 def unpack(kind: type[Kind], flat: Value, layout: SignalLayout) -> Kind:
     """The struct that lies in ``flat``. Fields of numbers are views of it."""
     values, begin = {}, 0
-    for name, inner, shape, size in members(kind, layout):
+    for name, inner, shape, size in members(cast(type, kind), layout):
         part, begin = flat[begin : begin + size], begin + size
         if shape is None:
             part = unpack(inner, part, layout)
@@ -117,7 +117,7 @@ def pack_symbols(struct: Struct, layout: SignalLayout) -> Value:
 
 def _leaves(struct: Struct, layout: SignalLayout, convert: Callable[..., Value]) -> list[Value]:
     leaves = []
-    for name, _, shape, _ in members(type(struct), layout):
+    for name, _, shape, _ in members(cast(type, type(struct)), layout):
         value = getattr(struct, name)
         leaves += _leaves(value, layout, convert) if shape is None else [convert(value, shape)]
     return leaves
