@@ -1,5 +1,7 @@
-"""Compiles a controller into one shared library, cached under a hash of all that went into it."""
+"""A step on acados as a library in this process, cached under a hash of all that went into it."""
 
+import ctypes
+import json
 import os
 import re
 import shutil
@@ -10,17 +12,40 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 
-from controllers._acados.install import Installation
-from controllers._step.cache import cached, digest
-from controllers._step.compiler import LARGE_SOURCE, own_compiler, run
+from controllers._acados.install import Installation, find_acados
+from controllers._acados.loading import load_acados, load_library
+from controllers._compiler.build import INLINE_MATH, LARGE_SOURCE, QUICK_MATH, own_compiler, run
+from controllers._compiler.cache import cached, digest
+from controllers._step.program import Program
+
+FAILURES = {4: "the QP could not be solved", 99: "acados could not create its solver"}
+"""By the outcome of a step."""
 
 HERE = Path(__file__).parent
+
+
+def library_of(program: Program) -> ctypes.CDLL:
+    """Built, or found in the cache."""
+    acados, layout = find_acados(), program.layout
+    load_acados(acados)  # fail before the build and not after it
+    problem = {
+        **{function.name(): function.serialize() for function in program.stage_functions},
+        "horizon": layout.horizon,
+        "ranked": layout.ranked,
+        "n_outputs": len(layout.outputs),
+        "last_action_at": len(layout.lags),
+    }
+    sources = program.sources | {"problem.json": json.dumps(problem)}
+    try:
+        return load_library(build(sources, acados), acados)
+    except FileNotFoundError:  # the cache was deleted in between
+        return load_library(build(sources, acados), acados)
 
 
 def build(sources: Mapping[str, str], acados: Installation) -> Path:
     """The library for ``sources``, by file name, which are those of a step and its problem."""
     own = {name: (HERE / name).read_text(encoding="utf-8") for name in ("backend.c", "generate.py")}
-    sources = {**sources, **own}
+    sources = {**sources, **own, **INLINE_MATH}
     key = digest(repr((sorted(sources.items()), _fingerprint(acados))).encode())
     return cached(key, partial(_compile, sources, acados))
 
@@ -44,7 +69,7 @@ def _compile(sources: Mapping[str, str], acados: Installation) -> bytes:
         _copy_interface(acados, folder / "acados_template")
 
         includes = ("", "/acados", "/blasfeo/include", "/hpipm/include")
-        flags = ["-c", "-fPIC", "-w", "-fvisibility=hidden", "-fno-math-errno", *acados.dialect]
+        flags = ["-c", "-fPIC", "-w", "-fvisibility=hidden", *QUICK_MATH, *acados.dialect]
         flags += ["-Ic_generated_code", *(f"-Iacados/include{path}" for path in includes)]
 
         def compile_together(paths: list[Path], *more: str, optimise: bool = True) -> str:
