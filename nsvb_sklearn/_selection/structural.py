@@ -5,6 +5,7 @@ from scipy.stats import norm
 
 from nsvb_sklearn._arrays import Array, Index
 from nsvb_sklearn._estimation.predictor import FAR, Predictor
+from nsvb_sklearn._search.path import LINEAR
 from nsvb_sklearn._selection.comparison import feedback_bias, z_scores
 from nsvb_sklearn._selection.folds import Folds
 from nsvb_sklearn._selection.selection import Selection
@@ -54,8 +55,10 @@ def structural_variance(selection: Selection) -> Array:
         weights = norm.sf(distances) * (distances < _CLEARLY)
         # A load that goes with an input misleads all forecasts alike, but no good noise model.
         bics = np.array([each.bic for each in covering])
-        coloured = [each.submodels[0].spec.coloured for each in covering]
-        sharp = (bics <= bics.min() + _SHARP) & coloured
+        # A model that grew further than the chosen one differs from it by its needless terms.
+        specs = [each.submodels[0].spec for each in covering]
+        last = max(LINEAR, *(own.spec.stage for own in chosen.submodels if j in own.outputs))
+        sharp = (bics <= bics.min() + _SHARP) & [s.coloured and s.stage <= last for s in specs]
         weights = weights / weights.sum() + _ONE_STEP * sharp / max(sharp.sum(), 1)
         for index in np.flatnonzero(weights).tolist():
             (submodel,) = covering[index].submodels
