@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsvb_sklearn._estimation.fit import Fit
+from nsvb_sklearn._estimation.evidence import with_radius
+from nsvb_sklearn._estimation.fit import Fit, with_best_starts
 from nsvb_sklearn._search.problem import StructureProblem
 from nsvb_sklearn._search.stepwise import prune
 
@@ -166,15 +167,19 @@ def _leaves_much(problem: StructureProblem, fit: Fit) -> bool:
 
 def _of_order(problem: StructureSearch, order: int, lower: dict[bool, Fit]) -> dict[bool, Fit]:
     """Plant and noise can trade their slow poles, so each fit descends from several starts."""
-    if (fits := problem.unbounded_fits.get(order)) and all(map(problem.admits, fits.values())):
-        return fits
-    fits = {}
+    unbounded = problem.unbounded_fits.get(order, {})
+    if unbounded and all(map(problem.admits, unbounded.values())):
+        return unbounded
+    fits: dict[bool, Fit] = {}
     if problem.most_radius == np.inf:
         problem.unbounded_fits[order] = fits
     for coloured in problem.noises:
         starts = problem.guesses(order, coloured)
         starts += [problem.with_noise(fit.predictor, coloured) for fit in fits.values()]
         starts += problem.enlarged(lower[coloured], order) if coloured in lower else []
+        # An integrator's fit often has its pole just beyond 1, where no bounded descent leads.
+        if coloured in unbounded and 1 < problem.most_radius < unbounded[coloured].predictor.radius:
+            starts.append(with_best_starts(with_radius(unbounded[coloured], 1.0).predictor))
         begun = [problem.settle(predictor, 2) for predictor in sorted(starts, key=_cost)[:3]]
         start = min(begun, key=lambda fit: (not problem.admits(fit), fit.cost))
         fits[coloured] = problem.settle(start.predictor)

@@ -23,6 +23,9 @@ _LATE = 0.7
 _GROWTH = 10.0
 """An unstable plant runs free until an error has grown by this factor."""
 
+_INTEGRATING = 0.025
+"""An integrator under feedback runs free for this share of a run. Its loads then swamp all else."""
+
 
 @dataclass(frozen=True, eq=False)
 class Fold:
@@ -96,9 +99,12 @@ class Folds:
         data = self.whole.data
         if not data.record.n_inputs:
             return 1
-        if data.settings.horizon or self.whole.stability.most_radius < np.inf:
+        most_radius, growth = self.whole.stability
+        if data.settings.horizon or most_radius < 1 or (growth == 1 and data.open_loop):
             return data.settings.horizon
-        return max(1, int(log(_GROWTH) / log(self.whole.stability.growth)))
+        if growth == 1:
+            return max(_LEAST_BEFORE, int(_INTEGRATING * data.run_length))
+        return max(1, int(log(_GROWTH) / log(growth)))
 
 
 def _examined(fold: Fold) -> Fold:
