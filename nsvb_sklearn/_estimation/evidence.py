@@ -11,9 +11,9 @@ import numpy as np
 from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._cached import varied
 from nsvb_sklearn._estimation.algebra import solve
-from nsvb_sklearn._estimation.fit import Fit
+from nsvb_sklearn._estimation.fit import Fit, with_best_starts
 from nsvb_sklearn._estimation.kernels import update_precisions
-from nsvb_sklearn._estimation.predictor import moved
+from nsvb_sklearn._estimation.predictor import Predictor, PredictorT, moved
 
 _UPDATES, _PROJECTIONS = 3, 4
 _NUDGE = 1e-10
@@ -45,27 +45,27 @@ def infer(fit: Fit, inflation: float = 1.0) -> WeightPosterior:
 
 def radius_std(fit: Fit) -> float:
     """The posterior spread of the largest pole's magnitude, to first order."""
-    slopes = _radius_slopes(fit)
+    slopes = _radius_slopes(fit.predictor)
     return float(np.sqrt(abs(slopes @ infer(fit).covariance @ slopes)))
 
 
-def with_radius(fit: Fit, radius: float) -> Fit:
+def with_radius(fit: Fit[PredictorT], radius: float) -> PredictorT:
     """The likeliest model near a fit whose largest pole has this magnitude, by Newton's method."""
-    moved_fit = fit
+    predictor, step = fit.predictor, np.zeros(len(fit.parameters))
     for _ in range(_PROJECTIONS):
-        slopes = _radius_slopes(moved_fit)
+        slopes = _radius_slopes(predictor)
         direction = solve(fit.hessian, slopes)
-        step = direction * (radius - moved_fit.predictor.radius) / (slopes @ direction + 1e-300)
-        moved_fit = varied(fit, predictor=moved(moved_fit.predictor, fit.quadratic, step, 1.0))
-    return moved_fit
+        step += direction * (radius - predictor.radius) / (slopes @ direction + 1e-300)
+        predictor = moved(fit.predictor, fit.quadratic, step)
+    return with_best_starts(predictor)
 
 
-def _radius_slopes(fit: Fit) -> Array:
-    """By each of the parameters."""
-    predictor, m = fit.predictor, len(fit.predictor.terms)
+def _radius_slopes(predictor: Predictor) -> Array:
+    """By each of a fit's parameters."""
+    m = len(predictor.terms)
     nudged = (varied(predictor, weights=predictor.weights + _NUDGE * unit) for unit in np.eye(m))
     slopes = np.array([each.radius - predictor.radius for each in nudged]) / _NUDGE
-    return np.pad(slopes, (len(fit.parameters) - m, 0))
+    return np.pad(slopes, (len(predictor.places[0]), 0))
 
 
 def worth(t_squared: Array) -> Array:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nsvb_sklearn._estimation.evidence import with_radius
-from nsvb_sklearn._estimation.fit import Fit, with_best_starts
+from nsvb_sklearn._estimation.fit import Fit
 from nsvb_sklearn._search.problem import StructureProblem
 from nsvb_sklearn._search.stepwise import prune
 
@@ -179,7 +179,7 @@ def _of_order(problem: StructureSearch, order: int, lower: dict[bool, Fit]) -> d
         starts += problem.enlarged(lower[coloured], order) if coloured in lower else []
         # An integrator's fit often has its pole just beyond 1, where no bounded descent leads.
         if coloured in unbounded and 1 < problem.most_radius < unbounded[coloured].predictor.radius:
-            starts.append(with_best_starts(with_radius(unbounded[coloured], 1.0).predictor))
+            starts.append(with_radius(unbounded[coloured], 1.0))
         begun = [problem.settle(predictor, 2) for predictor in sorted(starts, key=_cost)[:3]]
         start = min(begun, key=lambda fit: (not problem.admits(fit), fit.cost))
         fits[coloured] = problem.settle(start.predictor)

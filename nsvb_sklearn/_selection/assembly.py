@@ -35,7 +35,7 @@ def assemble(
     data, errors = selection.folds.whole.data, selection.chosen.forecasts.variance
     data.report("posterior")
     structural = structural_variance(selection)
-    structure, dynamics, prior = build(selection, [*estimates(selection, structural)])
+    structure, dynamics, prior = build(selection, [*estimates(selection, structural[-1])])
 
     data.report("noise")
     runs = data.windows(prior.n_rows, _NOISE_READINGS).runs()

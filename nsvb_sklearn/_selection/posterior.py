@@ -16,22 +16,19 @@ from nsvb_sklearn._estimation.algebra import solve
 from nsvb_sklearn._estimation.evidence import infer
 from nsvb_sklearn._estimation.fit import Fit, refine, restarted
 from nsvb_sklearn._estimation.noise import CHANCE
-from nsvb_sklearn._estimation.predictor import FAR, Predictor, WeightEstimate
-from nsvb_sklearn._models.support import SPANS, variogram
+from nsvb_sklearn._estimation.predictor import Predictor, WeightEstimate
 from nsvb_sklearn._search.constraints import Constraints
 from nsvb_sklearn._selection.comparison import Submodel
 from nsvb_sklearn._selection.folds import Folds
 from nsvb_sklearn._selection.selection import Selection
-from nsvb_sklearn._selection.structural import responses, step_times
+from nsvb_sklearn._selection.structural import responses
 from nsvb_sklearn._selection.truncation import off_the_bounds, truncated
 
 _NUDGE = 1e-7
-_MOST_GROWTH = 1e6
-"""Of a variance. Beyond it, a change would rest on the rounding of the derivatives."""
 
 
 def estimates(selection: Selection, structural: Array) -> Iterator[WeightEstimate]:
-    """One for each submodel of the chosen candidate, given its `structural_variance`."""
+    """One for each submodel of the chosen candidate, given each gain's structural variance."""
     folds, submodels = selection.folds, selection.chosen.submodels
     steps = np.concatenate(
         [responses(submodel.fit.predictor, folds) for submodel in submodels], axis=1
@@ -45,10 +42,10 @@ def estimates(selection: Selection, structural: Array) -> Iterator[WeightEstimat
         )
         covariance = truncated(covariance, predictor, constraints, constraints.on_poles())
         if not fit.exact:
-            variances = structural[:, [*submodel.outputs]] + _confounding(
+            variances = structural[[*submodel.outputs]] + _confounding(
                 selection, submodel.outputs, predictor
             )
-            covariance = widened(covariance, slopes, variances.reshape(slopes.shape[:2]))
+            covariance = _widened(covariance, slopes, variances.ravel())
         covariance = truncated(covariance, predictor, constraints, constraints.central())
         yield WeightEstimate(predictor, (covariance + covariance.T) / 2)
 
@@ -78,20 +75,16 @@ def _with_every_pair(
 ) -> tuple[Predictor, Array, Array]:
     """With a weight of zero for each effect that was left out, whose prior is a gain of about 1.
 
-    Returns the predictor, the mean squared error of its weights, and the derivatives of the step
-    responses by them, of shape (times, pairs, weights).
+    Returns the predictor, the mean squared error of its weights, and the gains' derivatives.
     """
     predictor = fit.predictor.confined()
     for j, i in np.argwhere(~responses(predictor, folds).any(axis=0)).tolist():
         predictor = constraints.linked(predictor, j, i, first_lags[i])
-    times, m = step_times(folds), len(predictor.terms)
-    nudged = (
-        replace(predictor, weights=predictor.weights + each) for each in _NUDGE * np.eye(m + 1, m)
-    )
-    steps = np.stack([responses(each, folds)[times] for each in nudged], axis=-1)
-    slopes = (steps[..., :-1] - steps[..., -1:]).reshape(len(times), -1, m) / _NUDGE
+    gains, m = responses(predictor, folds)[-1].ravel(), len(predictor.terms)
+    nudged = (replace(predictor, weights=predictor.weights + each) for each in _NUDGE * np.eye(m))
+    slopes = np.transpose([responses(each, folds)[-1].ravel() - gains for each in nudged]) / _NUDGE
 
-    inflation, sizes = predictor.correlation_time, np.sum(slopes[-1] ** 2, axis=0) + 1e-9
+    inflation, sizes = predictor.correlation_time, np.sum(slopes**2, axis=0) + 1e-9
     known = dict(zip(fit.predictor.terms, infer(fit, inflation).precisions, strict=True))
     wide = Fit(predictor, inflation * np.array([*map(known.get, predictor.terms, sizes)]))
     covariance = solve(wide.hessian, np.eye(len(wide.hessian)))[-m:, -m:]
@@ -102,43 +95,28 @@ def _with_every_pair(
 
 
 def _confounding(selection: Selection, outputs: Sequence[int], predictor: Predictor) -> Array:
-    """The variance of each step response from slow errors, of which each move meets one.
+    """The variance of each gain from slow errors, of which each move meets one.
 
-    A fit hides the drift that went with the moves. The forecasts show how large such a drift is,
-    and how much of it builds up by each time. The shape is (times, outputs, inputs).
+    A fit hides the drift that went with the moves. The forecasts show how large such a drift is.
     """
     errors = predictor.errors[predictor.windows.rows]
     quick = np.mean(np.diff(errors, axis=0) ** 2, axis=0) / 2 if len(errors) > 1 else 0.0
     slow = np.maximum(selection.chosen.forecasts.variance[[*outputs]] - (1 + CHANCE) * quick, 0)
-    data, spans = selection.folds.whole.data, step_times(selection.folds) + 1
-    changes = variogram(selection.chosen.errors[..., [*outputs]], data.record.joins)
-    risen = np.nan_to_num(np.abs(changes - changes[0]) / 2, nan=FAR)
-    by_time = np.transpose([np.interp(spans, SPANS, each) for each in risen.T])
-    by_time[-1] = slow
-    return np.minimum(by_time, slow.clip(max=1))[..., None] / data.moves.sum(axis=0).clip(1)
+    moves = selection.folds.whole.data.moves.sum(axis=0)
+    return np.outer(np.minimum(slow, 1), 1 / np.maximum(moves, 1))
 
 
-def widened(covariance: Array, slopes: Array, variances: Array) -> Array:
-    """With at least the last of the ``variances`` (times, pairs) added to each gain.
-
-    A record often leaves a gain open and still shows how the response begins, which is what a loop
-    relies on. So each gain is moved by the likeliest change, given that all the step responses stay
-    within their own variances. That is the posterior of a Gaussian under further measurements.
+def _widened(covariance: Array, slopes: Array, variances: Array) -> Array:
+    """With at least a variance added to each gain, by the likeliest change that moves it.
 
     Gains that share a slow pole move together, so each adds only what the others have left.
+    The change moves the start of the response too. One that spared it would go far along the poles,
+    where the gain is not linear in the weights, and would draw plants that no rival resembles.
     """
-    of_gains, of_all = slopes[-1], slopes.reshape(-1, len(covariance))
-    cross = of_all @ covariance
-    joint, n_gains = cross @ of_all.T, len(of_gains)
-    own = np.abs(joint.diagonal()) + 1e-30
-    allowed = own + variances.ravel()
-    growths = (allowed / own)[-n_gains:]
-    changes, added = np.zeros(of_gains.T.shape), np.zeros(n_gains)
-    for gain, growth in enumerate(growths.clip(max=_MOST_GROWTH)):
-        unit = np.eye(len(own))[gain - n_gains]
-        change = cross.T @ solve(joint + np.diag(allowed / growth), unit)
-        changes[:, gain] = change / (of_gains[gain] @ change + 1e-30)
-    shares = (of_gains @ changes) ** 2
-    for gain in np.argsort(-growths, kind="stable"):
-        added[gain] = max(variances[-1, gain] - shares[gain] @ added, 0)
+    cross = slopes @ covariance
+    own = np.sum(cross * slopes, axis=1) + 1e-30
+    changes, added = cross.T / own, np.zeros(len(own))
+    shares = (slopes @ changes) ** 2
+    for gain in np.argsort(-variances / own, kind="stable"):
+        added[gain] = max(variances[gain] - shares[gain] @ added, 0)
     return covariance + changes * added @ changes.T

@@ -14,12 +14,12 @@ from nsvb_sklearn._data.feedthrough import direct_inputs
 from nsvb_sklearn._data.moves import count_levels, find_moves
 from nsvb_sklearn._data.record import read_record
 from nsvb_sklearn._data.settings import SearchSettings
+from nsvb_sklearn._estimation.evidence import with_radius
 from nsvb_sklearn._estimation.state_space.draft import Draft
 from nsvb_sklearn._search.data import EstimationData
 from nsvb_sklearn._search.state_space.search import state_space_variants
 from nsvb_sklearn._selection.comparison import ForecastErrors, choose
 from nsvb_sklearn._selection.folds import Folds
-from nsvb_sklearn._selection.posterior import widened
 from nsvb_sklearn._selection.selection import process_paths, select_polynomial
 from tests.nsvb_sklearn.narx.plants import lag, record, rms, steps, wander
 
@@ -242,15 +242,24 @@ def test_a_step_test_shows_the_doubt_that_quick_moves_leave_about_a_slow_gain():
     assert variance(10) > 10 * variance(100)
 
 
-@given(st.floats(0.9, 0.99), st.floats(0.3, 1))
-def test_an_open_gain_leaves_the_start_of_its_response_certain(pole, spread):
-    # The step response of y[k] = pole y[k-1] + b u[k-1], whose gain is 1, by b and by the pole.
-    k = np.array([1, 3, 2000])
-    rise = (1 - pole**k) / (1 - pole)
-    slopes = np.column_stack([rise, rise - k * pole ** (k - 1)])
-    sure = np.eye(2) * (0.02 * (1 - pole)) ** 2
-    variances = np.array([[0], [0], [spread**2]])
-    wide = widened(sure, slopes[:, None], variances)
-    before, after = (np.sum(slopes @ each * slopes, axis=1) for each in (sure, wide))
-    assert after[-1] == pytest.approx(before[-1] + spread**2)
-    assert np.sqrt(after[0]) < 0.1 * (1 - pole)
+def level(gain):
+    """The folds of a tank that integrates its inflow and a load, under a proportional law."""
+    rng = np.random.default_rng(0)
+    moves, load = np.repeat(rng.uniform(-1, 1, 20), 20), np.cumsum(rng.normal(0, 0.01, 400))
+    u, y, x = np.zeros(400), 0.02 * rng.normal(size=400), 0.0
+    for k in range(400):
+        y[k] += x
+        u[k] = moves[k] - gain * y[k]
+        x += 0.1 * (u[k] + load[k])
+    return Folds.of(EstimationData.of(read_record(u, y), SearchSettings(), lambda _: None))
+
+
+def test_an_integrator_is_forecast_in_short_runs_only_under_feedback():
+    assert (level(2).horizon, level(0).horizon) == (20, None)
+
+
+def test_an_integrators_fit_is_moved_to_a_pole_at_one_at_little_cost():
+    fit = level(2).whole.polynomial_searches([0])[-1].unbounded_fits[1][True]
+    moved = with_radius(fit, 1.0)
+    assert abs(fit.predictor.radius - 1) > 1e-4 > 100 * abs(moved.radius - 1)
+    assert moved.cost < fit.predictor.cost + 5
