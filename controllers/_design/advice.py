@@ -23,9 +23,9 @@ def doubts(design: Design, point: OperatingPoint) -> list[str]:
     found = _about_model(design, point, plants)
     if model.verdict:
         grade, *words = model.verdict
-        tracked = grade == "not fit for control" or (grade == "doubtful" and bool(found))
+        must_warn = grade == "not fit for control" or (grade == "doubtful" and bool(found))
         said = f'The model is too doubtful to rely on. Its verdict is "{grade}".'
-        found = [" ".join([said, *words])] * tracked
+        found = [" ".join([said, *words])] * must_warn
     if not found and (share := is_stable(design, point, plants).mean()) < FEWEST_STABLE:
         found.append(
             f"The model is too doubtful for this loop, which is stable on only {share:.0%} of the "

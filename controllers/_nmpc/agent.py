@@ -92,11 +92,11 @@ class NMPCAgent(AgentAnalysis):
         training data. At 0, only that output's limits count.
     input_weights, move_weights : array-like of shape (m,), default=None
         Of the action's squared distance from its target, and of its squared change. Both are tuned
-        by default, as if none were given. An input with a given ``input_weights`` has no move
-        weight unless that is given too.
+        by default, as if none were given. An input with a given ``input_weights`` has only the
+        move weight that ``max_move`` brings, unless one is given too.
     horizon : int, default=None
         Samples to plan over, at most 500. By default the longest input lag plus 10 to 30, and
-        up to 96 where costs meet a band.
+        up to 96 with ``min_hold``, with no reference, or where costs meet a band.
     control_horizon : int, default=None
         Samples after which the LQR law gives the plan's actions. By default ``horizon``.
     terminal_weight : float, default=1

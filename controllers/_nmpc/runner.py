@@ -17,6 +17,7 @@ from controllers._problem.health import Health
 from controllers._problem.model import Array
 from controllers._problem.settings import ControllerSettings
 from controllers._step.equations import SampleData
+from controllers._step.fault_detection import OUT_OF_ITERATIONS
 from controllers._step.program import Constants, StepState
 from controllers._step.structs import named, size_of, unpack
 
@@ -51,9 +52,9 @@ class Runner:
         for name, values in named(self.state).items():
             if not (keep_signals and name.startswith(_KEPT_OVER_A_GAP)):
                 values[...] = 0
-        self._restarts, self._logged = 0.0, (0.0, 0.0, 0.0)
+        self._restarts, self._logged = 0.0, (0.0, 0.0, 0.0, False)
         self.sample.reference[:] = self.design.settings.reference
-        self._retune(self.sample.reference)
+        self._look_up_gains(self.sample.reference)
         self.previewed: Array | None = None  # the reference of the last step, if a preview gave it
 
     def set_reference(self, reference: Array) -> None:
@@ -67,7 +68,7 @@ class Runner:
     def _follow(self, reference: Array) -> None:
         scale = self.design.model.scale[: len(reference)]
         if (np.abs(reference - self._tuned_at) > RETUNE * scale).any():
-            self._retune(reference)
+            self._look_up_gains(reference)
 
     def _follow_preview(self) -> None:
         """The design goes by the reference that this step's action serves."""
@@ -77,7 +78,7 @@ class Runner:
         self._follow(served := np.where(given, coming, reference))
         self.previewed = served if given.any() else None
 
-    def _retune(self, reference: Array) -> None:
+    def _look_up_gains(self, reference: Array) -> None:
         self._tuned_at = reference.copy()
         self.packed[Constants][:] = self.schedule.at(self._tuned_at)
         self._write_limits()
@@ -97,11 +98,13 @@ class Runner:
         self.sample.observation[...] = observation
         for name, values in extras.items():
             getattr(self.sample, name)[:] = values
-        if "preview" in extras or self.previewed is not None:
-            self._follow_preview()
-        self.step()
-        for name in extras:
-            getattr(self.sample, name)[:] = np.nan
+        try:
+            if "preview" in extras or self.previewed is not None:
+                self._follow_preview()
+            self.step()
+        finally:
+            for name in extras:
+                getattr(self.sample, name)[:] = np.nan
         return self.state.command.physical.copy()
 
     def restarted(self, design: Design) -> Controller:
@@ -129,8 +132,10 @@ class Runner:
         if (restarts := self.state.progress.restarts.item()) > self._restarts:
             self._restarts = restarts
             _LOGGER.warning("NMPCAgent lost its estimate and starts again from the readings.")
-        health = self.state.health
-        if (now := (health.code.item(), health.signal.item(), health.safe.item())) != self._logged:
+        health, outcome = self.state.health, self.state.progress.outcome.item()
+        failed = outcome not in (0, OUT_OF_ITERATIONS)  # A fault outranks it in the code.
+        now = health.code.item(), health.signal.item(), health.safe.item(), failed
+        if now != self._logged:
             self._logged = now
             if ":" in (status := self.status):
                 _LOGGER.warning("NMPCAgent %s.", status)

@@ -13,7 +13,7 @@ from controllers._problem.arguments import (
 )
 from controllers._problem.model import Array
 from controllers._problem.previews import filled, read_preview
-from controllers._problem.settings import ABSURD, refuse_invalid, valid_ranges
+from controllers._problem.settings import ABSURD, refuse_far, refuse_invalid, valid_ranges
 
 if TYPE_CHECKING:  # the agent is imported where there is no CasADi, too
     from controllers._design.design import Design
@@ -56,6 +56,7 @@ def read_previews(design: "Design", **given: Any) -> dict[str, Array]:
         references = table("reference", layout.outputs, settings.has_reference)
         references[:, ~settings.has_reference] = np.nan
         refuse_invalid(model, settings, references)
+        refuse_far(model, references)
         inputs = table("input", layout.measured)
         widest = model.physical(layout.measured, np.array([[-ABSURD], [ABSURD]]))
         low, high = valid_ranges(model, settings)[:, list(layout.measured)].clip(*widest)

@@ -5,7 +5,7 @@ import numpy as np
 from controllers._acados.build import FAILURES
 from controllers._design.design import Design
 from controllers._problem.health import BOUNDS, TEXTS, Health, HealthCode
-from controllers._step.fault_detection import ITERATION_LIMIT, LASTING
+from controllers._step.fault_detection import CONCEDED_AFTER, OUT_OF_ITERATIONS
 from controllers._step.program import StepState
 
 # By the outcomes of step.h.
@@ -61,10 +61,10 @@ def describe(state: StepState, design: Design) -> str:
             fault += f", or {_FAULTS[HealthCode.SENSOR_STUCK].format(sensor)}"
         if health.bound:
             fault += ", because of the {} of {!r}".format(*health.bound)
-        for row, j in np.argwhere(state.health.conceded > LASTING):
+        for row, j in np.argwhere(state.health.conceded > CONCEDED_AFTER):
             if (other := Health(_GIVEN_UP[row], design.model.names[j])) != health:
                 fault += f"; {_FAULTS[other.code].format(other.signal)} too"
-        if state.progress.outcome not in (0, ITERATION_LIMIT):
+        if state.progress.outcome not in (0, OUT_OF_ITERATIONS):
             fault += f"; the step failed too, as {_failure(state)}"
         return f"fault: {fault}" + "; the safe action has taken over" * bool(state.health.safe)
     if code is HealthCode.FAILED:

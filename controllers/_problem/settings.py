@@ -239,16 +239,21 @@ def given_reference(settings: ControllerSettings) -> Array:
     return np.where(settings.has_reference, settings.reference, np.nan)
 
 
+def refuse_far(model: PredictionModel, references: Array) -> None:
+    """Of rows of references, one that is so far from the data that it must be a mistake."""
+    p = references.shape[1]
+    for row in references[(np.abs(model.scaled(range(p), references)) > FARTHEST).any(axis=1)]:
+        raise ValueError(
+            f"The reference {row} is over {FARTHEST:g} scales from the model's data, which "
+            f"lie about {model.center[:p]}. Is it in the same units?"
+        )
+
+
 def check_reference(
     model: PredictionModel, reference: Array, since: Array | None = None
 ) -> list[str]:
     """A warning for each output whose reference lies outside the data, unless it did before."""
-    p = len(reference)
-    if (np.abs(model.scaled(range(p), reference)) > FARTHEST).any():
-        raise ValueError(
-            f"The reference {reference} is over {FARTHEST:g} scales from the model's data, which "
-            f"lie about {model.center[:p]}. Is it in the same units?"
-        )
+    refuse_far(model, reference[None])
     if model.seen is None:
         return []
     low, high = model.seen

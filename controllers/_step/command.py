@@ -12,7 +12,9 @@ from controllers._step.optimal_control import Trajectory
 from controllers._step.readbacks import Positions
 from controllers._step.structs import Struct, Value, sized
 
-AT_BOUND = 2e-3  # scales; an interior-point method leaves so much of an action that should be off
+SNAP_TO_BOUND = (
+    2e-3  # scales; an interior-point method leaves so much of an action that should be off
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ def command(
     wish = ca.if_else(health.safe, safe, finite_or(plan.actions[0, :].T, last))
     if equations.layout.ranked:
         for bound in (actuators.low, actuators.high):
-            wish = ca.if_else(ca.fabs(wish - bound) < AT_BOUND, bound, wish)
+            wish = ca.if_else(ca.fabs(wish - bound) < SNAP_TO_BOUND, bound, wish)
     action = actuators.admissible(wish, last)
     return Command(
         action, clip(model.physical(manipulated, action), actuator_limits.low, actuator_limits.high)

@@ -16,7 +16,7 @@ from controllers._step.setpoints import OutputLimits, Setpoints
 from controllers._step.steady_state import Target
 from controllers._step.structs import Struct, Value, sized
 
-ITERATION_LIMIT = -1  # as step.h numbers that outcome
+OUT_OF_ITERATIONS = -1  # a solver's outcome, which step.h calls ITERATION_LIMIT
 NO_SIGNAL = -1
 
 # Distances in scales.
@@ -27,7 +27,7 @@ RUNAWAY = 5.0  # an action that has met no bound has gone this far beyond what t
 MISMATCH = 3.0  # standard deviations of the innovations that the model does not explain
 ONE_SIDED = 0.7  # their mean sign, beyond which they show a load
 GIVEN_UP = 0.03  # by which both the target and the output miss a limit or a reference
-LASTING = 3  # samples for which they must
+CONCEDED_AFTER = 3  # samples for which they must
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,8 @@ class Diagnosis(Struct):
     code: Value = sized()  # a `HealthCode`
     signal: Value = sized()  # that it is about
     safe: Value = sized()  # the safe action has taken over, and those two stay as they were
-    bound: Value = sized()  # for which that is given up, as `Concessions` numbers it
-    conceded: Value = sized(2, "outputs")  # samples of evidence that a limit or reference is
+    bound: Value = sized()  # the setting that blocks the aim, as `Concessions` numbers it
+    conceded: Value = sized(2, "outputs")  # samples in which a limit, or a reference, was given up
     saturated: Value = sized("actions")  # to blame for the error that lasts
     bound_share: Value = sized("actions")  # the mean of -1 at the lower bound and 1 at the upper
     ineffective: Value = sized("actions")  # samples of evidence
@@ -111,11 +111,13 @@ def detect_faults(
     lingers = ca.mmax(performance.lasting) > detector.spec.settling / 2
     suffers = ca.logic_or(lingers * (1 - ca.mmax(at_bound)), ca.mmax(performance.waves.count) > 1)
     conceded = _conceded(equations, detector, setpoints, concessions, performance, before.conceded)
-    limits_lost, references_lost = (_highest(detector, conceded[i, :].T > LASTING) for i in (0, 1))
+    limits_lost, references_lost = (
+        _highest(detector, conceded[i, :].T > CONCEDED_AFTER) for i in (0, 1)
+    )
     gravest_last = {
         HealthCode.LIMITED: (layout.outputs, detector.spec.tracked * tightened),
         HealthCode.FAILED: (none, progress.outcome != 0),
-        HealthCode.ITERATION_LIMIT: (none, progress.outcome == ITERATION_LIMIT),
+        HealthCode.ITERATION_LIMIT: (none, progress.outcome == OUT_OF_ITERATIONS),
         HealthCode.READBACK_DEAD: (layout.manipulated, positions.silence > patience),
         HealthCode.REFERENCE_GIVEN_UP: (layout.outputs, references_lost),
         HealthCode.LIMIT_GIVEN_UP: (layout.outputs, limits_lost),
@@ -164,11 +166,11 @@ def _conceded(
     low = setpoints.limits[0, :].T - setpoints.margin
     high = setpoints.limits[1, :].T + setpoints.margin
     missed = ca.horzcat(level - clip(level, low, high), level - setpoints.goals[0, :p].T).T
-    least = ca.if_else(before > LASTING, GIVEN_UP / 3, GIVEN_UP)
+    least = ca.if_else(before > CONCEDED_AFTER, GIVEN_UP / 3, GIVEN_UP)
     shortfall = concessions.shortfall
     both = ca.fmin(ca.fabs(shortfall), ca.sign(shortfall) * missed)
     both[0, :] = ca.fmax(both[0, :], (detector.spec.ripple > high - low).T * ca.fabs(missed[0, :]))
-    return count(before, both > least, LASTING)
+    return count(before, both > least, CONCEDED_AFTER)
 
 
 def _highest(detector: FaultDetector, shown: Value) -> Value:

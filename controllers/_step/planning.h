@@ -1,7 +1,7 @@
 /* The iteration that finds a plan. It is part of step.c. */
 #pragma once
 
-#define LEAP 10 /* tolerances */
+#define UNDER_WAY_TOLERANCE 10 /* tolerances */
 
 typedef union {
     Trajectory plan;
@@ -95,7 +95,7 @@ static int optimise(Backend *b, const Cost *cost, StepState *s, int priced) {
     double *plan = (double *)&s->plan, share = 1;
     int bounded = priced || is_pushed(s), first = COUNT(s->plan.states),
         under_way = priced && s->progress.planned;
-    double tolerance = cost->tolerance * (under_way ? LEAP : 1);
+    double tolerance = cost->tolerance * (under_way ? UNDER_WAY_TOLERANCE : 1);
     for (int count = 0; count < cost->max_iterations; count++) {
         s->progress.iterations++;
         int outcome = solve(b, cost, s, &bounded, &step.plan);

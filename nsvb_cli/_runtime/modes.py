@@ -216,7 +216,8 @@ class ModeLogic:
         )
         while self._previews:
             try:
-                return act(**self._previews)
+                with collect_warnings(notes):
+                    return act(**self._previews)
             except ValueError as error:
                 rest = {k: v for k, v in self._previews.items() if not k.startswith("y_m")}
                 self._previews = rest if len(rest) < len(self._previews) else {}

@@ -220,6 +220,10 @@ class TestPreviews:
             level = heater(level, agent.act([level, 0], reference_preview=[0.7])[0], 0, gain=0.13)
         assert level == pytest.approx(0.7, abs=1e-3)
 
+    def test_an_absurd_reference_is_refused_in_a_later_row_too(self, heater_agent):
+        with pytest.raises(ValueError, match="same units"):
+            heater_agent().act([0.5, 0], reference_preview=[[0.5], [1e9]])
+
     def test_a_preview_holds_for_one_step(self, heater_agent):
         agent = heater_agent()
         agent.act([0.5, 0], reference_preview=pd.DataFrame({"other": [0.0], "level": [1.0]}))
