@@ -158,6 +158,9 @@ class PolynomialSearch(StructureSearch):
             found |= dict.fromkeys(dictionary.terms(max(orders), each) if orders else [])
         taken = set(terms)
         new = [term for term in found if term not in taken and not self._follows_noise(term)]
+        # A fit that began at the first order, so as not to imitate the noise, stays there.
+        if not (self.data.open_loop or fit.predictor.coloured) and dictionary.order_of(terms) == 1:
+            new = [term for term in new if dictionary.order_of([term]) == 1]
         return [new[index] for index in dictionary.penalties(new).argsort(kind="stable")]
 
     def _follows_noise(self, term: Term) -> bool:
