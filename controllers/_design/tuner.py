@@ -258,7 +258,7 @@ class Tuner:
             np.abs(actions - actions[:, -1:]) / room[:, None], np.abs(moves) / max_move[:, None]
         )
         samples = np.median(_summed(strain * (strain > 1), runs).max(axis=(1, 2)))
-        return self.point.layout.longest_delay + 10 * int(np.clip(np.ceil(samples / 10), 1, 3))
+        return self.point.layout.longest_delay + 10 * int(np.clip(np.round(samples / 10), 1, 3))
 
 
 @lru_cache(KEPT)
