@@ -12,12 +12,11 @@ from controllers._design import scaling
 from controllers._design.design import Design, make_design
 from controllers._design.schedule import RETUNE, GainSchedule
 from controllers._nmpc import backends, pickles, released
-from controllers._nmpc.status import describe, read_health
+from controllers._nmpc.status import describe, has_failed, read_health
 from controllers._problem.health import Health
 from controllers._problem.model import Array
 from controllers._problem.settings import ControllerSettings
 from controllers._step.equations import SampleData
-from controllers._step.fault_detection import OUT_OF_ITERATIONS
 from controllers._step.program import Constants, StepState
 from controllers._step.structs import named, size_of, unpack
 
@@ -132,9 +131,8 @@ class Runner:
         if (restarts := self.state.progress.restarts.item()) > self._restarts:
             self._restarts = restarts
             _LOGGER.warning("NMPCAgent lost its estimate and starts again from the readings.")
-        health, outcome = self.state.health, self.state.progress.outcome.item()
-        failed = outcome not in (0, OUT_OF_ITERATIONS)  # A fault outranks it in the code.
-        now = health.code.item(), health.signal.item(), health.safe.item(), failed
+        health = self.state.health
+        now = health.code.item(), health.signal.item(), health.safe.item(), has_failed(self.state)
         if now != self._logged:
             self._logged = now
             if ":" in (status := self.status):

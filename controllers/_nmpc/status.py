@@ -64,7 +64,7 @@ def describe(state: StepState, design: Design) -> str:
         for row, j in np.argwhere(state.health.conceded > CONCEDED_AFTER):
             if (other := Health(_GIVEN_UP[row], design.model.names[j])) != health:
                 fault += f"; {_FAULTS[other.code].format(other.signal)} too"
-        if state.progress.outcome not in (0, OUT_OF_ITERATIONS):
+        if has_failed(state):
             fault += f"; the step failed too, as {_failure(state)}"
         return f"fault: {fault}" + "; the safe action has taken over" * bool(state.health.safe)
     if code is HealthCode.FAILED:
@@ -72,6 +72,11 @@ def describe(state: StepState, design: Design) -> str:
     if code is HealthCode.LIMITED:
         return f"limited: the tightened limits keep {name!r} from its reference"
     return TEXTS[code]
+
+
+def has_failed(state: StepState) -> bool:
+    """Whether the last step found no plan. In the health's code, any fault outranks that."""
+    return state.progress.outcome.item() not in (0, OUT_OF_ITERATIONS)
 
 
 def _failure(state: StepState) -> str:

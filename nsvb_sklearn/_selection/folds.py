@@ -23,7 +23,7 @@ _LATE = 0.7
 _GROWTH = 10.0
 """An unstable plant runs free until an error has grown by this factor."""
 
-_INTEGRATING = 0.025
+_LEAST_HORIZON, _INTEGRATING = 20, 0.025
 """An integrator under feedback runs free for this share of a run. Its loads then swamp all else."""
 
 
@@ -103,7 +103,7 @@ class Folds:
         if data.settings.horizon or most_radius < 1 or (growth == 1 and data.open_loop):
             return data.settings.horizon
         if growth == 1:
-            return max(_LEAST_BEFORE, int(_INTEGRATING * data.run_length))
+            return max(_LEAST_HORIZON, int(_INTEGRATING * data.run_length))
         return max(1, int(log(_GROWTH) / log(growth)))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import norm
 
-from nsvb_sklearn._arrays import Array, Index
+from nsvb_sklearn._arrays import Array
 from nsvb_sklearn._estimation.predictor import FAR, Predictor
 from nsvb_sklearn._search.path import LINEAR
 from nsvb_sklearn._selection.comparison import feedback_bias, z_scores
@@ -18,15 +18,10 @@ _ONE_STEP, _SHARP = 0.5, 0.1
 """The weight of those with a noise model whose error in one step is this near the least."""
 
 
-def step_times(folds: Folds) -> Index:
-    """The rows of a step response at which models are compared, from the first to the last."""
-    n = min(folds.whole.data.run_length, _LONGEST_STEP, folds.horizon or _LONGEST_STEP)
-    return np.geomspace(1, n, _TIMES).round().astype(int) - 1
-
-
 def responses(predictor: Predictor, folds: Folds) -> Array:
     """Of shape (rows, outputs, inputs): to a step of each input across its mean, for each unit."""
-    data, p, n = folds.whole.data, predictor.windows.n_outputs, step_times(folds)[-1] + 1
+    data, p = folds.whole.data, predictor.windows.n_outputs
+    n = min(data.run_length, _LONGEST_STEP, folds.horizon or _LONGEST_STEP)
     rest = n * (predictor.degree > 1 and not folds.horizon)
     found = np.zeros((n, p, data.record.n_inputs))
     for i, seen in enumerate(data.seen[:, data.record.n_outputs :].T):
@@ -45,7 +40,7 @@ def structural_variance(selection: Selection) -> Array:
     own = np.concatenate(
         [responses(submodel.fit.predictor, folds) for submodel in chosen.submodels], axis=1
     )
-    times = step_times(folds)
+    times = np.geomspace(1, len(own), _TIMES).round().astype(int) - 1
     squares = np.zeros_like(own[times])
     for j in range(own.shape[1] * (not chosen.exact)):
         covering = [c.of_output(j) for c in selection.candidates if j in c.outputs]
