@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numba import njit
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from nsvb_sklearn._arrays import Array
 
@@ -18,8 +18,8 @@ DIVERGED = 1e12
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
 
-def _compiler(**options: bool) -> Callable[[Any], Any]:
-    jit = partial(njit, no_cfunc_wrapper=True, **_OPTIONS, **options)
+def _compiler(**options: Any) -> Callable[[Any], Any]:
+    jit = partial(njit, no_cfunc_wrapper=True, **_OPTIONS | options)
 
     def cached_if_possible(function: Any) -> Any:
         try:
@@ -31,9 +31,12 @@ def _compiler(**options: bool) -> Callable[[Any], Any]:
 
 
 kernel = _compiler(nogil=True)
-inlined = _compiler(forceinline=True)
+# These sum scattered values. In vector form they need gathers, which take twice as long.
+inlined = _compiler(forceinline=True, fastmath={"contract"})
 # For a part of one kernel. An entry from Python would take nearly as long to compile as the part.
 part: Callable[[Any], Any] = register_jitable(forceinline=True, **_OPTIONS)
+# For a family's version of a function that the kernels of any family call.
+implements = partial(overload, jit_options={"forceinline": True, **_OPTIONS}, strict=False)
 unsigned = np.uint64  # Such an index spares the test for a negative one.
 
 

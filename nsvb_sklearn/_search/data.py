@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nsvb_sklearn._arrays import Array, Index, Mask, unbounded
+from nsvb_sklearn._arrays import Array, Index, Mask, unbounded, widen
 from nsvb_sklearn._data.exceptions import Message
 from nsvb_sklearn._data.feedback import is_open_loop
 from nsvb_sklearn._data.feedthrough import direct_inputs
@@ -37,6 +37,9 @@ _WEIGHTS_PER_MOVE, _FREE_WEIGHTS = 2, 4
 _MANY_MOVES = 8
 """After so many, a plant has been caught at all points between two levels."""
 
+_SAME_RANGE = 0.1
+"""Later rows tell nothing new while they pass the range of the earlier by at most this share."""
+
 _GRID = 2.0**-28
 """Scaled signals are rounded to this. Other units then give the search the very same numbers."""
 
@@ -46,7 +49,8 @@ class EstimationData:
     """The ``record`` is scaled: ``(physical - center) / scale``.
 
     ``direct`` marks the inputs that may act within their own row. ``open_loop`` tells that there
-    are inputs, and that they ignore the outputs.
+    are inputs, and that they ignore the outputs. A search takes its sample of the rows from those
+    before ``search_end``, or from all.
     """
 
     record: Record
@@ -57,6 +61,7 @@ class EstimationData:
     open_loop: bool
     report: Callable[[str], None]
     knowledge: Knowledge
+    search_end: int | None = None
 
     @classmethod
     def of(
@@ -120,10 +125,17 @@ class EstimationData:
     def signals(self) -> Signals:
         return Signals.of(self.record)
 
-    @property
+    @cached_property
     def seen(self) -> Array:
-        signals = self.record.signals
-        return np.array([np.nanmin(signals, axis=0), np.nanmax(signals, axis=0)])
+        return _ranges(self.record.signals)
+
+    def is_represented_by(self, n: int) -> bool:
+        """Whether the first rows have all the readings that a search takes, over the same range."""
+        head = self.record.signals[:n]
+        if np.isfinite(head).sum(axis=0).min() < SEARCH_READINGS:
+            return False
+        low, high = widen(_ranges(head), _SAME_RANGE)
+        return bool(np.all((low <= self.seen[0]) & (self.seen[1] <= high)))
 
     @cached_property
     def runs(self) -> Index:
@@ -229,8 +241,10 @@ class EstimationData:
 
     def windows(self, lead: int, most_readings: int | None = SEARCH_READINGS) -> Windows:
         self.record.require_rows(self.runs, lead)
-        p = self.record.n_outputs
-        return cut(self.record.signals, p, self.runs, lead, most_readings and most_readings // p)
+        p, runs = self.record.n_outputs, self.runs
+        if most_readings and self.search_end:
+            runs = runs[runs[:, 0] < self.search_end].clip(max=self.search_end)
+        return cut(self.record.signals, p, runs, lead, most_readings and most_readings // p)
 
     def windows_of(
         self, outputs: Sequence[int], lead: int, most_readings: int | None = SEARCH_READINGS
@@ -245,8 +259,12 @@ class EstimationData:
         return _depth(self.dictionary(range(self.record.n_outputs), delays, order))
 
 
+def _ranges(signals: Array) -> Array:
+    return np.transpose([(np.nanmin(column), np.nanmax(column)) for column in signals.T])
+
+
 def _center_and_scale(signals: Array) -> tuple[Array, Array]:
-    low, high = np.nanmin(signals, axis=0), np.nanmax(signals, axis=0)
+    low, high = _ranges(signals)
     center = np.where(high > low, np.nanmean(signals, axis=0), low)
     return center, np.where(high > low, np.nanstd(signals, axis=0), np.where(low, abs(low), 1.0))
 

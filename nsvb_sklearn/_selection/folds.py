@@ -75,9 +75,15 @@ class Folds:
 
     @classmethod
     def of(cls, data: EstimationData) -> "Folds":
-        """A record that is too short to spare any rows has to judge itself."""
-        prefixes = []
-        for origin in _origins(data):
+        """A record that is too short to spare any rows has to judge itself.
+
+        One that is so long that a search would see no more of the whole is searched only once.
+        """
+        prefixes, origins = [], _origins(data)
+        if len(origins) == 1 and data.is_represented_by(*origins):
+            fold = _examined(Fold(replace(data, search_end=origins[0]), origins[0]))
+            return cls(fold, [fold])
+        for origin in origins:
             try:
                 prefixes.append(Fold(data.head(origin), origin))
             except ValueError:  # The runs are too short for the lags, or an output is never read.

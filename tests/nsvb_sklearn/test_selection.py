@@ -45,6 +45,30 @@ def test_no_forecast_depends_on_the_readings_that_it_is_scored_against():
     assert [other[key] for key in both] == pytest.approx([sums[key] for key in both], rel=1e-3)
 
 
+@pytest.mark.parametrize(("late_gain", "n_searched"), [(1, 1), (2, 2)])
+def test_a_long_record_is_searched_once_unless_its_end_goes_further(late_gain, n_searched):
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, 3_000), 10)
+    u[-3_000:] *= late_gain
+    y = lfilter([0, 0.5], [1, -0.5], u) + 0.02 * rng.normal(size=len(u))
+    folds = Folds.of(EstimationData.of(read_record(u, y), SearchSettings(), lambda _: None))
+    assert len(folds.searched) == n_searched
+
+
+def test_the_one_search_of_a_long_record_sees_no_reading_that_it_is_scored_against():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, 3_000), 10)
+    y = lfilter([0, 0.5], [1, -0.5], u) + 0.02 * rng.normal(size=len(u))
+    (fold,) = Folds.of(
+        EstimationData.of(read_record(u, y), SearchSettings(), lambda _: None)
+    ).searched
+    scaled = fold.data.record.signals[:, 0]
+    early, late = scaled[: fold.origin], scaled[fold.origin :]
+    late = np.setdiff1d(late, early)
+    assert not np.isin(late, fold.data.windows(2).buffer[:, 0]).any()
+    assert np.isin(late, fold.data.windows(2, None).buffer[:, 0]).all()
+
+
 def candidate(size, errors):
     forecasts = ForecastErrors.of([errors[:, None]])
     data = SimpleNamespace(open_loop=True, run_length=400, moves=np.ones(10))

@@ -5,11 +5,10 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 from numpy.typing import NDArray
 
 from nsvb_sklearn._arrays import Array, Index
-from nsvb_sklearn._compiled import DIVERGED, inlined, kernel, unsigned
+from nsvb_sklearn._compiled import DIVERGED, implements, inlined, kernel, unsigned
 from nsvb_sklearn._models import interface
 from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Term
 
@@ -194,20 +193,23 @@ def _advance(
 ) -> bool:
     (factors, taps, slots, output, sums), hold, limits, depth, values, by_factor, slopes = system
     p = limits.shape[1]
-    for a in range(depth * p):
-        rows[k - 1 - a // p, a % p] = state[a]
+    for lag in range(depth):
+        for j in range(p):
+            rows[unsigned(k - 1 - lag), j] = state[unsigned(lag * p + j)]
     read(factors, taps, hold, rows, k, values)
     diverged = sum_terms(slots, sums, weights, values, limits, rows, k)
-    for a in range(depth * p):
-        state[a] = rows[k - a // p, a % p]
+    for lag in range(depth):
+        for j in range(p):
+            state[unsigned(lag * p + j)] = rows[unsigned(k - lag), j]
     if jacobian.size:
         differentiate(
             factors, taps, slots, output, weights, hold, rows, k, values, by_factor, slopes
         )
         for j in range(p):
             free = limits[0, j] < state[j] < limits[1, j]
-            for a in range(depth * p):
-                jacobian[j, a] = free * slopes[j, 1 + a // p, a % p]
+            for lag in range(depth):
+                for i in range(p):
+                    jacobian[j, unsigned(lag * p + i)] = free * slopes[j, unsigned(1 + lag), i]
             for m in range(jacobian.shape[1] - len(state)):
                 own = free and output[m] == j
                 jacobian[j, len(state) + m] = product(slots, m, values) if own else 0.0
@@ -216,6 +218,6 @@ def _advance(
     return diverged
 
 
-@overload(interface.advance, strict=False)
+@implements(interface.advance)
 def _choose(system: Any, weights: Any, rows: Any, k: Any, state: Any, jacobian: Any) -> Any:
     return _advance if system.instance_class is PolynomialSystem else None

@@ -7,11 +7,10 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 from numpy.typing import NDArray
 
 from nsvb_sklearn._arrays import Array, Index
-from nsvb_sklearn._compiled import DIVERGED, inlined, kernel, unsigned
+from nsvb_sklearn._compiled import DIVERGED, implements, inlined, kernel, unsigned
 from nsvb_sklearn._models import interface
 from nsvb_sklearn._models.state_space.form import (
     BEND,
@@ -257,6 +256,6 @@ def _advance(
     return diverged
 
 
-@overload(interface.advance, strict=False)
+@implements(interface.advance)
 def _choose(system: Any, weights: Any, rows: Any, k: Any, state: Any, jacobian: Any) -> Any:
     return _advance if system.instance_class is StateSpaceSystem else None
