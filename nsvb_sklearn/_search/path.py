@@ -142,6 +142,8 @@ def order_search(problem: StructureSearch) -> Iterator[tuple[int, dict[bool, Fit
     for order in problem.orders:
         problem.data.report(f"linear models of order {order}")
         full, misses = _of_order(problem, order, full), misses + 1
+        if problem.most_radius == np.inf:
+            problem.unbounded_fits[order] = full
         for coloured, fit in full.items():
             lean = problem.inflated(fit).pruned(fit)
             if problem.admits(lean) and (
@@ -171,8 +173,6 @@ def _of_order(problem: StructureSearch, order: int, lower: dict[bool, Fit]) -> d
     if unbounded and all(map(problem.admits, unbounded.values())):
         return unbounded
     fits: dict[bool, Fit] = {}
-    if problem.most_radius == np.inf:
-        problem.unbounded_fits[order] = fits
     for coloured in problem.noises:
         starts = problem.guesses(order, coloured)
         starts += [problem.with_noise(fit.predictor, coloured) for fit in fits.values()]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -34,20 +35,29 @@ class ValidatedPath:
 
     folds: Folds
     outputs: tuple[int, ...]
-    paths: list[PathFits] = field(default_factory=list)
+    paths: list[PathFits]
     candidates: list[Candidate] = field(default_factory=list)
 
     @classmethod
-    def begun(cls, folds: Folds, propose: Propose, outputs: tuple[int, ...]) -> "ValidatedPath":
-        """With the linear stages that ``propose`` gives for each fold."""
-        self, jobs = cls(folds, outputs), partial(_begun, propose, folds, outputs)
-        found = [*parallel_map(jobs, self.folds.searched, self._n_jobs)]
-        self.paths = [path for path, _ in found]
-        self.candidates += self._judged([(path.fits, errors) for path, errors in found])
-        return self
+    def begun(
+        cls, folds: Folds, propose: Propose, groups: Sequence[tuple[int, ...]]
+    ) -> list["ValidatedPath"]:
+        """For each group of outputs, with the linear stages that ``propose`` gives on each fold."""
+        jobs, n_jobs = [*product(groups, folds.searched)], folds.whole.data.settings.n_jobs
+        results = parallel_map(partial(_begun, propose, folds), jobs, n_jobs)
+        begun = []
+        for outputs in groups:
+            found = [next(results) for _ in folds.searched]
+            self = cls(folds, outputs, [path for path, _ in found])
+            self.candidates += self._judged([(path.fits, errors) for path, errors in found])
+            begun.append(self)
+        return begun
 
-    def grown(self, least_stages: int = 0) -> "ValidatedPath":
-        """Adds nonlinear stages under each noise model while they help, and so many at least."""
+    def grow(self, least_stages: int = 0) -> "ValidatedPath":
+        """Add nonlinear stages under each noise model while they help, and so many at least.
+
+        It returns the path itself, since a worker in another process grows a copy.
+        """
         noises = sorted({each.submodels[0].spec.coloured for each in self.candidates})
         losses = dict.fromkeys(noises, self.loss)  # The last of each noise model that still grows.
         for count in range(1, _MOST_STAGES + 1):
@@ -120,7 +130,12 @@ class ValidatedPath:
         whole, prefixes = self.folds.whole.data, self.folds.prefixes
         errors, fits = [own for _, own in found[: len(prefixes)]], found[-1][0]
         fits = {spec: fit for spec, fit in fits.items() if all(spec in e for e in errors)}
-        seen = [_errors(self.folds, self.outputs, Fold(whole, p.origin), fits) for p in prefixes]
+        seen = [
+            own
+            if p.data is whole
+            else _errors(self.folds, self.outputs, Fold(whole, p.origin), fits)
+            for p, own in zip(prefixes, errors, strict=True)
+        ]
         spreads = {fit: step_test_variance(fit, self.folds) for fit in set(fits.values())}
         for spec, fit in fits.items():
             submodel = Submodel(self.outputs, spec, self.paths[-1].problem, fit)
@@ -146,8 +161,9 @@ def _least_loss(prefixes: Sequence[Tried]) -> float:
 
 
 def _begun(
-    propose: Propose, folds: Folds, outputs: Sequence[int], fold: Fold
+    propose: Propose, folds: Folds, job: tuple[Sequence[int], Fold]
 ) -> tuple[PathFits, Errors]:
+    outputs, fold = job
     problem, fits = propose(fold, outputs)
     path = PathFits(problem, _admitted(fits, problem, outputs))
     return path, _errors(folds, outputs, fold, path.fits)

@@ -1,7 +1,6 @@
 """Which paths each family offers, and the choice among their candidates."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,17 +30,16 @@ def process_paths(folds: Folds) -> list[ValidatedPath]:
     fixed = given.y_lags, given.u_lags, given.order, given.n_curves or None, given.horizon
     if not data.fits_noise or any(each is not None for each in fixed):
         return []
-    groups = [(j,) for j in range(data.record.n_outputs)]
-    return [*parallel_map(partial(ValidatedPath.begun, folds, _process), groups, given.n_jobs)]
+    return ValidatedPath.begun(folds, _process, [(j,) for j in range(data.record.n_outputs)])
 
 
 def select_polynomial(folds: Folds, process: Sequence[ValidatedPath]) -> Selection:
     """Each output has a path of its own, and another takes them all together."""
     data, p = folds.whole.data, folds.whole.data.record.n_outputs
-    settings, begin = data.settings, partial(ValidatedPath.begun, folds, _polynomial)
+    settings = data.settings
     # The slowest goes first, so that no worker is left with it at the end.
     groups = [tuple(range(p))] * (p > 1) + [(j,) for j in range(p)]
-    paths = [*parallel_map(begin, groups, settings.n_jobs)]
+    paths = ValidatedPath.begun(folds, _polynomial, groups)
     joint, alone = paths[:-p], paths[-p:]
 
     def selected() -> Selection:
@@ -50,12 +48,12 @@ def select_polynomial(folds: Folds, process: Sequence[ValidatedPath]) -> Selecti
     if settings.degree != 1 and (settings.degree or data.shows_curvature):
         promising = _promising(paths, [*process, *paths])
         growing = [each for each in alone if each in promising]
-        for grown in parallel_map(ValidatedPath.grown, growing, settings.n_jobs):
+        for grown in parallel_map(ValidatedPath.grow, growing, settings.n_jobs):
             alone[grown.outputs[0]] = grown
         # All outputs together are slow to grow. That needs a sign of a curve, or of a coupling.
         for each in (each for each in joint if each in promising):
             if any(map(_is_nonlinear, alone)) or _coupled(each, selected()):
-                each.grown()
+                each.grow()
     return selected()
 
 
@@ -67,11 +65,11 @@ def select_state_space(folds: Folds, process: Sequence[ValidatedPath]) -> Select
             f"Order {settings.order} needs at least {least} readings, but {readings:.0f} can be "
             "used. Lower the order, or log a longer test."
         )
-    paths = ValidatedPath.begun(folds, _state_space, tuple(range(data.record.n_outputs)))
+    (path,) = ValidatedPath.begun(folds, _state_space, [tuple(range(data.record.n_outputs))])
     if settings.n_curves != 0 and (settings.n_curves or data.shows_curvature):
-        for each in _promising([paths], [*process, paths]):
-            each.grown(settings.n_curves or 0)
-    found = paths.candidates
+        for each in _promising([path], [*process, path]):
+            each.grow(settings.n_curves or 0)
+    found = path.candidates
     if settings.n_curves:
         found = [
             c for c in found if c.submodels[0].fit.predictor.form.n_curves == settings.n_curves
