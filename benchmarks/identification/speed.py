@@ -11,13 +11,19 @@ import numpy as np
 import pandas as pd
 from joblib import parallel_config
 from scipy.signal import lfilter
+from sklearn.base import clone
 
 from benchmarks._plants import load_plants
 from benchmarks._tables import best_time, peak_megabytes, report
 from benchmarks.identification import ours, peers, records
+from benchmarks.identification.cases import Array
 from controllers import pemfc
 from nsvb_sklearn import NARX, NLSS
 from pemfc_gym import INPUTS, OUTPUTS
+
+SIZES = [(1000, 1, 1), (10_000, 1, 1), (100_000, 1, 1), (1000, 10, 1), (1000, 10, 10)]
+"""The rows, inputs and outputs of the logs on which the growth of a fit's cost is measured."""
+NOISE = 0.05
 
 
 def timed(call: Callable[[], Any]) -> tuple[Any, float]:
@@ -44,21 +50,29 @@ def given_structure(options: Namespace) -> None:
 
 
 def scaling(options: Namespace) -> None:
-    """The automatic fit of a noisy Hammerstein plant, as its record grows."""
+    """The automatic fit of a noisy Hammerstein plant, as its rows and its signals grow."""
     rows = {}
-    for kind, n in product((NARX, NLSS), [200] if options.quick else [10**e for e in range(3, 7)]):
-        rng = np.random.default_rng(0)
-        u = np.repeat(rng.uniform(-1, 1, n // 10), 10)
-        y = lfilter([0, 0.1, 0.05], [1, -1.5, 0.65], u + 0.5 * u**2) + 0.05 * rng.normal(size=n)
+    for kind, size in product((NARX, NLSS), [(200, 2, 1)] if options.quick else SIZES):
+        u, y = _hammerstein(*size)
         model, seconds = timed(partial(kind(progress=False, n_jobs=1).fit, u, y))
         peak = peak_megabytes(partial(kind(progress=False, n_jobs=1).fit, u, y))
         run = best_time(partial(model.simulate, u, y[: records.GIVEN]))
-        rows[f"{kind.__name__}, {n:,}"] = {
+        rows["{}, {:,} rows, {} inputs, {} outputs".format(kind.__name__, *size)] = {
             "fit, s": seconds,
             "peak, MB": peak,
             "free run, ms": 1e3 * run,
+            "its error over the noise": np.std(model.simulate(u, y[: records.GIVEN]) - y) / NOISE,
         }
     report("identification-scaling", pd.DataFrame.from_dict(rows, orient="index"))
+
+
+def _hammerstein(n_rows: int, n_inputs: int, n_outputs: int) -> tuple[Array, Array]:
+    """A log in which each output follows the input of its own number, and half of the next."""
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, (n_rows // 10, n_inputs)), 10, axis=0)
+    gains = np.eye(n_inputs, n_outputs) + 0.5 * np.eye(n_inputs, n_outputs, -1)
+    y = lfilter([0, 0.1, 0.05], [1, -1.5, 0.65], (u + 0.5 * u**2) @ gains, axis=0)
+    return u, y + NOISE * rng.normal(size=y.shape)
 
 
 def many_signals(options: Namespace) -> None:
@@ -93,6 +107,8 @@ def workers(options: Namespace) -> None:
         for way, (backend, n_jobs) in ways.items():
             model = kind(feedthrough=name == "Silverbox", progress=False, n_jobs=n_jobs)
             with parallel_config(backend):
+                # Starting the processes is left out, as compilation is.
+                clone(model).fit(*(signal[:500] for signal in record))
                 row[f"{way}, s"] = best_time(partial(model.fit, *record), 1)
             equations.add(model.equation(None))
         row["the same model"] = len(equations) == 1
