@@ -14,7 +14,7 @@ from nsvb_sklearn._search.problem import StructureProblem
 from nsvb_sklearn._search.workers import parallel_map
 from nsvb_sklearn._selection.comparison import Candidate, ForecastErrors, Submodel
 from nsvb_sklearn._selection.folds import Fold, Folds
-from nsvb_sklearn._selection.forecast import forecast_errors, step_test_variance
+from nsvb_sklearn._selection.forecast import forecast_errors, runaway, step_test_variance
 
 Propose = Callable[[Fold, Sequence[int]], PathFits]
 Errors = dict[ModelSpec, Array]
@@ -136,7 +136,10 @@ class ValidatedPath:
             else _errors(self.folds, self.outputs, Fold(whole, p.origin), fits)
             for p, own in zip(prefixes, errors, strict=True)
         ]
-        spreads = {fit: step_test_variance(fit, self.folds) for fit in set(fits.values())}
+        spreads = {
+            fit: step_test_variance(fit, self.folds) + runaway(fit, self.folds)
+            for fit in set(fits.values())
+        }
         for spec, fit in fits.items():
             submodel = Submodel(self.outputs, spec, self.paths[-1].problem, fit)
             both = (

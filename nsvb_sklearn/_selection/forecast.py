@@ -16,6 +16,7 @@ from nsvb_sklearn._selection.folds import Fold, Folds
 
 _PAST_ROWS, _START_ROWS, _MOST_RUNS = 2_000, 50, 100
 _TEST_ROWS, _LEVELS, _NUDGE = 3_000, np.linspace(0.05, 0.95, 6), 1e-7
+_LARGER = 1.25
 
 
 def forecast_errors(
@@ -89,3 +90,20 @@ def step_test_variance(fit: Fit, folds: Folds) -> Array:
     covariance = infer(fit, fit.predictor.correlation_time).covariance[-m:, -m:]
     variances = np.mean(np.sum(slopes * np.tensordot(covariance, slopes, 1), axis=0), axis=0)
     return np.nan_to_num(variances, nan=FAR).clip(0, FAR)
+
+
+def runaway(fit: Fit, folds: Folds) -> Array:
+    """The mean square by which each output goes further than its own range beyond that range.
+
+    The trial has the record's inputs a little larger, forwards and backwards. Large nonlinear terms
+    may cancel on the record and cease to do so just outside it, which no forecast of it can show.
+    """
+    predictor, p = fit.predictor.confined(), fit.predictor.windows.n_outputs
+    if folds.horizon or fit.exact or predictor.degree == 1:
+        return np.zeros(p)
+    signals = predictor.windows.buffer
+    low, high = signals[:, :p].min(axis=0), signals[:, :p].max(axis=0)
+    trial = _LARGER * signals[:_TEST_ROWS]
+    outputs = np.vstack([predictor.respond(rows) for rows in (trial, trial[::-1].copy())])
+    beyond = outputs - outputs.clip(2 * low - high, 2 * high - low)
+    return np.nan_to_num(np.mean(beyond**2, axis=0), nan=FAR).clip(0, FAR)

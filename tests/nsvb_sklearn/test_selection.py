@@ -15,11 +15,14 @@ from nsvb_sklearn._data.moves import count_levels, find_moves
 from nsvb_sklearn._data.record import read_record
 from nsvb_sklearn._data.settings import SearchSettings
 from nsvb_sklearn._estimation.evidence import with_radius
+from nsvb_sklearn._estimation.fit import Fit
 from nsvb_sklearn._estimation.state_space.draft import Draft
+from nsvb_sklearn._models.polynomial.terms import Factor, Term
 from nsvb_sklearn._search.data import EstimationData
 from nsvb_sklearn._search.state_space.search import state_space_variants
 from nsvb_sklearn._selection.comparison import ForecastErrors, choose
 from nsvb_sklearn._selection.folds import Folds
+from nsvb_sklearn._selection.forecast import runaway
 from nsvb_sklearn._selection.selection import process_paths, select_polynomial
 from tests.nsvb_sklearn.narx.plants import lag, record, rms, steps, wander
 
@@ -264,6 +267,22 @@ def test_a_step_test_shows_the_doubt_that_quick_moves_leave_about_a_slow_gain():
         return process_paths(folds)[0].candidates[0].spreads[0] * np.var(y)
 
     assert variance(10) > 10 * variance(100)
+
+
+@pytest.mark.parametrize(("weight", "runs_away"), [(0.0, False), (0.2, True)])
+def test_a_term_that_runs_away_just_outside_the_record_counts_against_it(weight, runs_away):
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, 30), 20)
+    y = lfilter([0, 0.2], [1, -0.8], u + 0.3 * u**2) + 0.01 * rng.normal(size=600)
+    folds = Folds.of(EstimationData.of(read_record(u, y), SearchSettings(), lambda _: None))
+    fit = select_polynomial(folds, []).chosen.submodels[0].fit
+    assert fit.predictor.degree > 1
+
+    # A high power of the input is slight within the record, and large just beyond it.
+    terms = [*fit.predictor.terms, Term(0, (Factor(1, 1),) * 21)]
+    steep, most = fit.predictor.with_terms(terms), np.abs(fit.predictor.buffer[:, 1]).max()
+    steep.weights[steep.terms.index(terms[-1])] = weight / most**21
+    assert (runaway(Fit(steep), folds) > 1) == runs_away
 
 
 def level(gain):
