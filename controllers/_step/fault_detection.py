@@ -52,6 +52,7 @@ class Diagnosis(Struct):
     ineffective: Value = sized("actions")  # samples of evidence
     mismatch: Value = sized("outputs")
     bias: Value = sized("outputs")  # their mean side, from -1 below the prediction to 1 above
+    slow: Value = sized("outputs")  # whether its sensor has been found slow
 
 
 def detect_faults(
@@ -110,6 +111,8 @@ def detect_faults(
     # Noise may also die down by itself, so its loss counts only once the loop begins to suffer.
     lingers = ca.mmax(performance.lasting) > detector.spec.settling / 2
     suffers = ca.logic_or(lingers * (1 - ca.mmax(at_bound)), ca.mmax(performance.waves.count) > 1)
+    # From then on it stays named, since such a sensor hides how the loop fares.
+    slow = sensor_state.smooth * ca.logic_or(suffers, before.slow)
     conceded = _conceded(equations, detector, setpoints, concessions, performance, before.conceded)
     limits_lost, references_lost = (
         _highest(detector, conceded[i, :].T > CONCEDED_AFTER) for i in (0, 1)
@@ -124,7 +127,7 @@ def detect_faults(
         HealthCode.OFF_REFERENCE: (layout.outputs, off),
         HealthCode.SATURATED: (layout.manipulated, saturated),
         HealthCode.SWINGING: (layout.outputs, performance.waves.count >= SWINGING_FROM),
-        HealthCode.SENSOR_SLOW: (layout.outputs, suffers * sensor_state.smooth),
+        HealthCode.SENSOR_SLOW: (layout.outputs, slow),
         HealthCode.DISAGREES: (layout.outputs, disagrees),
         HealthCode.NO_EFFECT: (layout.manipulated, runaway * (ineffective > patience)),
         HealthCode.NOT_FOLLOWING: (layout.manipulated, positions.not_following > patience),
@@ -144,7 +147,17 @@ def detect_faults(
             bound = ca.if_else(named, concessions.bound[i, j], bound)
     code, signal, safe = found.elements()
     return Diagnosis(
-        code, signal, safe, bound, conceded, saturated, bound_share, ineffective, mismatch, bias
+        code,
+        signal,
+        safe,
+        bound,
+        conceded,
+        saturated,
+        bound_share,
+        ineffective,
+        mismatch,
+        bias,
+        slow,
     )
 
 

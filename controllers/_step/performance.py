@@ -32,7 +32,7 @@ DYING = 0.7  # of the half-wave before
 REGULAR = 0.7  # the logarithm by which its length may differ, so about a factor of 2
 MOST_DETUNING = 10  # steps; a swing that outlasts them all is not of the loop's own making
 TRIED, WORSE = 2, 2.0  # steps after which it is so much higher and slower: the gain is too low
-RELEASE = 3.0  # steps in a settling time, while the loop proves sluggish
+RELEASE = 6.0  # steps in a settling time, while the loop proves sluggish
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,7 @@ class PerformanceSpec(Struct):
 class OffsetTest(Struct):
     lasting: Value = sized("outputs")  # samples off the setpoint, with no headway
     headway: Value = sized("outputs")
+    one_sided: Value = sized("outputs")  # samples above it, headway or not; negative if below
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +191,12 @@ def _errors(
     weight = _weight(error, noise_band)
     headway = ca.fmax(before.headway - ca.sign(error) * move, 0)
     stays = (weight > 0) * (headway < HEADWAY + noise_band)
-    return OffsetTest(lasting=stays * (before.lasting + weight), headway=stays * headway)
+    side = (weight > 0) * ca.sign(error)
+    return OffsetTest(
+        lasting=stays * (before.lasting + weight),
+        headway=stays * headway,
+        one_sided=side * (ca.fmax(side * before.one_sided, 0) + weight),
+    )
 
 
 def _sizes(
@@ -284,7 +290,7 @@ def _detuning(
     """
     swinging = ca.mmax(waves.count) >= DETUNE_FROM
     more = ca.mmax(waves.sustained * (waves.count >= DETUNE_FROM))
-    stalled = errors.lasting > ca.fmax(spec.settling / 2, 2 * waves.length)
+    stalled = ca.fabs(errors.one_sided) > ca.fmax(spec.settling / 2, waves.length)
     overdue = (errors.lasting > 0) * (waves.count > 0) * (waves.age > 1.5 * waves.length)
     sluggish = ca.mmax(ca.logic_or(stalled, overdue))
     less = sluggish * RELEASE / spec.settling

@@ -70,9 +70,11 @@ def screen(
     means = before.means + sensors.rates @ ordinary.T * errors
 
     # The spread is taken about a quick mean, so that a disturbance does not pass for noise. White
-    # noise changes sign every other sample, and `flip` is then its variance on average.
+    # noise changes sign every other sample, and `flip` is then its variance on average. Only as
+    # much counts as the reading itself has moved, for the rest is the estimate's own swing.
     scatter = ca.fmin(errors[1, :].T ** 2 * (1 - sensors.rates[1] / 2), gate**2)
-    flip = ca.fmin(ca.pi * ca.fmax(-innovation * before.innovation, 0), gate**2)
+    reversal = clip(-innovation * before.innovation, 0, sensor_state.change**2 / 2)
+    flip = ca.fmin(ca.pi * reversal, gate**2)
     rate = SPREAD_RATE * (size > 0)
     adaptation = _adaptation(sensors, means, spread, noise)
     adaptation = ca.fmax(adaptation, sensors.adaptation_decay * before.screening.adaptation)

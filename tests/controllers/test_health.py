@@ -151,6 +151,25 @@ def test_a_slow_sensor_is_told_from_a_slow_actuator_by_its_noise(heater_agent, s
     assert ((HealthCode.SENSOR_SLOW, "level") in healths) == (slow == "sensor")
 
 
+def test_a_slow_sensor_stays_named_until_its_noise_returns(heater_agent):
+    agent, read, level, reading, codes = heater_agent(), noisy(0.02), 0.5, 0.5, []
+    for k in range(700):
+        agent.set_reference(0.5 if k < 100 else -0.2)
+        reading += (0.1 if 100 <= k < 600 else 1) * (read(k, level) - reading)
+        level = heater(level, agent.act([reading, 0])[0], 0)
+        codes.append(agent.health.code)
+    assert set(codes[200:600]) == {HealthCode.SENSOR_SLOW}
+    assert set(codes[650:]) == {HealthCode.OK}
+
+
+def test_an_estimate_that_zigzags_about_calm_readings_is_no_noise_of_the_sensor(heater_agent):
+    agent, read = heater_agent(), noisy(0.02)
+    for k in range(300):
+        agent.act([read(k, 0.5), 0], applied=0.5 + 1.5 * (-1) ** k)
+    noise = np.sqrt(agent._runner.state.innovations.screening.variance) * agent._model.scale[0]
+    assert noise < 2 * 0.02
+
+
 def test_noise_that_dies_down_in_a_healthy_loop_is_no_fault(heater_agent):
     agent, rng, level = heater_agent(), np.random.default_rng(0), 0.0
     for k in range(400):
@@ -215,6 +234,16 @@ def test_the_detuning_ends_once_the_plant_is_as_its_model_again(heater_agent):
         errors.append(error_under_a_load(agent, 0.0))
     assert errors[0] > 2 * errors[2]
     assert errors[1] == pytest.approx(errors[2], rel=0.2)
+
+
+def test_a_detuned_loop_speeds_up_while_it_creeps_towards_its_reference(heater_agent):
+    agent, level, errors = heater_agent(), 0.5, []
+    changed_plant(agent, 600, gain=4, dead_time=6)
+    for _ in range(200):
+        level = heater(level, agent.act([level, 0])[0] - 1, 0)
+        errors.append(abs(level - 0.5))
+    assert errors[15] > 0.5
+    assert max(errors[45:]) < 0.05
 
 
 @pytest.mark.parametrize("shape", [np.sin, lambda x: np.sign(np.sin(x))], ids=["sine", "square"])
