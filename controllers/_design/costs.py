@@ -15,7 +15,7 @@ from controllers._problem.layout import SignalLayout
 from controllers._problem.model import PredictionModel, output_range
 from controllers._problem.settings import ControllerSettings
 from controllers._step import move_suppression
-from controllers._step.optimal_control import Cost, Weights
+from controllers._step.optimal_control import Cost, RootWeights
 from controllers._step.ranking import EconomicCost
 from controllers._step.setpoints import OutputLimits
 from controllers._step.steady_state import TargetCost
@@ -29,7 +29,7 @@ def economic_cost(
     point: OperatingPoint,
     model: PredictionModel,
     settings: ControllerSettings,
-    tracking: Weights,
+    tracking: RootWeights,
     layout: SignalLayout,
     response: float,
 ) -> EconomicCost:
@@ -42,7 +42,7 @@ def economic_cost(
     )
 
 
-def make_target_cost(point: OperatingPoint, weights: Weights, tuning: Tuning) -> TargetCost:
+def make_target_cost(point: OperatingPoint, weights: RootWeights, tuning: Tuning) -> TargetCost:
     """Each equation's imbalance is weighed by its effect on the variables."""
     n_lags, n_variables = len(point.layout.lags), len(point.layout.variables)
     effects = transfer(point.a[:n_lags, :n_lags], n_variables, tuning.response)
@@ -58,7 +58,7 @@ def plan_cost(
     point: OperatingPoint,
     model: PredictionModel,
     settings: ControllerSettings,
-    weights: Weights,
+    weights: RootWeights,
     regulator: Regulator,
     layout: SignalLayout,
     response: float,
@@ -88,7 +88,7 @@ def plan_cost(
 def _move_suppression(
     point: OperatingPoint,
     settings: ControllerSettings,
-    weights: Weights,
+    weights: RootWeights,
     layout: SignalLayout,
     response: float,
 ) -> move_suppression.MoveSuppression:
@@ -109,7 +109,7 @@ def output_limits(
     model: PredictionModel,
     settings: ControllerSettings,
     tuning: Tuning,
-    weights: Weights,
+    weights: RootWeights,
 ) -> OutputLimits:
     """A wrong parameter moves the outputs until the filter has made up for it."""
     p, variance = len(point.layout.outputs), tuning.variance

@@ -12,7 +12,7 @@ from controllers._problem.layout import SignalLayout, lay_out
 from controllers._problem.model import Array, PredictionModel, output_range
 from controllers._problem.settings import ControllerSettings, strokes
 from controllers._step.equations import FAR, trace
-from controllers._step.optimal_control import Weights
+from controllers._step.optimal_control import RootWeights
 from controllers._step.program import Constants, Program, program_of
 from controllers._step.steady_state import REACHED, TargetCost, TargetProblem
 
@@ -71,7 +71,7 @@ def make_design(model: PredictionModel, given: ControllerSettings) -> Design:
         # Only its own weight draws a spare input to a ranked target, and that must not take long.
         per_size, least = u_scale / spread, layout.ranked / tuner.response**2
         sizes = tuner.weights(
-            lambda r, s: Weights(
+            lambda r, s: RootWeights(
                 target_cost.output_roots, max(r, least * s) ** 0.5 * per_size, s**0.5 * per_size
             )
         )

@@ -13,7 +13,7 @@ from controllers._design.tuner import is_unstable
 from controllers._problem.layout import SignalLayout
 from controllers._problem.model import Array, PredictionModel
 from controllers._problem.settings import ControllerSettings
-from controllers._step.optimal_control import Weights
+from controllers._step.optimal_control import RootWeights
 from controllers._step.ranking import Ranks
 from controllers._step.switching import Levels
 
@@ -73,7 +73,7 @@ def limit_factors(settings: ControllerSettings) -> Array:
     return RANK_FACTOR ** np.clip(last - rank, 0, MOST_RANKS)
 
 
-def effort(point: OperatingPoint, weights: Weights, response: float) -> Array:
+def effort(point: OperatingPoint, weights: RootWeights, response: float) -> Array:
     """The least that it costs in the actions' weights to move each output by a scale, or else 1."""
     samples = round(response) + point.layout.longest_delay + 1
     gains = np.abs(_responses(point, samples)).max(axis=0)
@@ -88,7 +88,9 @@ def limit_prices(point: OperatingPoint, settings: ControllerSettings, response: 
     return LIMIT_PRICE * limit_factors(settings) / pulses.clip(1 / MOST_EFFORT, 1)
 
 
-def economic_weights(tracking: Weights, settings: ControllerSettings, response: float) -> Weights:
+def economic_weights(
+    tracking: RootWeights, settings: ControllerSettings, response: float
+) -> RootWeights:
     moves = np.full(len(settings.manipulated), np.sqrt(MOVE_WEIGHT * settings.calm))
     return replace(tracking, inputs=moves / max(response, SLOWEST_RETURN), moves=moves)
 

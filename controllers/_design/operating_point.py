@@ -12,7 +12,7 @@ from controllers._problem.layout import SignalLayout
 from controllers._problem.model import Array, Formula
 from controllers._step import steady_state
 from controllers._step.equations import KEPT, ModelNumbers
-from controllers._step.optimal_control import SharedParameters, Weights
+from controllers._step.optimal_control import RootWeights, SharedParameters
 from controllers._step.program import Program, program_of
 from controllers._step.routines import symbols
 from controllers._step.steady_state import Target, TargetCost, TargetProblem
@@ -81,12 +81,14 @@ class OperatingPoint:
         return self.values(self.layout.manipulated)
 
     def arguments(
-        self, weights: Weights | None = None, model: ModelNumbers | None = None
+        self, weights: RootWeights | None = None, model: ModelNumbers | None = None
     ) -> list[Array]:
         """Those of the stage functions at this point."""
         window = self.values([signal for signal, _ in self.layout.window])
         shared = SharedParameters(
-            model or self.model, weights or Weights(), disturbance=self.target_problem.disturbance
+            model or self.model,
+            weights or RootWeights(),
+            disturbance=self.target_problem.disturbance,
         )
         goals = np.concatenate([self.state, self.action, window])
         stage = np.pad(goals, (0, self.layout.sizes["stage"] - len(goals)))
@@ -124,10 +126,10 @@ class OperatingPoint:
     def b(self) -> Array:
         return self._dynamics[1]
 
-    def residual(self, weights: Weights) -> Array:
+    def residual(self, weights: RootWeights) -> Array:
         return self.derivatives.residual(*self.arguments(weights)).full()
 
-    def regulator(self, weights: Weights) -> Regulator:
+    def regulator(self, weights: RootWeights) -> Regulator:
         return regulate(self.a, self.b, self.residual(weights))
 
     def target_map(self, target_cost: TargetCost, lookahead_rate: float) -> Array:

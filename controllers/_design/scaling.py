@@ -7,7 +7,7 @@ from controllers._problem.model import Array, PredictionModel, output_range
 from controllers._problem.settings import ControllerSettings
 from controllers._step.command import ActuatorLimits
 from controllers._step.equations import FAR, ModelNumbers, ScaledActuators
-from controllers._step.optimal_control import Weights
+from controllers._step.optimal_control import RootWeights
 
 
 def model_numbers(model: PredictionModel) -> ModelNumbers:
@@ -27,9 +27,11 @@ def unit_of_cost(model: PredictionModel, settings: ControllerSettings) -> float:
     return (settings.output_weights * model.scale[: len(settings.reference)] ** 2).max()
 
 
-def roots(model: PredictionModel, settings: ControllerSettings, layout: SignalLayout) -> Weights:
+def roots(
+    model: PredictionModel, settings: ControllerSettings, layout: SignalLayout
+) -> RootWeights:
     unit, u_scale = unit_of_cost(model, settings), model.scale[list(layout.manipulated)]
-    return Weights(
+    return RootWeights(
         outputs=np.sqrt(settings.output_weights / unit) * model.scale[list(layout.outputs)],
         inputs=np.maximum(np.sqrt(settings.input_weights / unit) * u_scale, 1e-4),
         moves=np.sqrt(settings.move_weights / unit) * u_scale,

@@ -17,7 +17,7 @@ from controllers._problem.model import Array, PredictionModel, output_range
 from controllers._step import estimator
 from controllers._step.equations import SampleData
 from controllers._step.estimator import Detuning, Screening, StateEstimate
-from controllers._step.optimal_control import Weights
+from controllers._step.optimal_control import RootWeights
 from controllers._step.readbacks import Positions
 from controllers._step.routines import Routine
 
@@ -77,7 +77,11 @@ def _states_that_count(design: Design) -> list[int]:
 
 
 def _largest_level(
-    design: Design, point: OperatingPoint, weights: Weights, regulator: Regulator, surface: Array
+    design: Design,
+    point: OperatingPoint,
+    weights: RootWeights,
+    regulator: Regulator,
+    surface: Array,
 ) -> tuple[float, str]:
     (gain, cost, _), layout = regulator, point.layout
     dynamics, residual, _ = point.derivatives.program.stage_functions

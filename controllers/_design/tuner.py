@@ -22,7 +22,7 @@ from controllers._design.simulation import ControlLaw, LinearResponses, LoopSimu
 from controllers._problem.layout import SignalLayout
 from controllers._problem.model import Array, PredictionModel
 from controllers._step.equations import FAR, KEPT
-from controllers._step.optimal_control import Weights
+from controllers._step.optimal_control import RootWeights
 from controllers._step.steady_state import TargetCost
 
 # What a loop is for. Times are in response times, and sizes in scales.
@@ -126,7 +126,7 @@ class Tuner:
         filter_gain = kalman(self.point, self.noises.at_rest, filter_tuning).gain
         return ControlLaw(gain, self.target(lookahead_rate), filter_gain, smoothing)
 
-    def weights(self, roots: Callable[[float, float], Weights]) -> tuple[float, float]:
+    def weights(self, roots: Callable[[float, float], RootWeights]) -> tuple[float, float]:
         """The best sizes of the input and move weights, which ``roots`` turns into weights."""
         gain = cache(
             lambda i, j: self.point.regulator(roots(STEP ** (2 * i), STEP ** (2 * j))).gain

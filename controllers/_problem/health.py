@@ -84,7 +84,7 @@ TEXTS = {
     HealthCode.OK: "solved",
     HealthCode.LIMITED: "limited: the tightened limits keep an output from its reference",
     HealthCode.ITERATION_LIMIT: "iteration limit",
-    HealthCode.FAILED: "failed: there is no plan, and the terminal law acts",
+    HealthCode.FAILED: "failed: a plan was not found, and a simpler law acts",
     HealthCode.DISAGREES: "fault: the readings have stopped agreeing with the model",
     HealthCode.NO_EFFECT: "fault: an actuator seems to have no effect, or a load outweighs it",
     HealthCode.SENSOR_STUCK: "fault: a sensor is stuck",

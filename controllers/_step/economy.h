@@ -76,7 +76,7 @@ static int economise(Backend *b, const Constants *c, StepState *s) {
             if (c->target_cost.output_roots[j] > 0)
                 s->bounds.lows[k][j] = s->bounds.highs[k][j] = s->plan.states[k][j];
 
-    Weights weights = shared->weights;
+    RootWeights weights = shared->weights;
     shared->weights = c->economy.cost.weights;
     COPY(shared->weights.moves, s->forecast.terminal_value.moves);
     COPY(shared->gain, c->economy.cost.gain);

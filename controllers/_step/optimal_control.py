@@ -19,8 +19,8 @@ PRICES = 1e-4, 1e3  # of a scale beyond a limit: as good as free or hard, and th
 
 
 @dataclass(frozen=True, eq=False)
-class Weights(Struct):
-    """Their square roots."""
+class RootWeights(Struct):
+    """The square roots of the cost's weights."""
 
     outputs: Value = sized("outputs")
     inputs: Value = sized("actions")
@@ -29,7 +29,7 @@ class Weights(Struct):
 
 @dataclass(frozen=True, eq=False)
 class Cost(Struct):
-    weights: Weights
+    weights: RootWeights
     move_suppression: MoveSuppression
     gain: Value = sized("actions", "state")  # K of the terminal law
     terminal: Value = sized("state", "state")
@@ -46,7 +46,7 @@ class SharedParameters(Struct):
     """The parameters that all stages share. A back end puts a stage's own before them."""
 
     model: ModelNumbers
-    weights: Weights
+    weights: RootWeights
     actuators: ScaledActuators = field(default_factory=ScaledActuators)
     disturbance: Value = sized("regressors", "outputs")
     gain: Value = sized("actions", "state")
@@ -142,7 +142,7 @@ def _next_state(
 
 
 def _residuals(
-    layout: SignalLayout, weights: Weights, stage: Stage, state: Value, action: Value
+    layout: SignalLayout, weights: RootWeights, stage: Stage, state: Value, action: Value
 ) -> list[Value]:
     """An output's lags share its weight equally."""
     errors, parts = by_slot(layout.lags, state - stage.state_goal), []
@@ -194,7 +194,9 @@ def pose_problem(
         equations, model, cost.move_suppression, known, target_problem.disturbance, costate
     )
     least = ca.fmax(least, cost.move_suppression.decay * last.shared.weights.moves)
-    weights = Weights(cost.weights.outputs, cost.weights.inputs, ca.fmax(cost.weights.moves, least))
+    weights = RootWeights(
+        cost.weights.outputs, cost.weights.inputs, ca.fmax(cost.weights.moves, least)
+    )
     shared = SharedParameters(model, weights, actuators, target_problem.disturbance, cost.gain)
     return ControlProblem(shared, start, ca.horzcat(*stages).T, end)
 

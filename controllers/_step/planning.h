@@ -110,6 +110,7 @@ static int optimise(Backend *b, const Cost *cost, StepState *s, int priced) {
             if (!under_way || (i >= first && i < first + N_ACTIONS))
                 moved |= share * fabs(step.flat[i]) > tolerance;
         }
+        /* For a linear model, the QP of a ranked controller is its whole problem. */
         if (!moved || (RANKED && LINEAR)) return outcome;
         last = step;
     }

@@ -153,7 +153,7 @@ static double excess(const Constants *c, const StepState *s) {
 static int plan_choices(Backend *b, const Constants *c, const ScaledActuators *usable, StepState *s,
                         Choice *choices, const Choice *seconds) {
     double relaxed = excess(c, s);
-    Weights *weights = &s->problem.shared.weights, own = *weights;
+    RootWeights *weights = &s->problem.shared.weights, own = *weights;
     for (int i = 0; i < N_ACTIONS; i++) {
         int top = (int)c->levels.count[i] - 1;
         if (top && c->levels.lows[i][top] == c->levels.highs[i][top])

@@ -137,7 +137,7 @@ int API(set_limits)(API(controller) * c, const double *u_min, const double *u_ma
     ActuatorLimits actuator_limits = constants->actuator_limits;
     ScaledActuators actuators = constants->actuators;
     OutputLimits limits = constants->limits;
-    Weights weights = constants->cost.weights;
+    RootWeights weights = constants->cost.weights;
     for (int i = 0; i < N_ACTIONS; i++) {
         int signal = action_signal(i);
         if (u_min) actuator_limits.low[i] = u_min[i];
