@@ -8,7 +8,7 @@ from controllers._export import export
 from controllers._nmpc.agent import NMPCAgent
 from controllers._nmpc.plan import Plan
 from controllers._pi import PIAgent
-from controllers._problem.file import read_file, read_setting
+from controllers._problem.file import convert_setting, read_settings_file
 from controllers._problem.health import Health, HealthCode
 
 __all__ = [
@@ -20,8 +20,8 @@ __all__ = [
     "PIAgent",
     "Plan",
     "StabilityReport",
+    "convert_setting",
     "export",
     "pemfc",
-    "read_file",
-    "read_setting",
+    "read_settings_file",
 ]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from controllers import CheckReport, NMPCAgent, PIAgent, read_file
+from controllers import CheckReport, NMPCAgent, PIAgent, read_settings_file
 from nsvb_cli._errors import CommandError, collect_warnings, controller_errors
 from nsvb_cli._files import check_paths, replacing
 from nsvb_cli._fit_options import Fitted
@@ -52,7 +52,7 @@ def run_check(
             table = scenario and read_scenario(scenario, agent, options)
         remark_warnings(assumed)
         remark("Trying the controller")
-        model = load_model(path.parent / read_file(path)["model"])
+        model = load_model(path.parent / read_settings_file(path)["model"])
         loops, why_none = _loops(model, agent)
         baseline = _as_agent(loops, agent) if loops else None
         result = agent.check(n_plants=n_plants, baseline=baseline, scenario=table)

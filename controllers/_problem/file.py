@@ -38,7 +38,7 @@ class ControllerFile:
 
 def read_controller_file(path: Path, agent: Callable[..., object]) -> ControllerFile:
     """The keys of ``[controller]`` are the parameters of ``agent``, so the two cannot part."""
-    document = read_file(path)
+    document = read_settings_file(path)
     _, *parameters = inspect.signature(agent).parameters.values()
     defaults = {parameter.name: parameter.default for parameter in parameters}
     _refuse_unknown(path, document, _TOP, dict.fromkeys(defaults, "under [controller]"))
@@ -51,11 +51,11 @@ def read_controller_file(path: Path, agent: Callable[..., object]) -> Controller
         k for k, value in (defaults | given).items() if value is inspect.Parameter.empty
     ]:
         raise ValueError(f"{path}: [controller] lacks {' and '.join(missing)}.")
-    given = {key: read_setting(path, key, value) for key, value in given.items()}
+    given = {key: convert_setting(path, key, value) for key, value in given.items()}
     return ControllerFile(path, _load_model(path, document.get("model")), defaults | given)
 
 
-def read_file(path: Path) -> dict[str, Any]:
+def read_settings_file(path: Path) -> dict[str, Any]:
     """Read a controller's or a test's file, and check its size and version.
 
     Parameters
@@ -80,7 +80,7 @@ def read_file(path: Path) -> dict[str, Any]:
     return document
 
 
-def read_setting(path: Path, key: str, value: Any) -> Any:
+def convert_setting(path: Path, key: str, value: Any) -> Any:
     """Check the type of an entry of a controller's or a test's file.
 
     Parameters
@@ -90,7 +90,7 @@ def read_setting(path: Path, key: str, value: Any) -> Any:
     key : str
         The name of an agent's keyword.
     value : object
-        As `read_file` gives it.
+        As `read_settings_file` gives it.
 
     Returns
     -------

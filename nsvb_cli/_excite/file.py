@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from controllers import ExcitationAgent, NMPCAgent, PIAgent, read_file, read_setting
+from controllers import ExcitationAgent, NMPCAgent, PIAgent, convert_setting, read_settings_file
 from nsvb_cli._errors import CommandError, controller_errors
 from nsvb_cli._fit_options import Fitted
 from nsvb_cli._reader import Log, ReadOptions, read_logs
@@ -95,7 +95,7 @@ class TestFile:
 def read_test_file(path: Path, out: Path | None = None) -> TestFile:
     """A model that the file names is no start if it is ``out``, which the test is yet to write."""
     with controller_errors():
-        document, faults = read_file(path), list[str]()
+        document, faults = read_settings_file(path), list[str]()
     top = TomlTable("", document, ("version", "model", "controller", "test", "plant"), faults)
     tables = top.table("controller", [*CONTROLLER_KEYS, *_TEST_KEYS]), top.table("test", _TEST_KEYS)
     settings: dict[str, Any] = {}
@@ -127,9 +127,11 @@ def _keywords(path: Path, table: TomlTable) -> dict[str, Any]:
         controller = table.text("controller")
     elif pi := table.table("controller", _PI_KEYS):
         pi.require("reference", "kp", "ki")
-        controller = {k: read_setting(path, k, v) for k, v in pi.entries.items() if k in _PI_KEYS}
+        controller = {
+            k: convert_setting(path, k, v) for k, v in pi.entries.items() if k in _PI_KEYS
+        }
     return {
-        key: controller if key == "controller" else read_setting(path, key, value)
+        key: controller if key == "controller" else convert_setting(path, key, value)
         for key, value in known.items()
     }
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from controllers import NMPCAgent, read_file
+from controllers import NMPCAgent, read_settings_file
 from nsvb_cli._errors import CommandError
 from nsvb_cli._runtime.agent import Agent
 from nsvb_cli._runtime.link import IOPoint
@@ -100,7 +100,7 @@ class PlantConfig:
 
 def read_plant(path: Path, agent: Agent) -> PlantConfig:
     """Of the file that made ``agent``. Raises `CommandError` with all that is wrong."""
-    entries = read_file(path).get("plant")
+    entries = read_settings_file(path).get("plant")
     if not isinstance(entries, dict):
         raise CommandError(f"{path} needs a table [plant] with a url, and [plant.signals].")
     faults: list[str] = []
