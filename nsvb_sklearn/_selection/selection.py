@@ -41,20 +41,15 @@ def select_polynomial(folds: Folds, process: Sequence[ValidatedPath]) -> Selecti
     groups = [tuple(range(p))] * (p > 1) + [(j,) for j in range(p)]
     paths = ValidatedPath.begun(folds, _polynomial, groups)
     joint, alone = paths[:-p], paths[-p:]
-
-    def selected() -> Selection:
-        return _selected(folds, [c for each in (*process, *alone, *joint) for c in each.candidates])
-
     if settings.degree != 1 and (settings.degree or data.shows_curvature):
         promising = _promising(paths, [*process, *paths])
         growing = [each for each in alone if each in promising]
         for grown in parallel_map(ValidatedPath.grow, growing, settings.n_jobs):
             alone[grown.outputs[0]] = grown
-        # All outputs together are slow to grow. That needs a sign of a curve, or of a coupling.
+        # A curve may lie in the coupling alone, where no single output's path can show it.
         for each in (each for each in joint if each in promising):
-            if any(map(_is_nonlinear, alone)) or _coupled(each, selected()):
-                each.grow()
-    return selected()
+            each.grow()
+    return _selected(folds, [c for each in (*process, *alone, *joint) for c in each.candidates])
 
 
 def select_state_space(folds: Folds, process: Sequence[ValidatedPath]) -> Selection:
@@ -79,15 +74,6 @@ def select_state_space(folds: Folds, process: Sequence[ValidatedPath]) -> Select
         what = f"with {settings.n_curves} curves" if settings.n_curves else "of this order"
         raise ValueError(f"The record supports no model {what}. Try a smaller one.")
     return _selected(folds, found)
-
-
-def _coupled(joint: ValidatedPath, selection: Selection) -> bool:
-    """Whether the outputs predict each other: in one step, a joint model is as good as any."""
-    return any(each.bic <= selection.chosen.bic for each in joint.candidates)
-
-
-def _is_nonlinear(paths: ValidatedPath) -> bool:
-    return not paths.candidates or choose(paths.candidates).is_nonlinear
 
 
 def _promising(
