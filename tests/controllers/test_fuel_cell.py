@@ -31,6 +31,14 @@ def test_a_learned_model_beats_the_pi(model, scenario):
     assert ours.travel < 0.1
 
 
+@pytest.mark.slow
+def test_the_default_fit_finds_a_curve_that_neither_temperature_shows_alone():
+    log = pemfc.run_experiment(110)
+    model = NARX(sample_time=0.1, progress=False)
+    model.fit(log[pemfc_gym.INPUTS], log[pemfc_gym.OUTPUTS])
+    assert model.degree_ > 1
+
+
 def test_far_above_the_limit_the_first_action_cools(model):
     agent = pemfc.make_agent(model=model)
     table = pemfc_gym.rollout(agent, "constant", seed=0, options={"state": [351, 358, 358]})
