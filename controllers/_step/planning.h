@@ -102,8 +102,9 @@ static int optimise(Backend *b, const Cost *cost, StepState *s, int priced) {
         if (!is_usable(outcome)) return outcome;
         for (int i = 0; i < COUNT(step.flat); i++) step.flat[i] -= plan[i];
 
-        /* Gauss-Newton swings about a kink or a sharp bend. Shorter steps close in on it. */
-        if (dot(&step, &last) < -0.5 * dot(&last, &last)) share /= 2;
+        /* Gauss-Newton swings about a kink or a sharp bend. Shorter steps close in on it.
+         * After a halving, such a swing leads back by just one half: rounding must not decide it. */
+        if (dot(&step, &last) < -0.499 * dot(&last, &last)) share /= 2;
         int moved = 0;
         for (int i = 0; i < COUNT(step.flat); i++) {
             plan[i] += share * step.flat[i];
