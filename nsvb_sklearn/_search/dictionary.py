@@ -38,10 +38,12 @@ class Dictionary:
         ranks: list[dict[Factor, int]] = []
         for output, lags in enumerate(self.lags):
             plain = [Factor(signal, lag) for signal, own in enumerate(lags) for lag in own]
-            ranks.append({})
-            for f in [*self._basis[output], *plain]:
-                ranks[-1][f] = max(1, sum(0 < lag <= f.lag + f.order for lag in lags[f.signal]))
+            ranks.append({f: self._rank(output, f) for f in [*self._basis[output], *plain]})
         return ranks
+
+    def _rank(self, output: int, f: Factor) -> int:
+        """Also of a factor that is not on offer, such as one that a known gain has brought in."""
+        return max(1, sum(0 < lag <= f.lag + f.order for lag in self.lags[output][f.signal]))
 
     @cached_property
     def _basis(self) -> list[list[Factor]]:
@@ -55,7 +57,7 @@ class Dictionary:
         return max([1, *(rank for ranks in self._ranks for rank in ranks.values())])
 
     def order_of(self, terms: Sequence[Term]) -> int:
-        return max([1, *(self._ranks[j][f] for j, factors in terms for f in factors)])
+        return max([1, *(self._rank(j, f) for j, factors in terms for f in factors)])
 
     def _up_to(self, order: int) -> list[list[Factor]]:
         pairs = zip(self._basis, self._ranks, strict=True)
@@ -90,7 +92,8 @@ class Dictionary:
         return np.array([self._penalty(term) if term.factors else 0.0 for term in terms])
 
     def _penalty(self, term: Term) -> float:
-        order = max(map(self._ranks[term.output].__getitem__, term.factors))
+        ranks = self._ranks[term.output]
+        order = max(ranks.get(f) or self._rank(term.output, f) for f in term.factors)
         return _penalty(order * len(self.smooth), len(term.factors))
 
     @property

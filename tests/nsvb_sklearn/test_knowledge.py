@@ -15,7 +15,9 @@ from sklearn.base import clone
 
 from nsvb_sklearn import NARX, NLSS, DataWarning, identify, load
 from nsvb_sklearn._data.knowledge import KEYWORDS, for_file, from_file, read_knowledge
+from nsvb_sklearn._models.polynomial.terms import Factor, Term
 from nsvb_sklearn._search.constraints import Bound
+from nsvb_sklearn._search.dictionary import Dictionary
 from nsvb_sklearn._selection.truncation import _moments
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (model describes|record is too short)")
@@ -248,3 +250,10 @@ def test_an_effect_that_only_its_sign_brings_in_has_one_weight():
     y = lfilter([0, 0.2], [1, -0.8], u @ [1, 2]) + 6 * rng.normal(size=200)
     terms = NARX(1, 1, 1, gains="+").fit(u, y).dynamics_.terms
     assert len(set(terms)) == len(terms) == 4
+
+
+def test_a_term_that_a_known_sign_brings_in_has_a_rank_and_a_penalty():
+    dictionary = Dictionary((((1, 2), (1, 2)),), smooth=(False, False))
+    offered, brought = (Term(0, (Factor(1, lag),)) for lag in (2, 5))
+    assert dictionary.order_of([brought]) == 2
+    assert dictionary.penalties([brought]) == dictionary.penalties([offered])
