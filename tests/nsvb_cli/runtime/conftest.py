@@ -34,6 +34,13 @@ class Plc:
         print(json.dumps(values), file=self.process.stdin, flush=True)
         return int(self.process.stdout.readline())
 
+    def clients(self, expected):
+        """Their number. The server learns a moment late that a client has closed its socket."""
+        end = time.monotonic() + 5
+        while (count := self.set()) != expected and time.monotonic() < end:
+            time.sleep(0.01)
+        return count
+
     def kill(self):
         with self.process:
             self.process.kill()

@@ -69,7 +69,7 @@ def test_a_stall_brings_no_burst_and_leaves_no_old_connection(plc, configure, lo
             time.sleep(seconds)
             plc.process.send_signal(signal.SIGCONT)
             log.until("control", 10)
-        assert plc.set() == 1
+        assert plc.clients(expected=1) == 1
 
     configure(plc.port, reference=10)
     result = run_through(story)

@@ -23,7 +23,7 @@ def test_by_default_it_writes_nothing_and_logs_what_it_would_have_done(nsvb, plc
     assert (rows["proposed flow"] > 7).all()
     assert "level (m) 8 | flow 6 (would be" in result.err
     assert "neither signed nor encrypted" in result.err
-    assert plc.set() == 0  # it has left no connection
+    assert plc.clients(expected=0) == 0  # it has left no connection
 
 
 def test_it_takes_over_with_no_bump_and_with_one_read_and_one_write(nsvb, plc, configure, log):
