@@ -56,6 +56,12 @@ class Dictionary:
     def order(self) -> int:
         return max([1, *(rank for ranks in self._ranks for rank in ranks.values())])
 
+    @property
+    def first_order(self) -> "Dictionary":
+        """With only the lags of rank 1."""
+        lags = (tuple(own[: 1 + (0 in own)] for own in each) for each in self.lags)
+        return Dictionary(tuple(lags), self.smooth)
+
     def order_of(self, terms: Sequence[Term]) -> int:
         return max([1, *(self._rank(j, f) for j, factors in terms for f in factors)])
 

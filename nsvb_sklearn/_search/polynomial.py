@@ -48,6 +48,9 @@ class PolynomialSearch(StructureSearch):
         horizon = self.data.settings.horizon if self.data.fits_noise else 1
         return as_coloured(predictor) if coloured else as_white(predictor, horizon)
 
+    def is_first_order(self, predictor: PolynomialPredictor) -> bool:
+        return self.dictionary.order_of(predictor.terms) == 1
+
     @property
     def orders(self) -> list[int]:
         most = self.dictionary.order
@@ -92,7 +95,7 @@ class PolynomialSearch(StructureSearch):
         starts, order = [low.predictor], min(2, self.dictionary.order)
         # Under feedback, a fit with no noise model spends its second lags on imitating one.
         unbiased = None if self.data.open_loop else fits.get(ModelSpec(LOW_ORDER, True, True))
-        if unbiased and self.dictionary.order_of(unbiased.predictor.terms) == 1:
+        if unbiased and self.is_first_order(unbiased.predictor):
             starts, order = [*self.guesses(1, False), self.with_noise(unbiased.predictor, False)], 1
         # A lag that a linear model can spare may be needed beside a product.
         found = (self.refine(each.with_terms(self.dictionary.terms(order, 1))) for each in starts)
@@ -159,7 +162,9 @@ class PolynomialSearch(StructureSearch):
         taken = set(terms)
         new = [term for term in found if term not in taken and not self._follows_noise(term)]
         # A fit that began at the first order, so as not to imitate the noise, stays there.
-        if not (self.data.open_loop or fit.predictor.coloured) and dictionary.order_of(terms) == 1:
+        if not (self.data.open_loop or fit.predictor.coloured) and self.is_first_order(
+            fit.predictor
+        ):
             new = [term for term in new if dictionary.order_of([term]) == 1]
         return [new[index] for index in dictionary.penalties(new).argsort(kind="stable")]
 

@@ -66,6 +66,10 @@ class StructureProblem(ABC):
     def with_noise(self, predictor: Any, coloured: bool) -> Any:
         """The same weights with no noise model, or with a first guess at one."""
 
+    def is_first_order(self, predictor: Any) -> bool:
+        """Whether the last readings are its whole state."""
+        return False
+
     def evidence(self, fit: Fit) -> float:
         if fit not in self._known:
             penalties = self.penalties(

@@ -183,6 +183,16 @@ class Candidate:
         return any(submodel.fit.predictor.degree > 1 for submodel in self.submodels)
 
     @property
+    def has_lagged_curves(self) -> bool:
+        """Whether a nonlinear part has more of a state than the last readings."""
+        parts = ((submodel.problem, submodel.fit.predictor) for submodel in self.submodels)
+        return any(own.degree > 1 and not problem.is_first_order(own) for problem, own in parts)
+
+    @property
+    def has_noise_model(self) -> bool:
+        return all(submodel.fit.predictor.coloured for submodel in self.submodels)
+
+    @property
     def size(self) -> int:
         return sum(len(submodel.fit.predictor.terms) for submodel in self.submodels)
 
@@ -190,16 +200,31 @@ class Candidate:
 def choose(candidates: Sequence[Candidate]) -> Candidate:
     """By the one-standard-error rule.
 
-    The process model is the simplest, and the other linear ones come next. A fit that leaves no
-    error is the plant's own law.
+    The process model is the simplest, and the other linear ones come next. Then come nonlinear ones
+    of the first order. A fit that leaves no error is the plant's own law.
     """
     if exact := [each for each in candidates if each.exact]:
         return min(exact, key=lambda each: each.size)
+    candidates = _unrefuted(candidates)
     risks = _lack_of_evidence(candidates) + feedback_bias(candidates)
     risks += [each.risk for each in candidates]
     close = np.flatnonzero(z_scores(candidates, risks) <= 1).tolist()
-    simplicity = [(each.size * each.is_nonlinear, not each.is_process_model) for each in candidates]
+    simplicity = [
+        (each.has_lagged_curves, each.size * each.is_nonlinear, not each.is_process_model)
+        for each in candidates
+    ]
     return candidates[min(close, key=lambda i: (simplicity[i], risks[i]))]
+
+
+def _unrefuted(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Under feedback, a fit is unbiased only if it and its noise model explain the next reading.
+
+    One that does so plainly worse than a linear rival is out, whatever its forecasts say. Loads can
+    swamp those, and then favour a model that hardly responds.
+    """
+    pairs = [*zip(candidates, feedback_bias(candidates), strict=True)]
+    most = _PLAINLY + min((bias for each, bias in pairs if not each.is_nonlinear), default=np.inf)
+    return [each for each, bias in pairs if bias <= most or not each.has_noise_model]
 
 
 def _lack_of_evidence(candidates: Sequence[Candidate]) -> Array:

@@ -1,6 +1,7 @@
 """Which paths each family offers, and the choice among their candidates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,24 @@ def select_polynomial(folds: Folds, process: Sequence[ValidatedPath]) -> Selecti
         # A curve may lie in the coupling alone, where no single output's path can show it.
         for each in (each for each in joint if each in promising):
             each.grow()
-    return _selected(folds, [c for each in (*process, *alone, *joint) for c in each.candidates])
+    found = [c for each in (*process, *alone, *joint) for c in each.candidates]
+    return _selected(folds, found + _first_order_curves(folds, [*joint, *alone]))
+
+
+def _first_order_curves(folds: Folds, paths: Sequence[ValidatedPath]) -> list[Candidate]:
+    """Growth is greedy, and products of further lags can imitate a curve on a record of steps.
+
+    They fail on the other moves that a controller makes. So where such a model leads, and a linear
+    one of the first order is not far behind the other linear ones, that is grown without them.
+    """
+    leaders = [(each, each.best) for each in paths if each.candidates]
+    curved = [each for each, best in leaders if best.has_lagged_curves]
+    if folds.whole.data.settings.fixes_lags or not curved:
+        return []
+    begun = ValidatedPath.begun(folds, _first_order, [each.outputs for each in curved])
+    pairs = zip(begun, curved, strict=True)
+    growing = [own for own, other in pairs if own.loss < other.linear_loss + BEHIND]
+    return [c for each in growing for c in each.grow().candidates if c.is_nonlinear]
 
 
 def select_state_space(folds: Folds, process: Sequence[ValidatedPath]) -> Selection:
@@ -116,6 +134,11 @@ def _process(fold: Fold, outputs: Sequence[int]) -> PathFits:
 
 def _polynomial(fold: Fold, outputs: Sequence[int]) -> PathFits:
     return linear_models(fold.polynomial_searches(outputs))
+
+
+def _first_order(fold: Fold, outputs: Sequence[int]) -> PathFits:
+    searches = fold.polynomial_searches(outputs)
+    return linear_models([replace(s, dictionary=s.dictionary.first_order) for s in searches])
 
 
 def _state_space(fold: Fold, _: Sequence[int]) -> PathFits:
