@@ -4,5 +4,5 @@
 their errors on what follows. `comparison` is the rule that chooses, and `selection` applies it to
 each family. `structural` is how far the other candidates differ, which `posterior` adds to the
 weights' covariance, and `truncation` cuts that off at known bounds. `assembly` makes the model, of
-the parts that `polynomial` or `state_space` give.
+the parts that `polynomial` or `state_space` give. `clipping` bounds a polynomial's products.
 """

@@ -78,10 +78,6 @@ class ValidatedPath:
     def linear_loss(self) -> float:
         return min((each.loss for each in self.candidates if not each.is_nonlinear), default=np.inf)
 
-    @property
-    def best(self) -> Candidate:
-        return min(self.candidates, key=lambda each: each.loss)
-
     def _add_stage(self, stage: int, most_losses: dict[bool, float]) -> dict[bool, float]:
         """Under some noise models, first on the prefixes and then on all rows.
 

@@ -15,7 +15,7 @@ from nsvb_sklearn._search.data import SEARCH_READINGS, EstimationData
 from nsvb_sklearn._selection.folds import Fold, Folds
 
 _PAST_ROWS, _START_ROWS, _MOST_RUNS = 2_000, 50, 100
-_TEST_ROWS, _LEVELS, _NUDGE = 3_000, np.linspace(0.05, 0.95, 6), 1e-7
+TEST_ROWS, _LEVELS, _NUDGE = 3_000, np.linspace(0.05, 0.95, 6), 1e-7
 _LARGER = 1.25
 
 
@@ -66,6 +66,12 @@ def forecast_errors(
     return errors
 
 
+def step_levels(data: EstimationData) -> Array:
+    """Six rows of inputs that span the record's, each input in an order of its own."""
+    inputs = data.record.signals[:, data.record.n_outputs :]
+    return np.random.default_rng(0).permuted(np.nanquantile(inputs, _LEVELS, axis=0), axis=0)
+
+
 def step_test_variance(fit: Fit, folds: Folds) -> Array:
     """Of each output in a test of six long steps, by the weights' posterior and to first order.
 
@@ -75,9 +81,8 @@ def step_test_variance(fit: Fit, folds: Folds) -> Array:
     data, predictor, m = folds.whole.data, fit.predictor.confined(), len(fit.predictor.terms)
     if folds.horizon or fit.exact:
         return np.zeros(predictor.windows.n_outputs)
-    inputs = data.record.signals[:, data.record.n_outputs :]
-    levels = np.random.default_rng(0).permuted(np.nanquantile(inputs, _LEVELS, axis=0), axis=0)
-    rows = np.repeat(levels, max(min(data.run_length, _TEST_ROWS) // len(levels), 1), axis=0)
+    levels = step_levels(data)
+    rows = np.repeat(levels, max(min(data.run_length, TEST_ROWS) // len(levels), 1), axis=0)
     rows = np.pad(rows, [(0, 0), (predictor.windows.n_outputs, 0)])
     runs = [
         varied(predictor, weights=predictor.weights + change).respond(rows.copy())[
@@ -103,7 +108,7 @@ def runaway(fit: Fit, folds: Folds) -> Array:
         return np.zeros(p)
     signals = predictor.windows.buffer
     low, high = signals[:, :p].min(axis=0), signals[:, :p].max(axis=0)
-    trial = _LARGER * signals[:_TEST_ROWS]
+    trial = _LARGER * signals[:TEST_ROWS]
     outputs = np.vstack([predictor.respond(rows) for rows in (trial, trial[::-1].copy())])
     beyond = outputs - outputs.clip(2 * low - high, 2 * high - low)
     return np.nan_to_num(np.mean(beyond**2, axis=0), nan=FAR).clip(0, FAR)

@@ -28,10 +28,8 @@ from nsvb_sklearn._models.polynomial.terms import (
 )
 from nsvb_sklearn._search.data import EstimationData
 from nsvb_sklearn._selection.assembly import ModelParts, model_of, passes
+from nsvb_sklearn._selection.clipping import clipped
 from nsvb_sklearn._selection.selection import Selection
-
-_TRUST, _MARGINS = 0.01, (0.05, 1.0)
-"""Factors may pass their range by a share of it: the first over the error of the forecasts."""
 
 
 def polynomial_parts(selection: Selection, estimates: Sequence[WeightEstimate]) -> ModelParts:
@@ -43,8 +41,8 @@ def polynomial_parts(selection: Selection, estimates: Sequence[WeightEstimate]) 
     )
     terms = _renumbered(predictors)
 
-    margin = float(np.clip(_TRUST / np.sqrt(chosen.forecasts.variance.max()), *_MARGINS))
-    holds = [predictor.held(margin).ranges.hold for predictor in predictors]
+    error = float(np.sqrt(chosen.forecasts.variance.max()))
+    holds = [clipped(predictor, selection.folds, error).ranges.hold for predictor in predictors]
     outputs, inputs = zip(*(np.hsplit(h, [N_ORDERS * p // len(holds)]) for h in holds), strict=True)
     hold = np.hstack([*outputs, max(inputs, key=lambda each: np.diff(each, axis=0).sum())])
     limits, sensor = np.concatenate(

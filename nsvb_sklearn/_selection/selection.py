@@ -13,6 +13,7 @@ from nsvb_sklearn._search.process import process_models
 from nsvb_sklearn._search.state_space.search import state_space_variants
 from nsvb_sklearn._search.workers import parallel_map
 from nsvb_sklearn._selection.candidates import BEHIND, ValidatedPath
+from nsvb_sklearn._selection.clipping import has_false_rest
 from nsvb_sklearn._selection.comparison import Candidate, choose
 from nsvb_sklearn._selection.folds import Fold, Folds
 
@@ -60,14 +61,17 @@ def _first_order_curves(folds: Folds, paths: Sequence[ValidatedPath]) -> list[Ca
     They fail on the other moves that a controller makes. So where such a model leads, and a linear
     one of the first order is not far behind the other linear ones, that is grown without them.
     """
-    leaders = [(each, each.best) for each in paths if each.candidates]
-    curved = [each for each, best in leaders if best.has_lagged_curves]
+    curved = [
+        each for each in paths if each.candidates and choose(each.candidates).has_lagged_curves
+    ]
     if folds.whole.data.settings.fixes_lags or not curved:
         return []
     begun = ValidatedPath.begun(folds, _first_order, [each.outputs for each in curved])
     pairs = zip(begun, curved, strict=True)
     growing = [own for own, other in pairs if own.loss < other.linear_loss + BEHIND]
-    return [c for each in growing for c in each.grow().candidates if c.is_nonlinear]
+    found = [c for each in growing for c in each.grow().candidates if c.is_nonlinear]
+    # With no further lags it needs high powers, and those may make a trap that no clipping mends.
+    return [c for c in found if not has_false_rest(c.submodels[0].fit.predictor.held(0), folds)]
 
 
 def select_state_space(folds: Folds, process: Sequence[ValidatedPath]) -> Selection:

@@ -133,9 +133,11 @@ class PolynomialPredictor(Predictor):
 
         return map(stretches, *self.windows.spans.T.tolist())
 
-    def respond(self, rows: Array) -> Array:
+    def respond(self, rows: Array, start: Array | float = 0.0) -> Array:
+        """The outputs have rested at ``start`` before the first row."""
         lead, (hold, limits, _) = self.lead, self.ranges
         buffer = np.pad(rows, [(lead, 0), (0, 0)])
+        buffer[:lead, : self.windows.n_outputs] = start
         buffer[run(tabulate(self.terms), self.weights, hold, limits, buffer, lead) :] = FAR
         return buffer[lead:, : self.windows.n_outputs]
 
