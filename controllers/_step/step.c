@@ -109,6 +109,7 @@ static int make_plan(Backend *b, const Constants *c, StepState *s) {
 
 static int plan(Backend *b, const Constants *c, const ScaledActuators *usable, StepState *s) {
     guess(&s->plan, s->problem.start, s->progress.planned != 0);
+    if (!LINEAR && !RANKED) leave_false_bounds(usable, s);
     bound_outputs(&s->setpoints, &s->bounds);
 #if SWITCHED
     return plan_switches(b, c, usable, s);
