@@ -5,7 +5,8 @@ deviation of a quarter. A fault must be named if it is a sensor's failure, or if
 from its fourth response time to its eighth. It is *reported* if `health` has a fault, whatever its
 signal. The plant is *back* once the mean error of each response time is within a quarter of a
 spread. In a healthy run every fault is false, except that a saturated loop is rightly called so, or
-off its reference.
+off its reference. Weather or a load may saturate a loop in the other healthy runs too. That report
+still counts as false, and is counted apart if the plant bears it out.
 """
 
 import logging
@@ -64,14 +65,28 @@ def _fails(errors: Array) -> bool:
     return bool(np.abs(errors.mean(axis=0)).max() > LOST or errors.std(axis=0).max() > SWINGS)
 
 
+def _was_saturated(run: Run, healths: list[Health]) -> bool:
+    """At a bound and off the reference, for the response time before it was first reported."""
+    first = [code for code, _ in healths].index(HealthCode.SATURATED)
+    before = slice(max(first - run.plant.time, 0), first)
+    at_bound = np.abs(run.positions[before].mean(axis=0)).max() > 0.95 * run.plant.bound
+    return bool(at_bound and np.abs(run.errors[before].mean(axis=0)).max() > BACK)
+
+
 def judge(run: Run, healths: list[Health], agent: NMPCAgent) -> dict[str, Any]:
     """NaN stands for a question that this run does not ask."""
     time, kind, errors = run.plant.time, run.kind, run.errors
     faults = {health for health in healths if health.code.is_fault}
     if kind in HEALTHY:
         true = {HealthCode.SATURATED, HealthCode.OFF_REFERENCE} if kind == "saturation" else set()
-        false = any(code not in true for code, _ in faults)
-        return {"false": false, "tripped": any(code.trips for code, _ in faults)}
+        false = {code for code, _ in faults} - true
+        borne_out = false == {HealthCode.SATURATED} and _was_saturated(run, healths)
+        tripped = any(code.trips for code, _ in faults)
+        return {
+            "false": bool(false),
+            "borne out": borne_out if false else np.nan,
+            "tripped": tripped,
+        }
 
     culprits = {
         "sensor": [agent.observation_names[run.sensor]],
@@ -129,6 +144,7 @@ def summary(runs: pd.DataFrame, by: str) -> pd.DataFrame:
         "named": "Named soon",
         "back": "Back soon",
         "false": "False faults",
+        "borne out": "Of those, truly saturated",
         "tripped": "False safe actions",
     }
 

@@ -113,7 +113,7 @@ def _sized(instrument: Instrument, size: float, time: int) -> Instrument:
 
 
 class Run:
-    """Call `read`, and then `advance`, until it is `over`. It keeps the true ``errors``."""
+    """Call `read`, then `advance`, until `over`. It keeps the true ``errors`` and ``positions``."""
 
     def __init__(self, plant: Plant, kind: str, seed: int) -> None:
         rng = self._rng = np.random.default_rng([5, seed])
@@ -132,7 +132,7 @@ class Run:
         self._actuator = _sized(trouble.actuator, 2 * plant.bound, time)
         self._readback = trouble.readback and _sized(trouble.readback, 2 * plant.bound, time)
         self._states = [[0.0, 0.0] for _ in range(2 + m)]
-        self._x, self._positions = np.zeros(plant.n_states), np.zeros((n + 1, m))
+        self._x, self.positions = np.zeros(plant.n_states), np.zeros((n + 1, m))
         self.errors = np.zeros((n, len(self._spread)))
 
     def _lay_out(self, n: int) -> trial.Scene:
@@ -167,7 +167,7 @@ class Run:
         readings[j] = sensor.respond(readings[j], self._states[0], self._rng)
         readback = None
         if self._readback:
-            pairs = zip(self._positions[k - 1], self._states[2:], strict=True)
+            pairs = zip(self.positions[k - 1], self._states[2:], strict=True)
             readback = np.array([self._readback.respond(*pair, self._rng) for pair in pairs])
         return scene.references[k], np.append(readings, scene.weather[k]), readback
 
@@ -175,10 +175,10 @@ class Run:
         k, plant, i = self.k, self.plant, self.actuator
         active = k in self._active
         actuator, trouble = (self._actuator, self._trouble) if active else (_TRUE, Trouble())
-        self._positions[k] = action
-        self._positions[k, i] = actuator.respond(action[i], self._states[1], self._rng)
+        self.positions[k] = action
+        self.positions[k, i] = actuator.respond(action[i], self._states[1], self._rng)
         then = max(k - plant.delay - round(trouble.dead_time * plant.time), -1)
-        acting = trouble.gain * self._positions[then]
+        acting = trouble.gain * self.positions[then]
         with np.errstate(all="ignore"):
             trial.advance(plant, self._x, [*acting, *self._scene.weather[k]], self._scene.load[k])
         self._x = np.nan_to_num(self._x).clip(-1e3, 1e3)  # a plant that has left its equations

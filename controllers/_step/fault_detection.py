@@ -113,6 +113,8 @@ def detect_faults(
     suffers = ca.logic_or(lingers * (1 - ca.mmax(at_bound)), ca.mmax(performance.waves.count) > 1)
     # From then on it stays named, since such a sensor hides how the loop fares.
     slow = sensor_state.smooth * ca.logic_or(suffers, before.slow)
+    # Actuators that stay at their bounds have opened the loop, and what rings is the plant itself.
+    swinging = (performance.waves.count >= SWINGING_FROM) * (ca.mmin(ca.fabs(bound_share)) < MOSTLY)
     conceded = _conceded(equations, detector, setpoints, concessions, performance, before.conceded)
     limits_lost, references_lost = (
         _highest(detector, conceded[i, :].T > CONCEDED_AFTER) for i in (0, 1)
@@ -126,7 +128,7 @@ def detect_faults(
         HealthCode.LIMIT_GIVEN_UP: (layout.outputs, limits_lost),
         HealthCode.OFF_REFERENCE: (layout.outputs, off),
         HealthCode.SATURATED: (layout.manipulated, saturated),
-        HealthCode.SWINGING: (layout.outputs, performance.waves.count >= SWINGING_FROM),
+        HealthCode.SWINGING: (layout.outputs, swinging),
         HealthCode.SENSOR_SLOW: (layout.outputs, slow),
         HealthCode.DISAGREES: (layout.outputs, disagrees),
         HealthCode.NO_EFFECT: (layout.manipulated, runaway * (ineffective > patience)),
