@@ -82,6 +82,15 @@ def test_saturation_is_a_fault_but_control_goes_on(heater_agent, trouble):
     assert actions[340:] == pytest.approx(0.5, abs=0.15)
 
 
+def test_a_plant_that_rings_while_its_actuator_stays_at_a_bound_is_saturated(heater_agent):
+    agent, codes = heater_agent(), set()
+    for k in range(300):
+        action = agent.act([-4 + 0.3 * np.sin(k / 6), 0])
+        codes.add(agent.health.code)
+    assert action == pytest.approx(2, abs=0.01)
+    assert codes == {HealthCode.OK, HealthCode.SATURATED}
+
+
 def test_an_actuator_with_no_effect_and_no_bound_in_reach_trips_the_safe_action(heater_model):
     agent = NMPCAgent(heater_model, 0.5, -500, 500, manipulated=[0], horizon=10, safe_action=0)
     _, actions = run_with(agent, 200, gain=lambda k: 0.2 * (k < 100))

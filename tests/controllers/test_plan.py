@@ -182,3 +182,29 @@ def test_the_riccati_solver_agrees_with_scipy(seed, n, radius):
     a *= radius / spectral_radius(a)
     expected = solve_discrete_are(a, b, c.T @ c, np.eye(2))
     assert_allclose(solve_riccati(a, b @ b.T, c.T @ c), expected, rtol=1e-6, atol=1e-8)
+
+
+def bending_back(past, parameters):
+    """The effect of the input is at its largest at 1.83."""
+    return [0.95 * past(0, 1) + 0.1 * (past(1, 1) - 0.1 * past(1, 1) ** 3)]
+
+
+def test_a_curve_that_bends_back_before_a_bound_does_not_hold_the_action_there():
+    agent = NMPCAgent(
+        exact_model(bending_back),
+        1.5,
+        -2,
+        2,
+        horizon=10,
+        input_weights=1e-3,
+        move_weights=1e-3,
+        backend="c",
+    )
+    level, actions = -3.0, []
+    for _ in range(100):
+        actions.append(agent.act([level])[0])
+        level = 0.95 * level + 0.1 * (actions[-1] - 0.1 * actions[-1] ** 3)
+        if len(actions) == 3:
+            agent.set_reference(-1.5)
+            level = 0.0
+    assert level == pytest.approx(-1.5, abs=0.01)

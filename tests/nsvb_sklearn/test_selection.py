@@ -17,9 +17,10 @@ from nsvb_sklearn._data.settings import SearchSettings
 from nsvb_sklearn._estimation.evidence import with_radius
 from nsvb_sklearn._estimation.fit import Fit
 from nsvb_sklearn._estimation.state_space.draft import Draft
-from nsvb_sklearn._models.polynomial.terms import Factor, Term
+from nsvb_sklearn._models.polynomial.terms import N_ORDERS, Factor, Term
 from nsvb_sklearn._search.data import EstimationData
 from nsvb_sklearn._search.state_space.search import state_space_variants
+from nsvb_sklearn._selection.clipping import clipped
 from nsvb_sklearn._selection.comparison import ForecastErrors, choose
 from nsvb_sklearn._selection.folds import Folds
 from nsvb_sklearn._selection.forecast import runaway
@@ -82,6 +83,8 @@ def candidate(size, errors):
     return SimpleNamespace(
         size=size,
         is_nonlinear=True,
+        has_lagged_curves=True,
+        has_noise_model=True,
         is_process_model=False,
         bic=0.0,
         n_readings=400,
@@ -116,6 +119,32 @@ def test_under_feedback_a_model_whose_forecasts_run_wild_loses_though_it_is_shar
     wild, sound = candidate(3, 10 * noise), candidate(3, noise)
     wild.bic, wild.submodels[0].problem.data.open_loop = -0.3, False
     assert choose([wild, sound]) is sound
+
+
+@pytest.mark.parametrize(
+    ("excess", "open_loop", "has_noise_model", "is_out"),
+    [
+        (0.3, False, True, True),
+        (0.05, False, True, False),
+        (0.3, True, True, False),
+        (0.3, False, False, False),
+    ],
+)
+def test_under_feedback_a_fit_that_its_noise_model_leaves_biased_is_out(
+    excess, open_loop, has_noise_model, is_out
+):
+    noise = np.random.default_rng(0).normal(size=400)
+    sharp, blunt = candidate(5, noise), candidate(3, noise / 3)
+    sharp.is_nonlinear, sharp.submodels[0].problem.data.open_loop = False, open_loop
+    blunt.bic, blunt.has_noise_model = excess, has_noise_model
+    assert choose([sharp, blunt]) is (sharp if is_out else blunt)
+
+
+def test_of_curves_that_forecast_alike_those_of_the_first_order_are_the_simpler():
+    noise = np.random.default_rng(0).normal(size=400)
+    short, first = candidate(5, noise), candidate(9, noise)
+    first.has_lagged_curves = False
+    assert choose([short, first]) is first
 
 
 def test_a_larger_model_must_win_by_more_than_chance():
@@ -283,6 +312,24 @@ def test_a_term_that_runs_away_just_outside_the_record_counts_against_it(weight,
     steep, most = fit.predictor.with_terms(terms), np.abs(fit.predictor.buffer[:, 1]).max()
     steep.weights[steep.terms.index(terms[-1])] = weight / most**21
     assert (runaway(Fit(steep), folds) > 1) == runs_away
+
+
+@pytest.mark.parametrize(("weight", "narrowed"), [(1e-9, False), (0.02, True)])
+def test_an_output_is_clipped_before_a_high_power_would_trap_it(weight, narrowed):
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, 30), 20)
+    y = lfilter([0, 0.2], [1, -0.8], u) + 0.01 * rng.normal(size=600)
+    settings = SearchSettings(y_lags=((1,),), u_lags=((1,),), degree=1)
+    folds = Folds.of(EstimationData.of(read_record(u, y), settings, lambda _: None))
+    linear = select_polynomial(folds, []).chosen.submodels[0].fit.predictor
+    steep = linear.with_terms([*linear.terms, power := Term(0, (Factor(0, 1),) * 9)])
+    steep.weights[steep.terms.index(power)] = weight / np.abs(linear.buffer[:, 0]).max() ** 9
+
+    wide, held, rest = steep.held(1.0), clipped(steep, folds, error=0.01), np.zeros((200, 2))
+    assert (wide.respond(rest, 10.0)[-1] > 10) == narrowed
+    assert held.respond(rest, 10.0)[-1] == pytest.approx(0, abs=0.05)
+    assert np.array_equal(held.ranges.hold, wide.ranges.hold) != narrowed
+    assert np.array_equal(held.ranges.hold[:, N_ORDERS:], wide.ranges.hold[:, N_ORDERS:])
 
 
 def level(gain):
