@@ -14,7 +14,12 @@ from nsvb_sklearn._search.problem import StructureProblem
 from nsvb_sklearn._search.workers import parallel_map
 from nsvb_sklearn._selection.comparison import Candidate, ForecastErrors, Submodel
 from nsvb_sklearn._selection.folds import Fold, Folds
-from nsvb_sklearn._selection.forecast import forecast_errors, runaway, step_test_variance
+from nsvb_sklearn._selection.forecast import (
+    forecast_errors,
+    rectification,
+    runaway,
+    step_test_variance,
+)
 
 Propose = Callable[[Fold, Sequence[int]], PathFits]
 Errors = dict[ModelSpec, Array]
@@ -77,6 +82,11 @@ class ValidatedPath:
     @property
     def linear_loss(self) -> float:
         return min((each.loss for each in self.candidates if not each.is_nonlinear), default=np.inf)
+
+    @property
+    def is_led_by_lagged_curves(self) -> bool:
+        """Whether a nonlinear stage above the first order forecasts best."""
+        return any(each.has_lagged_curves and each.loss == self.loss for each in self.candidates)
 
     def _add_stage(self, stage: int, most_losses: dict[bool, float]) -> dict[bool, float]:
         """Under some noise models, first on the prefixes and then on all rows.
@@ -141,7 +151,9 @@ class ValidatedPath:
             for p, own in zip(prefixes, errors, strict=True)
         ]
         spreads = {
-            fit: step_test_variance(fit, self.folds) + runaway(fit, self.folds)
+            fit: step_test_variance(fit, self.folds)
+            + runaway(fit, self.folds)
+            + rectification(fit, self.folds)
             for fit in set(fits.values())
         }
         for spec, fit in fits.items():

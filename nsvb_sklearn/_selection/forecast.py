@@ -16,7 +16,7 @@ from nsvb_sklearn._selection.folds import Fold, Folds
 
 _PAST_ROWS, _START_ROWS, _MOST_RUNS = 2_000, 50, 100
 TEST_ROWS, _LEVELS, _NUDGE = 3_000, np.linspace(0.05, 0.95, 6), 1e-7
-_LARGER = 1.25
+_LARGER, _DITHER = 1.25, 0.25
 
 
 def forecast_errors(
@@ -112,3 +112,19 @@ def runaway(fit: Fit, folds: Folds) -> Array:
     outputs = np.vstack([predictor.respond(rows) for rows in (trial, trial[::-1].copy())])
     beyond = outputs - outputs.clip(2 * low - high, 2 * high - low)
     return np.nan_to_num(np.mean(beyond**2, axis=0), nan=FAR).clip(0, FAR)
+
+
+def rectification(fit: Fit, folds: Folds) -> Array:
+    """The square of the shift in each output's mean under a dither, beyond the dither's own size.
+
+    A controller moves in every sample. A plant smooths that out, but products of an input's
+    differences can make a large lasting effect of it, which no record of steps would fault.
+    """
+    predictor, p = fit.predictor.confined(), fit.predictor.windows.n_outputs
+    if folds.horizon or fit.exact or predictor.degree == 1:
+        return np.zeros(p)
+    rows = predictor.windows.buffer[:TEST_ROWS]
+    dither = np.random.default_rng(0).choice([-_DITHER, _DITHER], rows[:, p:].shape)
+    shaken = predictor.respond(rows + np.pad(dither, [(0, 0), (p, 0)]))
+    shift = np.abs(np.mean(shaken - predictor.respond(rows.copy()), axis=0))
+    return np.nan_to_num((shift - _DITHER).clip(0) ** 2, nan=FAR).clip(0, FAR)

@@ -61,9 +61,7 @@ def _first_order_curves(folds: Folds, paths: Sequence[ValidatedPath]) -> list[Ca
     They fail on the other moves that a controller makes. So where such a model leads, and a linear
     one of the first order is not far behind the other linear ones, that is grown without them.
     """
-    curved = [
-        each for each in paths if each.candidates and choose(each.candidates).has_lagged_curves
-    ]
+    curved = [each for each in paths if each.is_led_by_lagged_curves]
     if folds.whole.data.settings.fixes_lags or not curved:
         return []
     begun = ValidatedPath.begun(folds, _first_order, [each.outputs for each in curved])

@@ -23,7 +23,7 @@ from nsvb_sklearn._search.state_space.search import state_space_variants
 from nsvb_sklearn._selection.clipping import clipped
 from nsvb_sklearn._selection.comparison import ForecastErrors, choose
 from nsvb_sklearn._selection.folds import Folds
-from nsvb_sklearn._selection.forecast import runaway
+from nsvb_sklearn._selection.forecast import rectification, runaway
 from nsvb_sklearn._selection.selection import process_paths, select_polynomial
 from tests.nsvb_sklearn.narx.plants import lag, record, rms, steps, wander
 
@@ -330,6 +330,21 @@ def test_an_output_is_clipped_before_a_high_power_would_trap_it(weight, narrowed
     assert held.respond(rest, 10.0)[-1] == pytest.approx(0, abs=0.05)
     assert np.array_equal(held.ranges.hold, wide.ranges.hold) != narrowed
     assert np.array_equal(held.ranges.hold[:, N_ORDERS:], wide.ranges.hold[:, N_ORDERS:])
+
+
+@pytest.mark.parametrize(("order", "rectifies"), [(0, False), (1, True)])
+def test_a_lasting_effect_of_quick_moves_counts_against_a_model_but_a_curve_does_not(
+    order, rectifies
+):
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, 30), 20)
+    y = lfilter([0, 0.05], [1, -0.95], u) + 0.01 * rng.normal(size=600)
+    settings = SearchSettings(y_lags=((1,),), u_lags=((1, 2),), degree=1)
+    folds = Folds.of(EstimationData.of(read_record(u, y), settings, lambda _: None))
+    linear = select_polynomial(folds, []).chosen.submodels[0].fit.predictor
+    curved = linear.with_terms([*linear.terms, square := Term(0, (Factor(1, 1, order),) * 2)])
+    curved.weights[curved.terms.index(square)] = 0.15
+    assert (rectification(Fit(curved), folds) > 0) == rectifies
 
 
 def level(gain):
