@@ -218,14 +218,16 @@ def choose(candidates: Sequence[Candidate]) -> Candidate:
 
 
 def _unrefuted(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Under feedback, a fit is unbiased only if it and its noise model explain the next reading.
+    """Under feedback, loads can swamp all forecasts, and then favour a model that hardly responds.
 
-    One that does so plainly worse than a linear rival is out, whatever its forecasts say. Loads can
-    swamp those, and then favour a model that hardly responds.
+    There are loads if the linear fit that best explains the next reading has a noise model. Another
+    with a noise model that explains it plainly worse is then biased, and out.
     """
     pairs = [*zip(candidates, feedback_bias(candidates), strict=True)]
-    most = _PLAINLY + min((bias for each, bias in pairs if not each.is_nonlinear), default=np.inf)
-    return [each for each, bias in pairs if bias <= most or not each.has_noise_model]
+    best, least = min(pairs, key=lambda pair: (pair[0].is_nonlinear, pair[1]))
+    if best.is_nonlinear or not best.has_noise_model:
+        return [*candidates]
+    return [each for each, bias in pairs if bias <= least + _PLAINLY or not each.has_noise_model]
 
 
 def _lack_of_evidence(candidates: Sequence[Candidate]) -> Array:

@@ -138,6 +138,8 @@ def test_under_feedback_a_fit_that_its_noise_model_leaves_biased_is_out(
     sharp.is_nonlinear, sharp.submodels[0].problem.data.open_loop = False, open_loop
     blunt.bic, blunt.has_noise_model = excess, has_noise_model
     assert choose([sharp, blunt]) is (sharp if is_out else blunt)
+    sharp.has_noise_model = False  # With no loads, the forecasts are fair judges.
+    assert choose([sharp, blunt]) is blunt
 
 
 def test_of_curves_that_forecast_alike_those_of_the_first_order_are_the_simpler():
