@@ -92,9 +92,14 @@ class PolynomialSearch(StructureSearch):
         """Growth is greedy, and further lags can imitate a curve. So one begins at a low order."""
         if coloured or not (low := fits.get(ModelSpec(LOW_ORDER, False, False))) or low.exact:
             return fits.get(ModelSpec(LINEAR, coloured, coloured))
+        starts, order = [low.predictor], min(2, self.dictionary.order)
+        # Under feedback, a fit with no noise model spends its second lags on imitating one.
+        unbiased = None if self.data.open_loop else fits.get(ModelSpec(LOW_ORDER, True, True))
+        if unbiased and self.is_first_order(unbiased.predictor):
+            starts, order = [*self.guesses(1, False), self.with_noise(unbiased.predictor, False)], 1
         # A lag that a linear model can spare may be needed beside a product.
-        terms = self.dictionary.terms(min(2, self.dictionary.order), 1)
-        return full if self.admits(full := self.refine(low.predictor.with_terms(terms))) else low
+        found = (self.refine(each.with_terms(self.dictionary.terms(order, 1))) for each in starts)
+        return min(filter(self.admits, found), key=lambda fit: fit.cost, default=low)
 
     def grown(self, fit: Fit) -> Fit:
         """By half as many terms again, in rounds. The degree rises when a round adds little."""
@@ -156,6 +161,11 @@ class PolynomialSearch(StructureSearch):
             found |= dict.fromkeys(dictionary.terms(max(orders), each) if orders else [])
         taken = set(terms)
         new = [term for term in found if term not in taken and not self._follows_noise(term)]
+        # A fit that began at the first order, so as not to imitate the noise, stays there.
+        if not (self.data.open_loop or fit.predictor.coloured) and self.is_first_order(
+            fit.predictor
+        ):
+            new = [term for term in new if dictionary.order_of([term]) == 1]
         return [new[index] for index in dictionary.penalties(new).argsort(kind="stable")]
 
     def _follows_noise(self, term: Term) -> bool:
