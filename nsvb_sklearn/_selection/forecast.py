@@ -118,13 +118,15 @@ def rectification(fit: Fit, folds: Folds) -> Array:
     """The square of the shift in each output's mean under a dither, beyond the dither's own size.
 
     A controller moves in every sample. A plant smooths that out, but products of an input's
-    differences can make a large lasting effect of it, which no record of steps would fault.
+    differences can make a large lasting effect of it, which no record of steps would fault. An
+    input that is seldom held has had that trial in the record itself, and gets no dither.
     """
     predictor, p = fit.predictor.confined(), fit.predictor.windows.n_outputs
     if folds.horizon or fit.exact or predictor.degree == 1:
         return np.zeros(p)
     rows = predictor.windows.buffer[:TEST_ROWS]
-    dither = np.random.default_rng(0).choice([-_DITHER, _DITHER], rows[:, p:].shape)
+    held = np.mean(np.diff(rows[:, p:], axis=0) == 0, axis=0) > 0.5
+    dither = held * np.random.default_rng(0).choice([-_DITHER, _DITHER], rows[:, p:].shape)
     shaken = predictor.respond(rows + np.pad(dither, [(0, 0), (p, 0)]))
     shift = np.abs(np.mean(shaken - predictor.respond(rows.copy()), axis=0))
     return np.nan_to_num((shift - _DITHER).clip(0) ** 2, nan=FAR).clip(0, FAR)
