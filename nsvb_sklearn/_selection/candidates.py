@@ -14,12 +14,8 @@ from nsvb_sklearn._search.problem import StructureProblem
 from nsvb_sklearn._search.workers import parallel_map
 from nsvb_sklearn._selection.comparison import Candidate, ForecastErrors, Submodel
 from nsvb_sklearn._selection.folds import Fold, Folds
-from nsvb_sklearn._selection.forecast import (
-    forecast_errors,
-    rectification,
-    runaway,
-    step_test_variance,
-)
+from nsvb_sklearn._selection.forecast import forecast_errors
+from nsvb_sklearn._selection.trials import spreads
 
 Propose = Callable[[Fold, Sequence[int]], PathFits]
 Errors = dict[ModelSpec, Array]
@@ -150,16 +146,11 @@ class ValidatedPath:
             else _errors(self.folds, self.outputs, Fold(whole, p.origin), fits)
             for p, own in zip(prefixes, errors, strict=True)
         ]
-        spreads = {
-            fit: step_test_variance(fit, self.folds)
-            + runaway(fit, self.folds)
-            + rectification(fit, self.folds)
-            for fit in set(fits.values())
-        }
+        tried = {fit: spreads(fit, self.folds) for fit in set(fits.values())}
         for spec, fit in fits.items():
             submodel = Submodel(self.outputs, spec, self.paths[-1].problem, fit)
             both = (
-                Candidate.of(submodel, [e[spec] for e in each], spreads[fit])
+                Candidate.of(submodel, [e[spec] for e in each], tried[fit])
                 for each in (errors, seen)
             )
             yield max(both, key=lambda each: each.loss)

@@ -7,16 +7,13 @@ import numpy as np
 from nsvb_sklearn._estimation.polynomial.predictor import PolynomialPredictor
 from nsvb_sklearn._models.polynomial.terms import N_ORDERS
 from nsvb_sklearn._selection.folds import Folds
-from nsvb_sklearn._selection.forecast import TEST_ROWS, step_levels
+from nsvb_sklearn._selection.trials import has_false_rest
 
 _TRUST, _MARGINS = 0.01, (0.05, 1.0)
 """Factors may pass their range by a share of it: the first over the error of the forecasts."""
 
 _SHARES = 1, 0.5, 0.25, 0.125, 0
 """Of that margin, which are tried for the outputs."""
-
-_APART = 0.1
-"""Scales between two points of rest that are not the same."""
 
 
 def clipped(predictor: PolynomialPredictor, folds: Folds, error: float) -> PolynomialPredictor:
@@ -35,24 +32,3 @@ def clipped(predictor: PolynomialPredictor, folds: Folds, error: float) -> Polyn
         if not has_false_rest(narrow, folds):
             return narrow
     return wide
-
-
-def has_false_rest(predictor: PolynomialPredictor, folds: Folds) -> bool:
-    """Whether some constant inputs give it a second point of rest, outside the record's range.
-
-    A plant that cannot run free has no such test.
-    """
-    if predictor.degree == 1 or folds.horizon:
-        return False
-    data, p = folds.whole.data, predictor.windows.n_outputs
-    readings = predictor.windows.buffer[:, :p]
-    low, high = readings.min(axis=0), readings.max(axis=0)
-    sides = np.unique(np.vstack([np.ones(p), np.eye(p)]), axis=0)
-    starts = np.vstack([sides * (2 * low - high), sides * (2 * high - low)])
-    for level in step_levels(data):
-        rows = np.tile(np.r_[np.zeros(p), level], (min(data.run_length, TEST_ROWS), 1))
-        usual = predictor.respond(rows)[-1]
-        ends = np.array([predictor.respond(rows, start)[-1] for start in starts])
-        if np.any(((ends < low) | (ends > high)) & (np.abs(ends - usual) > _APART)):
-            return True
-    return False

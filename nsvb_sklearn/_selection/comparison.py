@@ -93,8 +93,7 @@ class Candidate:
 
     ``bics`` are Schwarz's criterion for each output and reading: the logarithm of the error in
     one step, with a penalty on the weights. ``errors`` (rows, origins, outputs) are the forecasts'.
-    ``spreads`` are each output's posterior variance in a step test, plus any `runaway` and
-    `rectification`.
+    ``spreads`` are each output's doubt in the trials of moves that the record may lack.
     """
 
     submodels: tuple[Submodel, ...]

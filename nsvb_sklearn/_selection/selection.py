@@ -13,9 +13,9 @@ from nsvb_sklearn._search.process import process_models
 from nsvb_sklearn._search.state_space.search import state_space_variants
 from nsvb_sklearn._search.workers import parallel_map
 from nsvb_sklearn._selection.candidates import BEHIND, ValidatedPath
-from nsvb_sklearn._selection.clipping import has_false_rest
 from nsvb_sklearn._selection.comparison import Candidate, choose
 from nsvb_sklearn._selection.folds import Fold, Folds
+from nsvb_sklearn._selection.trials import has_false_rest
 
 
 class Selection(NamedTuple):

@@ -23,8 +23,8 @@ from nsvb_sklearn._search.state_space.search import state_space_variants
 from nsvb_sklearn._selection.clipping import clipped
 from nsvb_sklearn._selection.comparison import ForecastErrors, choose
 from nsvb_sklearn._selection.folds import Folds
-from nsvb_sklearn._selection.forecast import rectification, runaway
 from nsvb_sklearn._selection.selection import process_paths, select_polynomial
+from nsvb_sklearn._selection.trials import rectification, runaway
 from tests.nsvb_sklearn.narx.plants import lag, record, rms, steps, wander
 
 pytestmark = [
@@ -313,7 +313,7 @@ def test_a_term_that_runs_away_just_outside_the_record_counts_against_it(weight,
     terms = [*fit.predictor.terms, Term(0, (Factor(1, 1),) * 21)]
     steep, most = fit.predictor.with_terms(terms), np.abs(fit.predictor.buffer[:, 1]).max()
     steep.weights[steep.terms.index(terms[-1])] = weight / most**21
-    assert (runaway(Fit(steep), folds) > 1) == runs_away
+    assert (runaway(Fit(steep)) > 1) == runs_away
 
 
 @pytest.mark.parametrize(("weight", "narrowed"), [(1e-9, False), (0.02, True)])
@@ -334,19 +334,23 @@ def test_an_output_is_clipped_before_a_high_power_would_trap_it(weight, narrowed
     assert np.array_equal(held.ranges.hold[:, N_ORDERS:], wide.ranges.hold[:, N_ORDERS:])
 
 
-@pytest.mark.parametrize(("order", "rectifies"), [(0, False), (1, True)])
+@pytest.mark.parametrize(
+    ("order", "jitter", "rectifies"),
+    [(0, 0, False), (1, 0, True), (1, 0.003, True), (1, 0.3, False)],
+    ids=["a curve", "quick moves", "with a noisy readback", "which the record has tried"],
+)
 def test_a_lasting_effect_of_quick_moves_counts_against_a_model_but_a_curve_does_not(
-    order, rectifies
+    order, jitter, rectifies
 ):
     rng = np.random.default_rng(0)
-    u = np.repeat(rng.uniform(-1, 1, 30), 20)
+    u = np.repeat(rng.uniform(-1, 1, 30), 20) + jitter * np.random.default_rng(1).normal(size=600)
     y = lfilter([0, 0.05], [1, -0.95], u) + 0.01 * rng.normal(size=600)
     settings = SearchSettings(y_lags=((1,),), u_lags=((1, 2),), degree=1)
     folds = Folds.of(EstimationData.of(read_record(u, y), settings, lambda _: None))
     linear = select_polynomial(folds, []).chosen.submodels[0].fit.predictor
     curved = linear.with_terms([*linear.terms, square := Term(0, (Factor(1, 1, order),) * 2)])
     curved.weights[curved.terms.index(square)] = 0.15
-    assert (rectification(Fit(curved), folds) > 0) == rectifies
+    assert (rectification(Fit(curved)) > 0) == rectifies
 
 
 def level(gain):
