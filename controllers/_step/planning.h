@@ -2,7 +2,6 @@
 #pragma once
 
 #define UNDER_WAY_TOLERANCE 10 /* tolerances */
-#define AT_BOUND 1e-2           /* scales */
 
 typedef union {
     Trajectory plan;
@@ -28,12 +27,12 @@ static void guess(Trajectory *plan, const double *start, int planned) {
 /* A model's curve may bend back just before a bound. Its slope there would hold an action at that
  * bound for good. So where the terminal law asks for the other side, the guess is the target. */
 static void leave_false_bounds(const ScaledActuators *actuators, StepState *s) {
-    Trajectory law;
-    run_fall_back(&law, &s->problem, &s->setpoints);
     for (int i = 0; i < N_ACTIONS; i++) {
         double u = s->plan.actions[0][i], rest = s->setpoints.targets[0][N_VARIABLES + i];
-        int at_bound = fmin(u - actuators->low[i], actuators->high[i] - u) < AT_BOUND;
-        if (at_bound && (u - rest) * (law.actions[0][i] - rest) < -AT_BOUND)
+        if (!(fmin(u - actuators->low[i], actuators->high[i] - u) < AT_BOUND)) continue;
+        Trajectory law;
+        run_fall_back(&law, &s->problem, &s->setpoints);
+        if ((u - rest) * (law.actions[0][i] - rest) < -AT_BOUND)
             for (int k = 0; k < HORIZON; k++) s->plan.actions[k][i] = rest;
     }
 }

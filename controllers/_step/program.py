@@ -153,6 +153,7 @@ class Program:
             "RANKED": int(layout.ranked),
             "PRICED": int(layout.priced),
             "SWITCHED": int(layout.n_levels > 0),
+            "AT_BOUND": fault_detection.AT_BOUND,
         }
         places = accumulate(layout.stage_parts.values(), initial=0)
         defines |= {f"{name.upper()}_AT": next(places) for name in layout.stage_parts}
