@@ -91,15 +91,15 @@ def make_agent(
         return make_pi(dt)
     if name == "ode":
         return NMPCAgent(true_model(dt, noise_std), **_TASK | keywords)
-    if model is None:
-        choose_backend(keywords.get("backend", "auto"))  # fail before the fit and not after it
-        log = run_experiment(seed, dt=dt, noise_std=noise_std)
-        with warnings.catch_warnings():
-            if name == "paper":  # Its free run is known to be poor, and it is here for comparison.
-                warnings.filterwarnings("ignore", "The model describes .* poorly")
+    with warnings.catch_warnings():
+        if name == "paper":  # Its free run is known to be poor, and it is here for comparison.
+            warnings.filterwarnings("ignore", ".*The model describes .* poorly")
+        if model is None:
+            choose_backend(keywords.get("backend", "auto"))  # fail before the fit and not after it
+            log = run_experiment(seed, dt=dt, noise_std=noise_std)
             model = _learner(name, dt).fit(log[INPUTS], log[OUTPUTS])
-    equations = model.prediction_model() if isinstance(model, GaussianProcessNARX) else model
-    return NMPCAgent(equations, **_TASK | (_PAPER if name == "paper" else {}) | keywords)
+        equations = model.prediction_model() if isinstance(model, GaussianProcessNARX) else model
+        return NMPCAgent(equations, **_TASK | (_PAPER if name == "paper" else {}) | keywords)
 
 
 def _learner(name: str, dt: float) -> NARX | GaussianProcessNARX:

@@ -55,7 +55,7 @@ class Effects:
         return round(np.average(self.response_times, weights=self.sizes**2 + _TINY))
 
     @property
-    def horizon(self) -> int:
+    def loop_time(self) -> int:
         """A loop corrects what is slower than this."""
         return 2 * self.response_time
 
@@ -119,7 +119,7 @@ class Effects:
             if not (known := ~np.isnan(errors + changes)).any():
                 found.append(np.nan)
                 continue
-            place = np.log(self.horizon), np.log(SPANS[known])
+            place = np.log(self.loop_time), np.log(SPANS[known])
             error, change = (np.interp(*place, each[known]) for each in (errors, changes))
             noise = min(errors[known][0], changes[known][0])
             found.append(np.sqrt(max(error - noise, 0) / max(change - noise, _TINY)))
@@ -129,7 +129,7 @@ class Effects:
     def n_trials(self) -> float:
         """How many forecasts of a move share no rows. At most half of a record is forecast."""
         moves = self.model.support.tested.sum() if self.model.support else 0
-        return min(moves, self.model.stream.n_rows / 2 / self.horizon)
+        return min(moves, self.model.stream.n_rows / 2 / self.loop_time)
 
     @property
     def at_once(self) -> list[int]:

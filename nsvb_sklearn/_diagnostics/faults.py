@@ -65,7 +65,7 @@ class Suspects(NamedTuple):
         return faults, messages
 
 
-def without_held(record: Record) -> tuple[Record, list[str]]:
+def without_repeats(record: Record) -> tuple[Record, list[str]]:
     """The record with each slow reading only once, and what to tell of that."""
     readings, inputs = np.hsplit(record.signals, [record.n_outputs])
     held = np.column_stack([find_held(column, inputs) for column in readings.T])

@@ -151,14 +151,14 @@ def with_second_test(model: Model, record: Record, validation: Validation) -> Mo
     # A move counts by the range of the first record, so that jitter is none.
     inputs = model.scaled(*np.hsplit(record.signals, [p]))[:, p:]
     moves = find_moves(inputs, np.ptp(model.dynamics.seen[:, p:], axis=0)).sum(0, float)
-    if (old := model.support) is None:
-        return replace(model, support=Support(errors, changes, moves))
+    old = model.support or Support.untested(p, record.n_inputs)
     # Each test's errors count beside its own changes, which those of a calm one say nothing of.
     with np.errstate(all="ignore"):
         ratios = [
             (e - e[0]) / (c - e[0]) for e, c in [(errors, changes), (old.errors, old.changes)]
         ]
         worse = (np.nansum((ratios[0] - ratios[1])[1:].clip(-1, 1), axis=0) > 0) & moves.any()
+    worse |= np.isnan(old.errors).all(axis=0)
     both = np.where(worse, errors, old.errors), np.where(worse, changes, old.changes)
     return replace(model, support=Support(*both, old.tested + moves, old.findings))
 

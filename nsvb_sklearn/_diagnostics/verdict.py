@@ -78,7 +78,7 @@ def _grade(value: float, limits: tuple[float, float]) -> str:
 def _of_effects(effects: Effects, sample_time: float | None) -> Iterator[Finding]:
     """They are judged over a loop's horizon. A steady gain may be far less certain."""
     names, relative_stds = effects.model.signals.inputs, effects.relative_stds
-    soon = f"Over the first {duration(effects.horizon, sample_time)} of a step, the effect of"
+    soon = f"Over the first {duration(effects.loop_time, sample_time)} of a step, the effect of"
     p, m = effects.model.signals.n_outputs, len(relative_stds)
     for i in effects.at_once:
         yield Finding(
@@ -125,7 +125,7 @@ def _of_forecasts(effects: Effects, sample_time: float | None) -> Iterator[Findi
     ]:
         text = f"{signals.inputs[i]!r} does not move in the later rows, so no forecast tested it."
         yield Finding(DOUBTFUL, text)
-    ahead = f"{duration(effects.horizon, sample_time)} ahead, on rows that it had not seen,"
+    ahead = f"{duration(effects.loop_time, sample_time)} ahead, on rows that it had not seen,"
     for name, miss in zip(signals.outputs, effects.misses, strict=True):
         sure = effects.n_trials * (1 - miss**2) > (_SURELY * miss) ** 2  # Fisher's F-test
         if not np.isnan(miss):

@@ -28,6 +28,7 @@ from nsvb_sklearn._models.interface import StateSpace
 from nsvb_sklearn._models.model import Model
 from nsvb_sklearn._models.projection import within_bounds
 from nsvb_sklearn._models.streaming import absorb_record
+from nsvb_sklearn._models.support import Support
 
 
 class Identifier(MultiOutputMixin, RegressorMixin, PersistentEstimator):
@@ -86,7 +87,8 @@ class Identifier(MultiOutputMixin, RegressorMixin, PersistentEstimator):
         """Update the weights with rows that continue the record, or that begin a ``new_run``.
 
         The terms stay as they are. On a model that is not yet fitted, this is `fit`.
-        No forecast has tested the new weights, so ``verdict_`` is doubtful until a second test.
+        No forecast has tested the new weights, so ``verdict_`` is doubtful at best until a second
+        test. It keeps what the first fit found wrong with its record.
 
         Parameters
         ----------
@@ -111,7 +113,10 @@ class Identifier(MultiOutputMixin, RegressorMixin, PersistentEstimator):
             stream = stream.ended() if new_run or index else stream
             dynamics, stream = absorb_record(dynamics, model.prior, stream, run, self.forgetting)
         dynamics = within_bounds(dynamics, model.knowledge)
-        return self._adopt(replace(model, dynamics=dynamics, stream=stream, support=None))
+        support = model.support and Support.untested(
+            record.n_outputs, record.n_inputs, model.support.findings
+        )
+        return self._adopt(replace(model, dynamics=dynamics, stream=stream, support=support))
 
     @property
     def knowledge_(self) -> Knowledge:

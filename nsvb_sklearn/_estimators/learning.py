@@ -14,10 +14,10 @@ from nsvb_sklearn._data.record import Record
 from nsvb_sklearn._data.settings import SearchSettings
 from nsvb_sklearn._diagnostics.adequacy import findings
 from nsvb_sklearn._diagnostics.contradictions import contradictions
-from nsvb_sklearn._diagnostics.faults import Suspects, without_held
+from nsvb_sklearn._diagnostics.faults import Suspects, without_repeats
 from nsvb_sklearn._estimation.predictor import WeightEstimate
 from nsvb_sklearn._models.model import Model, Signals
-from nsvb_sklearn._models.support import Finding
+from nsvb_sklearn._models.support import Finding, Support
 from nsvb_sklearn._search.constraints import Constraints
 from nsvb_sklearn._search.data import EstimationData
 from nsvb_sklearn._search.progress import show_progress
@@ -96,25 +96,32 @@ def learn(
             data = replace(EstimationData.of(record, settings, report), knowledge=knowledge)
             learned = _regressed(data)
         else:
-            record, held = without_held(record)
+            record, repeats = without_repeats(record)
             suspects = Suspects.of(record)
             learned = search(record.without(suspects.mask))
             faults, messages = suspects.confirmed(learned.model)
-            record, messages = record.without(faults), messages + held
+            record, messages = record.without(faults), messages + repeats
             if not np.array_equal(faults, suspects.mask):
                 learned = search(record)
-    found = (*learned.conflicts, *findings(learned.model, record, settings.feedthrough))
+    learned = _with_findings(learned, record, settings.feedthrough)
+    found = learned.model.support.findings if learned.model.support else ()
     for message in (*messages, *(each.message for each in found)):
         warnings.warn(message, DataWarning, stacklevel=3)
+    return learned
+
+
+def _with_findings(learned: Learned, record: Record, feedthrough: bool | None) -> Learned:
+    """Each model keeps its own, for its verdict."""
+
+    def examined(model: Model) -> Model:
+        found = (*learned.conflicts, *findings(model, record, feedthrough))
+        support = model.support or Support.untested(record.n_outputs, record.n_inputs)
+        return replace(model, support=replace(support, findings=found)) if found else model
+
     if not learned.results:
-        return learned
-    # A rival has the same record, and so is given the same findings.
-    return Learned.of([_with_findings(each, found) for each in learned.results], learned.conflicts)
-
-
-def _with_findings(result: FamilyResult, found: tuple[Finding, ...]) -> FamilyResult:
-    support = result.model.support and replace(result.model.support, findings=found)
-    return result._replace(model=replace(result.model, support=support))
+        return Learned(examined(learned.model))
+    results = [each._replace(model=examined(each.model)) for each in learned.results]
+    return Learned.of(results, learned.conflicts)
 
 
 def _regressed(data: EstimationData) -> Learned:

@@ -32,8 +32,10 @@ class NARX(Identifier):
         Fit a simulator and a noise model by the prediction-error method, or regress each reading
         on those before it as the paper does. Noise on the readings biases the latter.
     horizon : "auto" or int, default="auto"
-        The samples over which "simulation" must run free. "auto" is the whole run unless the
-        plant is unstable or was logged under feedback.
+        The samples over which "simulation" runs free, in the fit and in the forecasts that choose
+        the model. "auto" is the whole run, but it shortens the forecasts of an unstable plant and
+        of an integrator under feedback. With any shorter horizon, the search does not try its
+        models on other moves, and the band allows for no offset and no misfit.
     max_terms : int, default=60
         The search adds no terms beyond this many per output, on average.
     gains : "+", "-", 0, (low, high), or a mapping by output and then by input, default=None

@@ -43,6 +43,14 @@ class Support:
     tested: Array
     findings: tuple[Finding, ...] = ()
 
+    @classmethod
+    def untested(
+        cls, n_outputs: int, n_inputs: int, findings: tuple[Finding, ...] = ()
+    ) -> "Support":
+        """Of a model that has forecast no rows that it had not seen."""
+        unknown = np.full((len(SPANS), n_outputs), np.nan)
+        return cls(unknown, unknown, np.zeros(n_inputs), findings)
+
 
 def variogram(series: Array, joins: Mask) -> Array:
     """Of rows (n, ..., outputs) with NaN for none. No span reaches across one of the ``joins``."""

@@ -71,14 +71,14 @@ def passes(outputs: Array, predictor: Predictor) -> Mask:
 def _support(selection: Selection) -> Support:
     data, errors = selection.folds.whole.data, selection.chosen.errors
     record, first = data.record, selection.folds.prefixes[0].origin
+    if not first:  # The record was too short to spare any rows.
+        return Support.untested(record.n_outputs, record.n_inputs)
     errors, readings = (
         held_between(each, record.reading_intervals)
         for each in (errors, record.signals[:, : record.n_outputs])
     )
     changes = variogram(readings, record.joins)
-    # A record that had to judge itself has tested nothing.
-    tested = data.moves[first:].sum(axis=0) * float(first > 0)
-    return Support(variogram(errors, record.joins), changes, tested)
+    return Support(variogram(errors, record.joins), changes, data.moves[first:].sum(0, float))
 
 
 def _stream(data: EstimationData, dynamics: DynamicsT, prior: StatePrior) -> Stream:

@@ -15,7 +15,7 @@ from nsvb_sklearn._search.workers import parallel_map
 from nsvb_sklearn._selection.comparison import Candidate, ForecastErrors, Submodel
 from nsvb_sklearn._selection.folds import Fold, Folds
 from nsvb_sklearn._selection.forecast import forecast_errors
-from nsvb_sklearn._selection.trials import spreads
+from nsvb_sklearn._selection.trials import trial_variances
 
 Propose = Callable[[Fold, Sequence[int]], PathFits]
 Errors = dict[ModelSpec, Array]
@@ -60,15 +60,17 @@ class ValidatedPath:
         It returns the path itself, since a worker in another process grows a copy.
         """
         noises = sorted({each.submodels[0].spec.coloured for each in self.candidates})
-        losses = dict.fromkeys(noises, self.loss)  # The last of each noise model that still grows.
+        growing = dict.fromkeys(noises, self.loss)  # By noise model, with the last loss of each.
         for count in range(1, _MOST_STAGES + 1):
             leeway, bic = np.inf if count <= least_stages else BEHIND, self._bic
-            reached = self._add_stage(LINEAR + count, {c: losses[c] + leeway for c in losses})
-            if count < least_stages or self._predicts_better(bic):
-                losses = reached
-            else:
-                enough = {c: min(losses[c] - _PROGRESS, self.loss + BEHIND) for c in reached}
-                losses = {c: loss for c, loss in reached.items() if loss < enough[c]}
+            most_losses = {coloured: loss + leeway for coloured, loss in growing.items()}
+            reached = self._add_stage(LINEAR + count, most_losses)
+            all_go_on = count < least_stages or self._predicts_better(bic)
+            growing = {
+                coloured: loss
+                for coloured, loss in reached.items()
+                if all_go_on or loss < min(growing[coloured] - _PROGRESS, self.loss + BEHIND)
+            }
         return self
 
     @property
@@ -138,20 +140,20 @@ class ValidatedPath:
         on the same forecasts, whose rows it has seen.
         """
         whole, prefixes = self.folds.whole.data, self.folds.prefixes
-        errors, fits = [own for _, own in found[: len(prefixes)]], found[-1][0]
-        fits = {spec: fit for spec, fit in fits.items() if all(spec in e for e in errors)}
-        seen = [
-            own
-            if p.data is whole
-            else _errors(self.folds, self.outputs, Fold(whole, p.origin), fits)
-            for p, own in zip(prefixes, errors, strict=True)
+        held_out, fits = [errors for _, errors in found[: len(prefixes)]], found[-1][0]
+        fits = {spec: fit for spec, fit in fits.items() if all(spec in e for e in held_out)}
+        in_sample = [
+            errors
+            if prefix.data is whole
+            else _errors(self.folds, self.outputs, Fold(whole, prefix.origin), fits)
+            for prefix, errors in zip(prefixes, held_out, strict=True)
         ]
-        tried = {fit: spreads(fit, self.folds) for fit in set(fits.values())}
+        variances = {fit: trial_variances(fit, self.folds) for fit in set(fits.values())}
         for spec, fit in fits.items():
             submodel = Submodel(self.outputs, spec, self.paths[-1].problem, fit)
             both = (
-                Candidate.of(submodel, [e[spec] for e in each], tried[fit])
-                for each in (errors, seen)
+                Candidate.of(submodel, [errors[spec] for errors in by_origin], variances[fit])
+                for by_origin in (held_out, in_sample)
             )
             yield max(both, key=lambda each: each.loss)
 
@@ -193,8 +195,8 @@ def _grown(
 def _admitted(fits: Fits, problem: StructureProblem, outputs: Sequence[int]) -> Fits:
     """Each as near as the engineer's knowledge allows, if it allows any."""
     constraints = Constraints(problem.data, outputs)
-    held = {fit: constraints.imposed(fit, problem.most_radius) for fit in set(fits.values())}
-    return {spec: own for spec, fit in fits.items() if (own := held[fit])}
+    constrained = {fit: constraints.imposed(fit, problem.most_radius) for fit in set(fits.values())}
+    return {spec: own for spec, fit in fits.items() if (own := constrained[fit])}
 
 
 def _errors(folds: Folds, outputs: Sequence[int], fold: Fold, fits: Fits) -> Errors:

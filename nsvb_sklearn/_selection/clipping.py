@@ -23,10 +23,10 @@ def clipped(predictor: PolynomialPredictor, folds: Folds, error: float) -> Polyn
     comes back. The outputs then get the widest margin that has no such trap, if there is one.
     """
     margin = float(np.clip(_TRUST / error, *_MARGINS))
-    wide, n = predictor.held(margin), N_ORDERS * predictor.windows.n_outputs
+    wide, n = predictor.with_clip_margin(margin), N_ORDERS * predictor.windows.n_outputs
     for share in _SHARES:
         hold = np.hstack(
-            [predictor.held(share * margin).ranges.hold[:, :n], wide.ranges.hold[:, n:]]
+            [predictor.with_clip_margin(share * margin).ranges.hold[:, :n], wide.ranges.hold[:, n:]]
         )
         narrow = replace(wide, ranges=wide.ranges._replace(hold=hold))
         if not has_false_rest(narrow, folds):

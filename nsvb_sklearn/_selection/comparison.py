@@ -12,15 +12,15 @@ from nsvb_sklearn._estimation.fit import Fit
 from nsvb_sklearn._search.path import TWO_LAGS, ModelSpec
 from nsvb_sklearn._search.problem import StructureProblem
 
-_EVIDENCE_WEIGHT, _NATS = 0.06, 10
-"""The weight of the logarithm of a candidate's lack of evidence, and the unit of that in nats."""
+_BIC_WEIGHT, _NATS = 0.06, 10
+"""The weight of the logarithm of a candidate's excess of BIC, and the unit of that in nats."""
 
 _RUNS_AWAY = 2
 """A mode is unstable if it grows by over so many e-folds within a run."""
 
 _BLOCKS = 8
-_HORIZONS = 0.1, 0.025
-"""The shorter ones, as shares of the rows that are forecast."""
+_CHANGE_SPANS = 0.1, 0.025
+"""Over these shares of the rows that are forecast, the error's change counts too."""
 
 _SLIGHT = 0.01
 """Errors that differ by this share are alike, however surely they differ."""
@@ -41,10 +41,10 @@ class Submodel(NamedTuple):
 
 
 class ForecastErrors(NamedTuple):
-    """Sums of squared errors, and their counts, of shape (blocks, horizons, origins, outputs).
+    """Sums of squared errors, and their counts, of shape (blocks, measures, origins, outputs).
 
-    The first horizon is the whole forecast. The shorter ones take the error's change over some
-    rows, which is what is left once a controller has corrected its forecast by the latest reading.
+    The first measure is the forecast's error itself. The others take its change over some rows,
+    which is what is left once a controller has corrected its forecast by the latest reading.
     """
 
     squares: Array
@@ -55,7 +55,8 @@ class ForecastErrors(NamedTuple):
         """From each origin's errors, with NaN for none."""
         whole = np.stack(errors, axis=1)
         rows = np.flatnonzero(~np.isnan(whole).all(axis=(1, 2)))
-        earlier = (whole[rows - 1 - int(share * len(rows))] for share in _HORIZONS)
+        # The first row is never forecast, so it stands for all that lie before the record.
+        earlier = (whole[(rows - 1 - int(share * len(rows))).clip(0)] for share in _CHANGE_SPANS)
         stacked = np.stack([whole[rows], *(whole[rows] - each for each in earlier)], axis=1)
         blocks = np.array_split(stacked, _BLOCKS)
         squares = np.array([np.nansum(block**2, axis=0) for block in blocks])
@@ -68,7 +69,7 @@ class ForecastErrors(NamedTuple):
 
     @property
     def loss(self) -> float:
-        """The logarithm of the RMS error, averaged over horizons, origins and outputs."""
+        """The logarithm of the RMS error, averaged over measures, origins and outputs."""
         return float(_logs(self.squares.sum(axis=0), self.counts.sum(axis=0)).mean() / 2)
 
     @property
@@ -93,24 +94,26 @@ class Candidate:
 
     ``bics`` are Schwarz's criterion for each output and reading: the logarithm of the error in
     one step, with a penalty on the weights. ``errors`` (rows, origins, outputs) are the forecasts'.
-    ``spreads`` are each output's doubt in the trials of moves that the record may lack.
+    ``trial_variances`` are each output's doubt on moves that the record may lack.
     """
 
     submodels: tuple[Submodel, ...]
     forecasts: ForecastErrors
     bics: Array
     errors: Array
-    spreads: Array
+    trial_variances: Array
 
     @classmethod
-    def of(cls, submodel: Submodel, errors: Sequence[Array], spreads: Array) -> "Candidate":
+    def of(cls, submodel: Submodel, errors: Sequence[Array], trial_variances: Array) -> "Candidate":
         predictor = submodel.fit.predictor
         counts, size = (
             predictor.windows.counts,
             len(submodel.fit.parameters) / len(submodel.outputs),
         )
         bics = (np.log(predictor.variance) + size * np.log(counts) / counts) / 2
-        return cls((submodel,), ForecastErrors.of(errors), bics, np.stack(errors, axis=1), spreads)
+        return cls(
+            (submodel,), ForecastErrors.of(errors), bics, np.stack(errors, axis=1), trial_variances
+        )
 
     @classmethod
     def joined(cls, candidates: Sequence["Candidate"]) -> "Candidate":
@@ -125,7 +128,7 @@ class Candidate:
 
     @property
     def _by_output(self) -> list[Array]:
-        return [*self.forecasts, self.bics, self.errors, self.spreads]
+        return [*self.forecasts, self.bics, self.errors, self.trial_variances]
 
     @classmethod
     def _of_arrays(cls, submodels: tuple[Submodel, ...], arrays: list[Array]) -> "Candidate":
@@ -140,11 +143,11 @@ class Candidate:
         return self.forecasts.loss
 
     @cached_property
-    def risk(self) -> float:
+    def guarded_loss(self) -> float:
         """The loss, with a share of the doubt about moves that the record may lack."""
         return (
             self.loss
-            + np.log1p(_VARIANCE_WEIGHT * self.spreads / self.forecasts.variance).mean() / 2
+            + np.log1p(_VARIANCE_WEIGHT * self.trial_variances / self.forecasts.variance).mean() / 2
         )
 
     @property
@@ -206,14 +209,19 @@ def choose(candidates: Sequence[Candidate]) -> Candidate:
     if exact := [each for each in candidates if each.exact]:
         return min(exact, key=lambda each: each.size)
     candidates = _unrefuted(candidates)
-    risks = _lack_of_evidence(candidates) + feedback_bias(candidates)
-    risks += [each.risk for each in candidates]
+    risks = _risks(candidates)
     close = np.flatnonzero(z_scores(candidates, risks) <= 1).tolist()
     simplicity = [
         (each.has_lagged_curves, each.size * each.is_nonlinear, not each.is_process_model)
         for each in candidates
     ]
     return candidates[min(close, key=lambda i: (simplicity[i], risks[i]))]
+
+
+def _risks(candidates: Sequence[Candidate]) -> Array:
+    """The risk, as docs/methods.md defines it."""
+    penalties = _bic_penalty(candidates) + feedback_bias(candidates)
+    return penalties + np.array([each.guarded_loss for each in candidates])
 
 
 def _unrefuted(candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -229,14 +237,14 @@ def _unrefuted(candidates: Sequence[Candidate]) -> list[Candidate]:
     return [each for each, bias in pairs if bias <= least + _PLAINLY or not each.has_noise_model]
 
 
-def _lack_of_evidence(candidates: Sequence[Candidate]) -> Array:
-    """A few forecasts are a noisy judge, so the evidence of all rows has a say.
+def _bic_penalty(candidates: Sequence[Candidate]) -> Array:
+    """A few forecasts are a noisy judge, so Schwarz's criterion on all rows has a say.
 
     With one move, or if its favourite takes all for drift, it tells of nothing but the noise.
     """
     best, excess = _in_one_step(candidates)
     moves = max(best.submodels[0].problem.data.moves.sum(), 1)
-    weight = _EVIDENCE_WEIGHT * (1 - 1 / moves) * best.responds
+    weight = _BIC_WEIGHT * (1 - 1 / moves) * best.responds
     return weight * np.log1p(best.n_readings * excess / _NATS)
 
 
@@ -270,7 +278,7 @@ def clearly_worse(candidate: Candidate, other: Candidate) -> list[bool]:
     """For each output: by two standard errors in its forecasts, or plainly in one step."""
     pairs = ((candidate.of_output(j), other.of_output(j)) for j in sorted(candidate.outputs))
     return [
-        own.risk > theirs.risk + 2 * own.forecasts.standard_error(theirs.forecasts)
+        own.guarded_loss > theirs.guarded_loss + 2 * own.forecasts.standard_error(theirs.forecasts)
         or own.bic > theirs.bic + _PLAINLY
         for own, theirs in pairs
     ]

@@ -69,7 +69,8 @@ def _first_order_curves(folds: Folds, paths: Sequence[ValidatedPath]) -> list[Ca
     growing = [own for own, other in pairs if own.loss < other.linear_loss + BEHIND]
     found = [c for each in growing for c in each.grow().candidates if c.is_nonlinear]
     # With no further lags it needs high powers, and those may make a trap that no clipping mends.
-    return [c for c in found if not has_false_rest(c.submodels[0].fit.predictor.held(0), folds)]
+    clipped = [each.submodels[0].fit.predictor.with_clip_margin(0) for each in found]
+    return [c for c, own in zip(found, clipped, strict=True) if not has_false_rest(own, folds)]
 
 
 def select_state_space(folds: Folds, process: Sequence[ValidatedPath]) -> Selection:

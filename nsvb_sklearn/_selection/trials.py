@@ -18,14 +18,14 @@ from nsvb_sklearn._selection.folds import Folds
 _ROWS, _LEVELS, _NUDGE = 3_000, np.linspace(0.05, 0.95, 6), 1e-7
 _LARGER, _DITHER = 1.25, 0.25
 
-_HELD = _DITHER / 10
+_STILL = _DITHER / 10
 """An input whose median move in one sample is under so many scales is mostly held still."""
 
 _APART = 0.1
 """Scales between two points of rest that are not the same."""
 
 
-def spreads(fit: Fit, folds: Folds) -> Array:
+def trial_variances(fit: Fit, folds: Folds) -> Array:
     """The mean square by which each output is in doubt, summed over the trials."""
     if folds.horizon or fit.exact:
         return np.zeros(fit.predictor.windows.n_outputs)
@@ -82,8 +82,8 @@ def rectification(fit: Fit) -> Array:
     """
     predictor, p = fit.predictor.confined(), fit.predictor.windows.n_outputs
     rows = predictor.windows.buffer[:_ROWS]
-    held = np.median(np.abs(np.diff(rows[:, p:], axis=0)), axis=0) < _HELD
-    dither = held * np.random.default_rng(0).choice([-_DITHER, _DITHER], rows[:, p:].shape)
+    still = np.median(np.abs(np.diff(rows[:, p:], axis=0)), axis=0) < _STILL
+    dither = still * np.random.default_rng(0).choice([-_DITHER, _DITHER], rows[:, p:].shape)
     shaken = predictor.respond(rows + np.pad(dither, [(0, 0), (p, 0)]))
     shift = np.abs(np.mean(shaken - predictor.respond(rows.copy()), axis=0))
     return (shift - _DITHER).clip(0) ** 2

@@ -73,6 +73,14 @@ def test_the_one_search_of_a_long_record_sees_no_reading_that_it_is_scored_again
     assert np.isin(late, fold.data.windows(2, None).buffer[:, 0]).all()
 
 
+def test_the_change_of_an_early_error_is_not_measured_from_the_end_of_the_record():
+    ramp = np.arange(1000.0)[:, None]
+    ramp[:50] = np.nan
+    forecasts = ForecastErrors.of([ramp])
+    changes = np.sqrt(forecasts.squares.sum(axis=0) / forecasts.counts.sum(axis=0))[1:]
+    assert changes.ravel() == pytest.approx([96, 24])
+
+
 def candidate(size, errors):
     forecasts = ForecastErrors.of([errors[:, None]])
     data = SimpleNamespace(open_loop=True, run_length=400, moves=np.ones(10))
@@ -91,7 +99,7 @@ def candidate(size, errors):
         responds=True,
         exact=False,
         forecasts=forecasts,
-        risk=forecasts.loss,
+        guarded_loss=forecasts.loss,
         submodels=[part],
     )
 
@@ -295,7 +303,7 @@ def test_a_step_test_shows_the_doubt_that_quick_moves_leave_about_a_slow_gain():
         u = np.resize(np.repeat([-1.0, 1.0], hold), 600)
         y = lfilter([0, 0.02], [1, -0.98], u) + 0.02 * rng.normal(size=600)
         folds = Folds.of(EstimationData.of(read_record(u, y), SearchSettings(), lambda _: None))
-        return process_paths(folds)[0].candidates[0].spreads[0] * np.var(y)
+        return process_paths(folds)[0].candidates[0].trial_variances[0] * np.var(y)
 
     assert variance(10) > 10 * variance(100)
 
@@ -327,7 +335,11 @@ def test_an_output_is_clipped_before_a_high_power_would_trap_it(weight, narrowed
     steep = linear.with_terms([*linear.terms, power := Term(0, (Factor(0, 1),) * 9)])
     steep.weights[steep.terms.index(power)] = weight / np.abs(linear.buffer[:, 0]).max() ** 9
 
-    wide, held, rest = steep.held(1.0), clipped(steep, folds, error=0.01), np.zeros((200, 2))
+    wide, held, rest = (
+        steep.with_clip_margin(1.0),
+        clipped(steep, folds, error=0.01),
+        np.zeros((200, 2)),
+    )
     assert (wide.respond(rest, 10.0)[-1] > 10) == narrowed
     assert held.respond(rest, 10.0)[-1] == pytest.approx(0, abs=0.05)
     assert np.array_equal(held.ranges.hold, wide.ranges.hold) != narrowed

@@ -10,11 +10,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
-from nsvb_sklearn import NARX, NLSS, DataWarning, NSVBRegressor, load, make_lagged
+from nsvb_sklearn import NARX, NLSS, DataWarning, NSVBRegressor, identify, load, make_lagged
 from nsvb_sklearn._models.support import SPANS, variogram
 from tests.nsvb_sklearn.narx.plants import wander
 
@@ -102,6 +103,34 @@ def test_a_model_with_no_forecasts_is_doubtful_until_a_second_test():
     assert model.verdict_.grade == "doubtful"
     model.validate(u[150:], y[150:], for_verdict=True)
     assert model.verdict_.grade == "fit for control"
+
+
+@pytest.mark.filterwarnings("ignore::nsvb_sklearn.DataWarning")
+@pytest.mark.parametrize("method", ["simulation", "one_step"])
+def test_a_fault_of_the_record_outlasts_an_update_and_a_second_test(method, tmp_path):
+    u, y = tank()
+    model = NARX(1, 1, 1, method=method).fit(u[15:33], y[15:33])
+    model.partial_fit(u[33:100], y[33:100]).validate(u[100:], y[100:], for_verdict=True)
+    model.save(tmp_path / "model.json")
+    verdict = load(tmp_path / "model.json").verdict_
+    assert (verdict.grade, "too few rows" in verdict.reasons[0]) == ("not fit for control", True)
+
+
+@pytest.mark.filterwarnings("ignore::nsvb_sklearn.DataWarning")
+def test_a_record_too_short_to_spare_rows_claims_no_forecasts():
+    u = np.random.default_rng(0).normal(size=24)
+    model = NARX(1, 1, 1).fit(u, lfilter([0, 1], [1, -0.5], u) + 0.01 * u[::-1])
+    assert model.verdict_.reasons == ["The model holds no forecasts of rows that it had not seen."]
+
+
+def test_each_family_is_judged_by_its_own_findings():
+    u, y = tank(pole=0.997, n_steps=8)
+    with pytest.warns(DataWarning, match="too short for the plant to settle"):
+        chosen = identify(u, y + 0.3 * y.shift(6, fill_value=0))
+    for model in (chosen, chosen.rival_):
+        with pytest.warns(DataWarning):
+            alone = clone(model).fit(u, y + 0.3 * y.shift(6, fill_value=0))
+        assert model.verdict_ == alone.verdict_
 
 
 def test_a_model_with_nothing_to_move_is_not_fit():

@@ -95,7 +95,7 @@ class PolynomialPredictor(Predictor):
     def lead(self) -> int:
         return max(1, *depths(self.terms, self.windows.buffer.shape[1]))
 
-    def held(self, margin: float) -> "PolynomialPredictor":
+    def with_clip_margin(self, margin: float) -> "PolynomialPredictor":
         """With its factors clipped to the range that they cover in it, plus a margin."""
         covered, fitted = factor_ranges(self.buffer, self.windows.spans), self.ranges.hold
         # Where a factor was clipped in the fit, the weights count on that.
