@@ -18,7 +18,7 @@ import numpy as np
 def varying_values(spec: dict[str, Any], step: dict[str, Any], k: int) -> list[float]:
     """Stage k's own parameters, the shared ones that ever change, and the terminal goal."""
     changing = [step["shared"][i] for i in spec["changing"]]
-    return [*step["stages"][min(k, len(step["stages"]) - 1)], *changing, *step["terminal_goal"]]
+    return [*step["stages"][min(k, len(step["stages"]) - 1)], *changing, *step["terminal_target"]]
 
 
 def build(spec: dict[str, Any]) -> tuple[Any, Any]:

@@ -89,8 +89,8 @@ static void set_inequalities(OcpSolver ocp, const Cost *cost, const ControlProbl
     double least_move[N_ACTIONS], no_slack[N_OUTPUTS] = {0};
     for (int i = 0; i < N_ACTIONS; i++) least_move[i] = -actuators->max_move[i];
     for (int k = 0; k < HORIZON; k++) {
-        set_bound(ocp, k, "lbu", bounds->least[k]);
-        set_bound(ocp, k, "ubu", bounds->most[k]);
+        set_bound(ocp, k, "lbu", bounds->u_lows[k]);
+        set_bound(ocp, k, "ubu", bounds->u_highs[k]);
         set_bound(ocp, k, "lg", least_move);
         set_bound(ocp, k, "ug", actuators->max_move);
         set_bound(ocp, k + 1, "lbx", bounds->lows[k + 1]);
@@ -133,7 +133,7 @@ int backend_solve(Backend *b, const Cost *cost, const ControlProblem *problem,
     set_bound(ocp, 0, "lbx", problem->start);
     set_bound(ocp, 0, "ubx", problem->start);
     set_cost(ocp, HORIZON, "W", cost->terminal);
-    set_cost(ocp, HORIZON, "yref", problem->terminal_goal);
+    set_cost(ocp, HORIZON, "yref", problem->terminal_target);
     if (prices) set_inequalities(ocp, cost, problem, bounds, prices);
 
     double begin = now();

@@ -191,7 +191,7 @@ def _under_stress(stresses: pd.DataFrame) -> Iterator[tuple[int, str]]:
     if failed.empty:
         yield (
             PASSES,
-            "It held within its margins, and named each fault that it could not make good.",
+            "It held within its margins, and reported each fault that it could not make good.",
         )
 
 

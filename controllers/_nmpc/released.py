@@ -99,7 +99,9 @@ _PARTS = {
     "rest": "target",
     "rest_weights": "equation_weights",
     "shaking": "move_suppression",
+    "spread": "variance",
     "surprises": "outliers",
+    "terminal_goal": "terminal_target",
     "watch": "detector",
     "withheld": "pending",
 }

@@ -147,7 +147,7 @@ static void find_sides(Backend *b, const Cost *cost, const ControlProblem *probl
     for (int k = 0, row = 0; k < HORIZON; k++) {
         const double *u = plan->actions[k], *last = plan->states[k] + LAST_ACTION_AT;
         for (int i = 0; i < NU; i++)
-            add_sides(b, row++, u[i], bounds->least[k][i], bounds->most[k][i], 0, 0);
+            add_sides(b, row++, u[i], bounds->u_lows[k][i], bounds->u_highs[k][i], 0, 0);
         for (int i = 0; i < NU; i++)
             add_sides(b, row++, u[i] - last[i], -max_move[i], max_move[i], 0, 0);
         for (int j = 0; j < N_OUTPUTS; j++)

@@ -81,7 +81,7 @@ static void set_bounds(Backend *b, const Cost *cost, const ControlProblem *probl
     for (; column < N_FREE; column++) b->squares[column] = 1, b->prices[column] = 0;
     for (int k = 0; k < HORIZON; k++) {
         for (int i = 0; i < NU; i++)
-            bound(b, row++, plan->actions[k][i], bounds->least[k][i], bounds->most[k][i]);
+            bound(b, row++, plan->actions[k][i], bounds->u_lows[k][i], bounds->u_highs[k][i]);
         for (int i = 0; i < NU; i++) {
             double move = plan->actions[k][i] - plan->states[k][LAST_ACTION_AT + i];
             bound(b, row++, move, -a->max_move[i], a->max_move[i]);

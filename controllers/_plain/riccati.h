@@ -96,7 +96,7 @@ static inline void end_of_plan(Riccati *r, const Cost *cost, const ControlProble
     for (int i = 0; i < NX; i++) {
         pull[i] = 0;
         for (int j = 0; j < NX; j++)
-            pull[i] += r->value[i][j] * (guess->states[HORIZON][j] - problem->terminal_goal[j]);
+            pull[i] += r->value[i][j] * (guess->states[HORIZON][j] - problem->terminal_target[j]);
     }
 }
 

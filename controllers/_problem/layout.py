@@ -77,7 +77,7 @@ class SignalLayout:
 
     @cached_property
     def history(self) -> list[Slot]:
-        """The inputs now and before, which are known."""
+        """The inputs now and before, which are known. The newest actions come first."""
         return self._slots(self.inputs, 0, least=2)
 
     @cached_property
@@ -109,8 +109,8 @@ class SignalLayout:
         """The sizes of the numbers that each stage of a plan has for itself, in their order."""
         n, m = len(self.state), len(self.manipulated)
         return {
-            "state_goal": n,
-            "action_goal": m,
+            "state_target": n,
+            "action_target": m,
             "window": len(self.window),
             "terminal_law": 1,
             "prices": m * self.priced,

@@ -59,7 +59,7 @@ class ControlProblem(Struct):
     shared: SharedParameters
     start: Value = sized("state")
     stages: Value = sized("horizon", "stage")
-    terminal_goal: Value = sized("state")
+    terminal_target: Value = sized("state")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +68,8 @@ class PlanBounds(Struct):
 
     lows: Value = sized("nodes", "outputs")
     highs: Value = sized("nodes", "outputs")
-    least: Value = sized("horizon", "actions")
-    most: Value = sized("horizon", "actions")
+    u_lows: Value = sized("horizon", "actions")
+    u_highs: Value = sized("horizon", "actions")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +86,22 @@ class SlackPrices(Struct):
 
 
 class Stage(NamedTuple):
-    state_goal: Value
-    action_goal: Value
+    state_target: Value
+    action_target: Value
     window: Value  # the measured inputs
     terminal_law: Value  # 1 beyond the control horizon
     # These are empty unless the layout has them, and the step's C fills them in.
     prices: Value  # of the actions
     worth: Value  # the cost to go in each entry of the next state, at the last stage
     rounding: Value  # what the last action lacks of the plan's wish, from which moves count
+
+    @classmethod
+    def of(cls, layout: SignalLayout, flat: Value) -> "Stage":
+        return cls(*ca.vertsplit(flat, [0, *accumulate(layout.stage_parts.values())]))
+
+    def law(self, gain: Value, state: Value) -> Value:
+        """The action of the terminal law, which is the linear-quadratic regulator."""
+        return self.action_target - gain @ (state - self.state_target)
 
 
 class StageFunctions(NamedTuple):
@@ -112,13 +120,12 @@ def stage_functions(equations: TracedEquations) -> StageFunctions:
     layout = equations.layout
     n, m, size = (layout.sizes[name] for name in ("state", "actions", "stage"))
     state, chosen, own = ca.SX.sym("x", n), ca.SX.sym("u", m), ca.SX.sym("stage", size)
-    stage = Stage(*ca.vertsplit(own, [0, *accumulate(layout.stage_parts.values())]))
+    stage = Stage.of(layout, own)
     (flat,), (shared,) = symbols([SharedParameters], layout)
 
     action, idle = chosen, []
     if layout.control_horizon < layout.horizon:
-        law = stage.action_goal - shared.gain @ (state - stage.state_goal)
-        law = shared.actuators.admissible(law, last_action(layout, state))
+        law = shared.actuators.admissible(stage.law(shared.gain, state), last_action(layout, state))
         action = ca.if_else(stage.terminal_law, law, chosen)
         idle = [chosen - action]  # an unknown that has no say follows the law at no cost
     after = _next_state(equations, shared, stage, state, action)
@@ -145,12 +152,12 @@ def _residuals(
     layout: SignalLayout, weights: RootWeights, stage: Stage, state: Value, action: Value
 ) -> list[Value]:
     """An output's lags share its weight equally."""
-    errors, parts = by_slot(layout.lags, state - stage.state_goal), []
+    errors, parts = by_slot(layout.lags, state - stage.state_target), []
     for output in layout.outputs:
         lags = column([error for (signal, _), error in errors.items() if signal == output])
         parts.append(weights.outputs[output] * lags / lags.numel() ** 0.5)
     moves = action - last_action(layout, state) - (stage.rounding if layout.n_levels else 0)
-    return [*parts, weights.inputs * (action - stage.action_goal), weights.moves * moves]
+    return [*parts, weights.inputs * (action - stage.action_target), weights.moves * moves]
 
 
 def last_action(layout: SignalLayout, state: Value) -> Value:
@@ -177,14 +184,14 @@ def pose_problem(
     # An action aims at the target of the time at which it arrives.
     lead = {signal: layout.dead_time(signal) for signal in layout.manipulated}
 
-    def goal(signal: int, k: int) -> Value:
+    def target(signal: int, k: int) -> Value:
         if k < 0 and signal in layout.measured:
             return history[signal, -k]
         return targets[min(max(k + lead.get(signal, 0), 0), n)][signal, 0]
 
     slots = [*layout.state, *((signal, 0) for signal in layout.manipulated), *layout.window]
     stages = [
-        column([*(goal(signal, k - age) for signal, age in slots), k >= layout.control_horizon])
+        column([*(target(signal, k - age) for signal, age in slots), k >= layout.control_horizon])
         for k in range(n)
     ]
     stages = [ca.vertcat(own, ca.SX(layout.sizes["stage"] - own.numel(), 1)) for own in stages]
@@ -233,11 +240,8 @@ def price_limits(
     return SlackPrices(clip(prices, *PRICES))
 
 
-def fall_back(
-    equations: TracedEquations, problem: ControlProblem, setpoints: Setpoints
-) -> Trajectory:
-    """With no plan, follow the terminal law."""
+def fall_back(equations: TracedEquations, problem: ControlProblem) -> Trajectory:
+    """With no plan, follow the terminal law about the first stage's target."""
     layout = equations.layout
-    at_rest = setpoints.targets[0, len(layout.variables) :].T
-    action = at_rest - problem.shared.gain @ (problem.start - problem.terminal_goal)
+    action = Stage.of(layout, problem.stages[0, :].T).law(problem.shared.gain, problem.start)
     return Trajectory(actions=ca.repmat(action.T, layout.horizon, 1))

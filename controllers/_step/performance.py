@@ -295,7 +295,8 @@ def _detuning(
     sluggish = ca.mmax(ca.logic_or(stalled, overdue))
     less = sluggish * RELEASE / spec.settling
     probation = foreseen * ca.if_else(stepped, spec.settling, ca.fmax(before.probation - 1, 0))
-    steps = (probation != 1) * ca.fmax(before.steps + more - less, 0)
+    passed = (probation > 0) * (probation <= 1)
+    steps = (1 - passed) * ca.fmax(before.steps + more - less, 0)
     early = before.steps < TRIED
     height = swinging * ca.fmax(before.height, early * waves.height)
     length = swinging * ca.fmax(before.length, early * waves.length)

@@ -2,6 +2,7 @@
 #pragma once
 
 #define UNDER_WAY_TOLERANCE 10 /* tolerances */
+#define OPPOSED 1e-2           /* scales squared: the product of two distances from a target */
 
 typedef union {
     Trajectory plan;
@@ -31,8 +32,8 @@ static void leave_false_bounds(const ScaledActuators *actuators, StepState *s) {
         double u = s->plan.actions[0][i], rest = s->setpoints.targets[0][N_VARIABLES + i];
         if (!(fmin(u - actuators->low[i], actuators->high[i] - u) < AT_BOUND)) continue;
         Trajectory law;
-        run_fall_back(&law, &s->problem, &s->setpoints);
-        if ((u - rest) * (law.actions[0][i] - rest) < -AT_BOUND)
+        run_fall_back(&law, &s->problem);
+        if ((u - rest) * (law.actions[0][i] - rest) < -OPPOSED)
             for (int k = 0; k < HORIZON; k++) s->plan.actions[k][i] = rest;
     }
 }
@@ -44,8 +45,8 @@ static void bound_outputs(const Setpoints *setpoints, PlanBounds *bounds) {
 
 static void bound_actions(const ScaledActuators *actuators, PlanBounds *bounds) {
     for (int k = 0; k < HORIZON; k++) {
-        COPY(bounds->least[k], actuators->low);
-        COPY(bounds->most[k], actuators->high);
+        COPY(bounds->u_lows[k], actuators->low);
+        COPY(bounds->u_highs[k], actuators->high);
     }
 }
 
@@ -56,7 +57,7 @@ static int keeps_bounds(const ControlProblem *problem, const PlanBounds *bounds,
     for (int k = 0; k < HORIZON; k++) {
         for (int i = 0; i < N_ACTIONS; i++) {
             double u = plan->actions[k][i], move = u - plan->states[k][LAST_ACTION_AT + i];
-            if (!(u >= bounds->least[k][i] && u <= bounds->most[k][i] && fabs(move) <= max_move[i]))
+            if (!(u >= bounds->u_lows[k][i] && u <= bounds->u_highs[k][i] && fabs(move) <= max_move[i]))
                 return 0;
         }
         for (int j = 0; j < N_OUTPUTS; j++) {

@@ -27,7 +27,7 @@ class Innovations(Struct):
 
     screening: Screening
     means: Value = sized(N_MEANS, "outputs")  # of the innovations
-    spread: Value = sized("outputs")  # their running variance
+    variance: Value = sized("outputs")  # their running variance
     white_variance: Value = sized("outputs")  # the part of it that is white
     innovation: Value = sized("outputs")  # the last
     outliers: Value = sized("observed")  # how many in a row; negative if they were below
@@ -53,8 +53,8 @@ def screen(
     noise = ca.fmax(sensors.variance, WHITE_SHARE * before.white_variance - predicted_variance) * (
         sensors.variance > 0
     )
-    spread = ca.fmax(before.spread, sensors.variance + 1e-12)
-    gate = sensors.gate * ca.sqrt(ca.fmax((predicted_variance + noise) / detuning.share, spread))
+    variance = ca.fmax(before.variance, sensors.variance + 1e-12)
+    gate = sensors.gate * ca.sqrt(ca.fmax((predicted_variance + noise) / detuning.share, variance))
     gates = column([gate + sensors.leeway, *[LEAP] * len(layout.measured)])
     side = ca.sign(deviation) * (ca.fabs(deviation) > gates)
     run = ca.if_else(present, side * (ca.fmax(side * before.outliers, 0) + 1), before.outliers)
@@ -69,19 +69,19 @@ def screen(
     errors = ca.repmat((innovation + estimate.pending[:p]).T, N_MEANS) - before.means
     means = before.means + sensors.rates @ ordinary.T * errors
 
-    # The spread is taken about a quick mean, so that a disturbance does not pass for noise. White
+    # The variance is taken about a quick mean, so that a disturbance does not pass for noise. White
     # noise changes sign every other sample, and `flip` is then its variance on average. Only as
     # much counts as the reading itself has moved, for the rest is the estimate's own swing.
     scatter = ca.fmin(errors[1, :].T ** 2 * (1 - sensors.rates[1] / 2), gate**2)
     reversal = clip(-innovation * before.innovation, 0, sensor_state.change**2 / 2)
     flip = ca.fmin(ca.pi * reversal, gate**2)
     rate = SPREAD_RATE * (size > 0)
-    adaptation = _adaptation(sensors, means, spread, noise)
+    adaptation = _adaptation(sensors, means, variance, noise)
     adaptation = ca.fmax(adaptation, sensors.adaptation_decay * before.screening.adaptation)
     return Innovations(
         screening=Screening(readings, used, ordinary, jumped, noise, adaptation),
         means=means,
-        spread=spread + rate * (scatter - spread),
+        variance=variance + rate * (scatter - variance),
         white_variance=before.white_variance + rate * (flip - before.white_variance),
         innovation=ca.if_else(size > 0, innovation, before.innovation),
         outliers=run,
@@ -89,13 +89,13 @@ def screen(
     )
 
 
-def _adaptation(sensors: SensorSpec, means: Value, spread: Value, noise: Value) -> Value:
+def _adaptation(sensors: SensorSpec, means: Value, variance: Value, noise: Value) -> Value:
     """From 0 to 1, how much some running mean shows beyond what noise explains.
 
     A sensor that has turned noisy must show more, or else each chance excess would count in full.
     """
     noisier = ca.fmax(noise / (sensors.variance + 1e-300), 1)
-    variance_of_means = (sensors.rates / (2 - sensors.rates)) @ spread.T
+    variance_of_means = (sensors.rates / (2 - sensors.rates)) @ variance.T
     unexplained = means**2 - sensors.threshold**2 * variance_of_means
     return clip(
         ca.mmax(unexplained / sensors.full_adaptation / ca.repmat(noisier.T, N_MEANS)), 0, 1

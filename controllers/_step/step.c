@@ -130,6 +130,11 @@ static void diagnose(const Constants *c, const ScaledActuators *usable, StepStat
                       &s->performance, &s->command, &s->health);
 }
 
+/* The estimator's history of the inputs begins with the newest actions. */
+static void remember_action(StepState *s) {
+    memcpy(s->estimate.history, s->command.scaled, sizeof s->command.scaled);
+}
+
 void control_step(Backend *backend, const Constants *c, const SampleData *sample, StepState *s) {
     Progress *progress = &s->progress;
 #if SWITCHED
@@ -157,7 +162,7 @@ void control_step(Backend *backend, const Constants *c, const SampleData *sample
     int outcome = progress->running ? plan(backend, c, &usable, s) : ESTIMATE_NOT_FINITE;
     progress->planned = is_usable(outcome);
     if (!progress->planned) {
-        run_fall_back(&s->plan, &s->problem, &s->setpoints);
+        run_fall_back(&s->plan, &s->problem);
         backend_recover(backend);
     }
 
@@ -168,6 +173,6 @@ void control_step(Backend *backend, const Constants *c, const SampleData *sample
 #if SWITCHED
     obey(c, &s->switches, &s->command);
 #endif
-    memcpy(s->estimate.history, s->command.scaled, sizeof s->command.scaled);
+    remember_action(s);
     progress->started = 1;
 }

@@ -117,12 +117,12 @@ static void fix(const Constants *c, const ScaledActuators *usable, const Choice 
                 least = scaled_action(c, i, choices[i].span.low);
             else
                 least -= usable->max_move[i];
-            bounds->most[k][i] = clip(least, usable->low[i], usable->high[i]);
+            bounds->u_highs[k][i] = clip(least, usable->low[i], usable->high[i]);
         }
         for (int k = 0; k < choices[i].samples && k < HORIZON; k++) {
-            bounds->least[k][i] =
+            bounds->u_lows[k][i] =
                 clip(scaled_action(c, i, choices[i].span.low), usable->low[i], usable->high[i]);
-            bounds->most[k][i] =
+            bounds->u_highs[k][i] =
                 clip(scaled_action(c, i, choices[i].span.high), usable->low[i], usable->high[i]);
         }
     }

@@ -95,6 +95,18 @@ def test_a_failure_gives_a_bounded_action_and_the_next_step_recovers(observation
     assert agent.status == "solved"
 
 
+def test_a_step_that_lies_far_ahead_does_not_move_the_action_after_a_failure():
+    actions = []
+    for later in (0.5, 1.5):
+        model = exact_model(root_law, n_inputs=2)
+        agent = NMPCAgent(model, 0.5, -50, 50, manipulated=[0], estimator=False, horizon=10)
+        agent.act([0.5, 0.0])
+        actions.append(agent.act([-1.2, 0.0], reference_preview=[0.5] * 6 + [later]))
+        assert agent.status.startswith("failed")
+    assert actions[0] < 50
+    assert_allclose(*actions, atol=1e-6)
+
+
 def test_the_iteration_limit_shows(heater_agent):
     agent = heater_agent(max_iterations=1)
     agent.act([0, 0])

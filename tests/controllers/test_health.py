@@ -1,6 +1,7 @@
 """A lost plant shows in the status, and a safe action can take over."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from controllers import HealthCode, NMPCAgent
+from controllers._step.performance import Detuning, _detuning
 from tests.controllers.plants import exact_model, heater, noisy, run_heater
 from tests.controllers.rooms import room_agent, run_room
 from tests.controllers.test_design import lag
@@ -243,6 +245,18 @@ def test_the_detuning_ends_once_the_plant_is_as_its_model_again(heater_agent):
         errors.append(error_under_a_load(agent, 0.0))
     assert errors[0] > 2 * errors[2]
     assert errors[1] == pytest.approx(errors[2], rel=0.2)
+
+
+@pytest.mark.parametrize("settling", [12, 12.5])
+def test_the_detuning_ends_with_its_probation_though_that_is_no_whole_number(settling):
+    spec, detuning = SimpleNamespace(settling=settling), Detuning(2.0, 0.0, 0.0, 0.0, 0.0)
+    errors = SimpleNamespace(one_sided=0, lasting=0)
+    waves = SimpleNamespace(count=0, sustained=0, length=0, age=0, height=0)
+    steps = []
+    for k in range(15):
+        detuning = _detuning(spec, detuning, errors, waves, stepped=k == 0, foreseen=1)
+        steps.append(float(detuning.steps))
+    assert (steps[10], steps[-1]) == (2, 0)
 
 
 def test_a_detuned_loop_speeds_up_while_it_creeps_towards_its_reference(heater_agent):
