@@ -35,6 +35,13 @@ CUTS, NEVER = (55, 80, 110, 160, 230, 320, 450, 640, 900), 1500
 
 FIT = "fit for control"
 
+TREACHEROUS = {
+    "ringing": ((6, 60), (0.02, 0.25), (25, 400)),
+    "slow ringing under noise": ((20, 60), (0.02, 0.06), (25, 60)),
+    "dead time": ((6, 60), (0.02, 0.25), (25, 400)),
+}
+"""The ranges of a resonance's period and damping, and of the limit over the noise."""
+
 
 def own_test(rig: Rig, seed: int) -> tuple[dict[str, Any], Array, Array]:
     """Its figures, and the inputs and readings of its log."""
@@ -136,16 +143,16 @@ def summary(trials: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame([{"Plant": name} | row(group) for name, group in groups])
 
 
-def treacherous(kind: str, n_plants: int = 20) -> dict[str, Any]:
+def treacherous(kind: str, n_plants: int = 30) -> dict[str, Any]:
     """The first 450 samples on generated plants, whose limits are at -1 and 1."""
-    peaks = []
+    peaks, (periods, dampings, clarities) = [], TREACHEROUS[kind]
     for seed in range(n_plants):
         rng = np.random.default_rng([5, seed])
-        ranges = np.log([[6.0, 60], [0.02, 0.25], [3.0, 20], [0.11, 0.3], [25.0, 400]])
+        ranges = np.log([periods, dampings, (3, 20), (0.11, 0.3), clarities])
         period, damping, lag, share, clarity = np.exp(rng.uniform(*ranges.T))
         pole = np.exp(2 * np.pi / period * (1j - damping))
-        below = np.poly([pole, pole.conjugate()] if kind == "ringing" else [np.exp(-1 / lag)]).real
-        delay = 0 if kind == "ringing" else rng.integers(85, 130)
+        below = np.poly([pole, pole.conjugate()] if "ringing" in kind else [np.exp(-1 / lag)]).real
+        delay = 0 if "ringing" in kind else rng.integers(85, 130)
         above = np.r_[np.zeros(delay), below.sum() / share]
         test, actions, outputs = ExcitationAgent(0, -0.5, 0.5, y_min=-1, y_max=1), [], [0.0]
         for _ in range(450):
@@ -200,7 +207,7 @@ def run(sizes: Sizes, further: Path | None) -> None:
     )
     report("control-excitation", summary(pd.DataFrame(found)), ".2f")
     if sizes.search:
-        found = Parallel()(delayed(treacherous)(kind) for kind in ("ringing", "dead time"))
+        found = Parallel()(delayed(treacherous)(kind) for kind in TREACHEROUS)
         report("control-excitation-limits", pd.DataFrame(found), ".2f")
         seeds = seeds[:3]
         found = Parallel()(delayed(fuel_cell)(s, pi, sizes) for pi in (True, False) for s in seeds)
