@@ -165,8 +165,10 @@ PLANTS = {
     "ill-conditioned": Plant(
         column, 2, 25, 4, 1, [[0.3, 0.3], [-0.1, -0.3], [0, 0.1]], 0.5, ((0, 1), (1, -1)), delay=1
     ),
-    "a spare input": Plant(two_valves, 2, 16, 2, 1, STEPS, 0.5, ((0, 1), (0, 1))),
-    "an input short": Plant(two_rooms, 2, 25, 3, 1, [[0.5, 0.5], [-0.4, -0.4], [0, 0]], 0.5),
+    "more inputs than outputs": Plant(two_valves, 2, 16, 2, 1, STEPS, 0.5, ((0, 1), (0, 1))),
+    "fewer inputs than outputs": Plant(
+        two_rooms, 2, 25, 3, 1, [[0.5, 0.5], [-0.4, -0.4], [0, 0]], 0.5
+    ),
     "unstable": Plant(pendulum, 2, 16, 3, 0.5, [[0.4], [-0.4], [0]], 0.3, held=(4, 40, 6)),
     "resonant": Plant(drive, 3, 16, 3, 1, [[0.4], [-0.4], [0]], 0.6),
     "non-minimum phase": Plant(
@@ -175,7 +177,7 @@ PLANTS = {
     "curved valve": Plant(exchanger, 2, 16, 2, 1, STEPS, 0.3, delay=2, has_weather=True),
     "friction": Plant(motor, 1, 12, 2, 1, [[0.5], [-0.4], [0.2]], 0.3),
     "backlash": Plant(backlash, 2, 12, 2, 1, STEPS, 0.4, delay=2),
-    "changing speed": Plant(cone, 1, 30, 1, 0.3, [[0.4], [-0.4], [0]], 0.15, delay=1),
+    "conical tank": Plant(cone, 1, 30, 1, 0.3, [[0.4], [-0.4], [0]], 0.15, delay=1),
     "slow and noisy": Plant(oven, 2, 50, 3, 1, [[0.5], [-0.4], [0]], 0.4, noise=0.1),
 }
 HIDDEN = {

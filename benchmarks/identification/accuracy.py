@@ -44,7 +44,7 @@ def _compare_all(cases: Iterable[Case], options: Namespace) -> pd.DataFrame:
 def official(name: str, options: Namespace) -> None:
     report(
         f"identification-{name}",
-        compare(records.official(name, options.data), options, feedthrough=True),
+        compare(records.official(name, options.data), options),
     )
 
 
