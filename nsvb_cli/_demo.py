@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import pemfc_gym
 from controllers import ExcitationAgent, NMPCAgent, PIAgent, pemfc
 from nsvb_cli._errors import CommandError, controller_errors
-from nsvb_cli._terminal import remark, say
+from nsvb_cli._terminal import bullets, remark, say
 from nsvb_sklearn import NARX, NLSS
 from pemfc_gym import ACTION_MAX, ACTION_MIN, BAND, INPUTS, OUTPUTS, REFERENCE
 
@@ -35,14 +35,16 @@ def run_demo(folder: Path) -> None:
     log.set_axis(log.index * SAMPLE_TIME).round(6).to_csv(folder / "demo-log.csv")
     model.save(folder / "demo-model.json")
     say(f"\nThe test took {len(log) * SAMPLE_TIME / 60:.1f} minutes of the plant's time.")
-    say(f"Its model is {model.verdict_.grade}:\n\n{model.equation()}\n")
+    say("\n".join([f"Its model is {model.verdict_.grade}.", *bullets(model.verdict_.reasons)]))
+    say(f"\n{model.equation()}\n")
 
     _step(2, "Tuning and compiling the controller")
     learned = _make_agent("nsvb", model)
 
     _step(3, "Checking it on plants drawn from the model")
     assert isinstance(learned, NMPCAgent)
-    say(f"\nThe check: {learned.check().verdict}.\n")
+    checked = learned.check()
+    say("\n".join(["", f"The check: {checked.verdict}.", *bullets(checked.reasons), ""]))
 
     _step(4, "Controlling an episode of new loads and new noise")
     agents = {LEARNED: learned, EXACT: exact, BASELINE: _make_agent("pi")}

@@ -78,7 +78,7 @@ def run_fit(
         say_json(_document(fit, overview, of_logs + of_model))
     else:
         say(_text(fit, overview))
-        say("\nWrote " + " and ".join(str(each) for each in (out, report, controller) if each))
+        say("\nWrote " + ", ".join(str(each) for each in (out, report, controller) if each))
     remark_warnings(of_model)
 
 

@@ -165,7 +165,8 @@ def _reasons(
         yield grade, f"An output passed its limit by {excess.max():.2g} scales {where(beyond)}."
     elif design.settings.has_limits and len(excess):
         cause = "A reference" if design.settings.tracked.any() else "Noise"
-        yield PASSES, f"{cause} took no output more than {excess.max():.2f} scales past its limit."
+        far = f"more than {excess.max():.2f} scales " if excess.max() >= 0.005 else ""
+        yield PASSES, f"{cause} took no output {far}past its limit."
     for code, signal in sorted(_reported(scores, episodes), key=str):
         yield (
             DOUBTFUL,

@@ -66,3 +66,6 @@ class CheckReport:
     baseline: Responses | None = None
     stresses: pd.DataFrame = field(default_factory=pd.DataFrame)
     scenario: pd.DataFrame | None = None
+
+    def __str__(self) -> str:
+        return "\n".join([f"Verdict: {self.verdict}", *(f"- {text}" for text in self.reasons)])

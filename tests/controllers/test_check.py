@@ -54,6 +54,7 @@ def test_an_injected_fault_counts_only_if_it_is_missed(heater_agent, monkeypatch
     monkeypatch.setattr(Runner, "health", Health(HealthCode.OK))
     report = agent.check(n_plants=2)
     assert report.verdict == "doubtful"
+    assert str(report).splitlines()[:2] == ["Verdict: doubtful", f"- {report.reasons[0]}"]
     assert (
         "With heat without power, the loop lost its plant and reported no fault." in report.reasons
     )

@@ -42,7 +42,9 @@ def test_the_learned_controller_holds_the_stack(tmp_path):
     results = tmp_path / "results"
     written = {path.name for path in tmp_path.rglob("*")}
     assert written == {"results", "demo.png", "demo-model.json", "demo-log.csv"}
-    assert NARX.load(results / "demo-model.json").equation() in done.stdout
+    model = NARX.load(results / "demo-model.json")
+    assert model.equation() in done.stdout
+    assert model.verdict_.reasons[0] in done.stdout
     assert matplotlib.image.imread(results / "demo.png").std() > 0.05
 
 
