@@ -65,7 +65,7 @@ def identify(
         a DataFrame with a row for each family: the number of ``weights``, the ``evidence`` in nats,
         the ``held_back`` error of forecasts from earlier rows, that plus a standard error as the
         ``risk``, and which was ``chosen``. Errors are in the outputs' standard deviations.
-        ``risk`` is ``held_back`` plus one standard error. It only informs, and does not decide.
+        The ``risk`` only informs, so the family with the higher one can be chosen.
 
     Examples
     --------
